@@ -1,6 +1,20 @@
 """Table validation: from whatever the user holds to numbers, labels and category levels."""
 
-from sklearn_rcd._table._model import Schema, Table
-from sklearn_rcd._table._read import read_like, read_table
+from sklearn_rcd._table._align import read_like
+from sklearn_rcd._table._memory import require_memory
+from sklearn_rcd._table._model import Schema, Table, decode, set_feature_attributes
+from sklearn_rcd._table._read import name_columns, read_table
+from sklearn_rcd._table._sources import is_dask, read_labels
 
-__all__ = ["Schema", "Table", "read_like", "read_table"]
+__all__ = [
+    "Schema",
+    "Table",
+    "decode",
+    "is_dask",
+    "name_columns",
+    "read_labels",
+    "read_like",
+    "read_table",
+    "require_memory",
+    "set_feature_attributes",
+]

@@ -1,10 +1,16 @@
 """What a validated table holds."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, TypeAlias
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sklearn_rcd._parameters import list_names
+
+Levels: TypeAlias = tuple[Hashable, ...]
 
 
 @dataclass(frozen=True)
@@ -13,10 +19,24 @@ class Schema:
 
     labels: tuple[Hashable, ...]
     """The caller's column labels; positions 0..p-1 for a table without any."""
-    levels: tuple[tuple[Hashable, ...] | None, ...]
+    levels: tuple[Levels | None, ...]
     """Per column, the observed category levels in code order; None if continuous."""
     epsilons: tuple[float, ...]
     """Per column, the relative rounding error of the type it arrived in."""
+
+    @property
+    def has_names(self) -> bool:
+        """Whether the labels are feature names in scikit-learn's sense: all strings."""
+        return all(isinstance(label, str) for label in self.labels)
+
+    @property
+    def categorical(self) -> list[int]:
+        """The positions of the categorical columns."""
+        return [column for column, levels in enumerate(self.levels) if levels is not None]
+
+    def list_names(self, columns: Iterable[int]) -> str:
+        """Join the labels of `columns` for a message."""
+        return list_names([self.labels[column] for column in columns])
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,3 +48,118 @@ class Table:
     schema: Schema
     incomplete: tuple[int, ...] = ()
     """Positions of the columns that have a missing value."""
+    is_detached: bool = False
+    """Whether `values` is known to share no memory with the caller's data."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def detach(self) -> "Table":
+        """Return a table that later changes to the caller's data cannot reach."""
+        if self.is_detached:
+            return self
+        return replace(self, values=self.values.copy(order="K"), is_detached=True)
+
+    def take_rows(self, indices: ArrayLike) -> "Table":
+        """Return the rows given by positions or a mask. Levels that none of them has are dropped."""
+        values = self.values[np.asarray(indices)]
+        levels = list(self.schema.levels)
+        for column, old in enumerate(self.schema.levels):
+            if old is not None:
+                values[:, column], levels[column] = drop_unused(values[:, column], old)
+        incomplete = tuple(j for j in self.incomplete if np.isnan(values[:, j]).any())
+        return Table(values, replace(self.schema, levels=tuple(levels)), incomplete, True)
+
+    def take_columns(self, indices: Iterable[int]) -> "Table":
+        """Return the columns at the given positions, with their labels."""
+        columns = [int(column) for column in indices]
+        schema = Schema(
+            tuple(self.schema.labels[column] for column in columns),
+            tuple(self.schema.levels[column] for column in columns),
+            tuple(self.schema.epsilons[column] for column in columns),
+        )
+        had_gaps = set(self.incomplete)
+        incomplete = tuple(slot for slot, column in enumerate(columns) if column in had_gaps)
+        return Table(self.values[:, columns], schema, incomplete, True)
+
+    def with_column(
+        self,
+        y: Any,
+        label: str = "y",
+        *,
+        categorical: bool = False,
+        allow_missing: bool = False,
+    ) -> "Table":
+        """Validate the vector `y` and append it; `categorical` reads numbers as classes.
+
+        A `label` that is taken gets underscores appended.
+        """
+        # The reader builds tables, so it cannot be imported before this class exists.
+        from sklearn_rcd._table._read import read_vector
+
+        while label in self.schema.labels:
+            label += "_"
+        extra = read_vector(y, label, categorical=categorical, allow_missing=allow_missing)
+        n_rows, n_columns = self.shape
+        if len(extra.values) != n_rows:
+            raise ValueError(
+                "Found input variables with inconsistent numbers of samples: "
+                f"{[n_rows, len(extra.values)]}"
+            )
+        schema = Schema(
+            self.schema.labels + extra.schema.labels,
+            self.schema.levels + extra.schema.levels,
+            self.schema.epsilons + extra.schema.epsilons,
+        )
+        incomplete = self.incomplete + ((n_columns,) if extra.incomplete else ())
+        return Table(np.hstack([self.values, extra.values]), schema, incomplete, True)
+
+
+def recode(codes: NDArray[Any], new_codes: ArrayLike) -> NDArray[np.float64]:
+    """Replace each code c by ``new_codes[c]``; NaN stays."""
+    return np.append(np.asarray(new_codes, dtype=float), np.nan)[_as_indices(codes)]
+
+
+def count_levels(codes: NDArray[Any], n_levels: int) -> NDArray[np.intp]:
+    """Count the rows that have each code."""
+    return np.bincount(_as_indices(codes) + 1, minlength=n_levels + 1)[1:]
+
+
+def drop_unused(codes: NDArray[Any], levels: Levels) -> tuple[NDArray[Any], Levels]:
+    """Renumber `codes` so that every level occurs."""
+    used = count_levels(codes, len(levels)) > 0
+    if used.all():
+        return codes, levels
+    return recode(codes, used.cumsum() - 1), tuple(levels[i] for i in np.flatnonzero(used))
+
+
+def decode(values: NDArray[Any], schema: Schema) -> NDArray[Any]:
+    """Replace codes by their levels: a float array if all are numbers, else an object array."""
+    coded = {column: levels for column, levels in enumerate(schema.levels) if levels is not None}
+    if not coded:
+        return values
+    all_numbers = all(
+        isinstance(level, Real) and not isinstance(level, bool)
+        for levels in coded.values()
+        for level in levels
+    )
+    decoded = values.astype(float if all_numbers else object)
+    for column, levels in coded.items():
+        lookup = np.fromiter((*levels, np.nan), dtype=decoded.dtype)
+        decoded[:, column] = lookup[_as_indices(values[:, column])]
+    return decoded
+
+
+def set_feature_attributes(estimator: Any, schema: Schema) -> None:
+    """Set `n_features_in_` and `feature_names_in_` as scikit-learn's own validation does."""
+    estimator.n_features_in_ = len(schema.labels)
+    if schema.has_names:
+        estimator.feature_names_in_ = np.array(schema.labels, dtype=object)
+    else:
+        vars(estimator).pop("feature_names_in_", None)
+
+
+def _as_indices(codes: NDArray[Any]) -> NDArray[np.intp]:
+    """Return codes as integers, with -1 for a missing one."""
+    return np.fmax(codes, -1).astype(np.intp)

@@ -1,22 +1,125 @@
-"""Reading arrays and frames into a `Table`."""
+"""Reading the table that something is fitted on."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sklearn_rcd._parameters import ColumnIndex
+from sklearn_rcd._table._cells import DOUBLE_EPSILON, code_numbers
+from sklearn_rcd._table._flaws import check_levels, warn_about_spelling
 from sklearn_rcd._table._model import Schema, Table
+from sklearn_rcd._table._sources import load, load_vector
 
 
 def read_table(X: Any, *, categorical: Any = None, allow_missing: bool = False) -> Table:
-    """Validate `X`. A `Table` passes through, with `categorical` applied."""
+    """Validate `X`. A `Table` passes through, with `categorical` applied.
+
+    Floats and integers are continuous; bool, string and categorical columns are categorical.
+    `categorical` makes more columns so. Positions, names or a mask vouch for those columns,
+    whatever they hold; with ``"all"``, numbers must be whole and not too many.
+    """
     if isinstance(X, Table):
-        return X
-    values = np.asarray(X, dtype=float)
-    p = values.shape[1]
-    labels = tuple(getattr(X, "columns", range(p)))
-    return Table(values, Schema(labels, (None,) * p, (float(np.finfo(float).eps),) * p))
+        return _finish(X, categorical, allow_missing, is_fresh=False)
+    return _finish(find_missing(load(X)), categorical, allow_missing, is_fresh=True)
 
 
-def read_like(X: Any, schema: Schema, *, owner: str, allow_missing: bool = False) -> Table:
-    """Validate new rows against the columns seen in fit; `owner` names the estimator."""
-    return Table(np.asarray(X, dtype=float), schema)
+def read_vector(y: Any, label: str, *, categorical: bool, allow_missing: bool) -> Table:
+    """Validate a vector as a table of one column."""
+    table = find_missing(load_vector(y, label))
+    return _finish(table, [0] if categorical else None, allow_missing, is_fresh=True)
+
+
+def find_missing(table: Table) -> Table:
+    """Note which columns have a missing value, and refuse infinities."""
+    values = table.values
+    # A sum is finite only if all its terms are, and BLAS sums at the speed of memory.
+    with np.errstate(all="ignore"):
+        sums = np.ones(len(values), values.dtype) @ values if values.flags.forc else values.sum(0)
+    suspects = np.flatnonzero(~np.isfinite(sums)).tolist()
+    infinite = [column for column in suspects if np.isinf(values[:, column]).any()]
+    if infinite:
+        raise ValueError(
+            f"Input contains infinity (inf) in {name_columns(table.schema, infinite)}. "
+            "Replace it by a finite value, or by NaN if it means missing."
+        )
+    return replace(table, incomplete=tuple(j for j in suspects if np.isnan(values[:, j]).any()))
+
+
+def refuse_missing(table: Table) -> None:
+    """Raise if `table` has a missing value."""
+    if table.incomplete:
+        raise ValueError(
+            "Input contains missing values (NaN) in "
+            f"{name_columns(table.schema, table.incomplete)}. Drop or impute them, or set "
+            "missing='testwise' or missing='listwise' on the CI test, as in "
+            "ci_test=AutoTest(missing='testwise')."
+        )
+
+
+def name_columns(schema: Schema, columns: Iterable[int]) -> str:
+    """Return "column 'a'" or "columns 'a', 'b'"."""
+    columns = list(columns)
+    return f"column{'s' * (len(columns) > 1)} {schema.list_names(columns)}"
+
+
+def _finish(table: Table, categorical: Any, allow_missing: bool, *, is_fresh: bool) -> Table:
+    schema = table.schema
+    everything = isinstance(categorical, str) and categorical == "all"
+    named = set() if everything else _named_columns(categorical, schema)
+    if is_fresh:
+        for column, levels in enumerate(schema.levels):
+            if levels is not None:
+                if column not in named:
+                    check_levels(table.values[:, column], levels, schema.labels[column])
+                warn_about_spelling(levels, schema.labels[column])
+    if not allow_missing:
+        refuse_missing(table)
+    wanted = range(len(schema.labels)) if everything else sorted(named)
+    numeric = [column for column in wanted if schema.levels[column] is None]
+    return _code_columns(table, numeric, vouched=not everything) if numeric else table
+
+
+def _named_columns(categorical: Any, schema: Schema) -> set[int]:
+    if categorical is None:
+        return set()
+    if isinstance(categorical, str) or not np.iterable(categorical):
+        raise ValueError(
+            "categorical must be None, 'all', a list of column positions or names, or a boolean "
+            f"mask; got {categorical!r}."
+        )
+    entries = list(categorical)
+    if entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
+        if len(entries) != len(schema.labels):
+            raise ValueError(
+                f"categorical is a mask of length {len(entries)}, but X has "
+                f"{len(schema.labels)} columns."
+            )
+        return set(np.flatnonzero(entries).tolist())
+    index = ColumnIndex(schema.labels)
+    return {index.position(entry, "categorical") for entry in entries}
+
+
+def _code_columns(table: Table, columns: list[int], *, vouched: bool) -> Table:
+    """Turn the continuous `columns` into categorical ones."""
+    schema = table.schema
+    values = table.values.copy(order="F")
+    if not vouched:
+        fractional = [j for j in columns if (np.abs(np.modf(values[:, j])[0]) > 0).any()]
+        if fractional:
+            raise ValueError(
+                f"There are fractional values in {name_columns(schema, fractional)}, but only "
+                "whole numbers are read as category codes. Use FisherZ for continuous data or "
+                "MixedLikelihoodRatio for mixed data, or name the columns in `categorical`."
+            )
+    levels, epsilons = list(schema.levels), list(schema.epsilons)
+    for column in columns:
+        cells = code_numbers(values[:, column], schema.labels[column])
+        if not vouched:
+            check_levels(cells.values, cells.levels or (), schema.labels[column])
+        values[:, column], levels[column] = cells.values, cells.levels
+        epsilons[column] = DOUBLE_EPSILON
+    return Table(
+        values, Schema(schema.labels, tuple(levels), tuple(epsilons)), table.incomplete, True
+    )

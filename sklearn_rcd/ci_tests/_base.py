@@ -13,10 +13,11 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import Column, ColumnIndex
-from sklearn_rcd._table import Table, read_like, read_table
+from sklearn_rcd._table import Table, read_like, read_table, set_feature_attributes
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -27,6 +28,9 @@ UNTESTABLE = 1.0
 The rule is p = 1: without evidence of dependence, none is claimed. No real log p-value is
 positive, so whoever counts tests can tell these apart.
 """
+
+_BATCH_CELLS = 2**20
+"""The most column positions that a default hook spells out at once."""
 
 
 class Redundancy(NamedTuple):
@@ -58,12 +62,12 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """What ``refresh_boundaries="auto"`` means for this test."""
     _boundary_rule: ClassVar[str] = "or"
     """How grow-shrink joins the two verdicts on a pair: "or" or "and"."""
+    _keeps_rows: ClassVar[bool] = True
+    """Whether `fit` keeps a private copy of the table as `_training`, and hands that to `_fit`."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Keep what the test needs to know about `X`."""
-        table = self._read(X)
-        self._set_schema(table)
-        self._fit(table)
+        self._fit(self._keep(self._read(X)))
         return self
 
     def transform(self, X: Any) -> NDArray[Any]:
@@ -87,18 +91,33 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             log_pvalues[list(rows)] = self._log_pvalues(np.array(list(rows.values())))
         return np.exp(np.minimum(log_pvalues, 0.0))
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._allows_missing()
+        return tags
+
     # Fitting
 
+    def _allows_missing(self) -> bool:
+        return False
+
     def _read(self, X: Any) -> Table:
-        return read_table(X)
+        return read_table(X, allow_missing=self._allows_missing())
 
     def _read_like(self, X: Any) -> Table:
-        return read_like(X, self._schema, owner=type(self).__name__)
+        owner = type(self).__name__
+        return read_like(X, self._schema, owner=owner, allow_missing=self._allows_missing())
+
+    def _keep(self, table: Table) -> Table:
+        self._set_schema(table)
+        if self._keeps_rows:
+            table = self._training = table.detach()
+        return table
 
     def _set_schema(self, table: Table) -> None:
         self._schema = table.schema
         self._columns = ColumnIndex(table.schema.labels)
-        self.n_features_in_ = len(table.schema.labels)
+        set_feature_attributes(self, table.schema)
         self.n_samples_ = len(table.values)
 
     def _fit(self, table: Table) -> None:
@@ -170,6 +189,39 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         queries = np.empty((len(candidates), 2 + len(given)), dtype=np.intp)
         queries[:, 0], queries[:, 1], queries[:, 2:] = target, candidates, given
         return self._log_pvalues(queries)
+
+    def _drop_each(self, rows: Indices) -> Floats:
+        """Test a target against each of k columns, given the other k - 1.
+
+        Each row is the target, then the k columns. The result has shape (rows, k).
+        """
+        width = rows.shape[1]
+        return self._given_rest(rows, [(0, slot) for slot in range(1, width)])
+
+    def _pairs_given_rest(self, rows: Indices) -> Floats:
+        """Test every pair of a row's k columns, given that row's other columns.
+
+        The result has shape (rows, k, k), and is symmetric with zeros on the diagonal.
+        """
+        n_rows, width = rows.shape
+        first, second = np.triu_indices(width, 1)
+        result = np.zeros((n_rows, width, width))
+        log_pvalues = self._given_rest(rows, list(zip(first, second, strict=True)))
+        result[:, first, second] = result[:, second, first] = log_pvalues
+        return result
+
+    def _given_rest(self, rows: Indices, pairs: Sequence[tuple[int, int]]) -> Floats:
+        """Test the columns at each pair of slots in each row, given the row's other columns."""
+        n_rows, width = rows.shape
+        result = np.empty((n_rows, len(pairs)))
+        step = max(1, _BATCH_CELLS // max(1, rows.size))
+        for start in range(0, len(pairs) if n_rows else 0, step):
+            ends = np.array(pairs[start : start + step])
+            is_given = (np.arange(width) != ends[:, :, None]).all(axis=1)
+            given = np.nonzero(is_given)[1].reshape(len(ends), width - 2)
+            queries = rows[:, np.hstack([ends, given])].reshape(-1, width)
+            result[:, start : start + step] = self._log_pvalues(queries).reshape(n_rows, -1)
+        return result
 
     def _all_subsets(self, queries: Indices, n_fixed: int) -> Floats | None:
         """Test under every subset of a pool in bulk, or return None if there is no short cut.
