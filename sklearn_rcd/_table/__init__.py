@@ -1,14 +1,15 @@
 """Table validation: from whatever the user holds to numbers, labels and category levels."""
 
-from sklearn_rcd._table._align import read_like
+from sklearn_rcd._table._align import check_same_columns, read_like
 from sklearn_rcd._table._memory import require_memory
-from sklearn_rcd._table._model import Schema, Table, decode, set_feature_attributes
+from sklearn_rcd._table._model import Schema, Table, decode, restore, set_feature_attributes
 from sklearn_rcd._table._read import name_columns, read_table
 from sklearn_rcd._table._sources import is_dask, read_labels
 
 __all__ = [
     "Schema",
     "Table",
+    "check_same_columns",
     "decode",
     "is_dask",
     "name_columns",
@@ -16,5 +17,6 @@ __all__ = [
     "read_like",
     "read_table",
     "require_memory",
+    "restore",
     "set_feature_attributes",
 ]

@@ -23,6 +23,8 @@ class Schema:
     """Per column, the observed category levels in code order; None if continuous."""
     epsilons: tuple[float, ...]
     """Per column, the relative rounding error of the type it arrived in."""
+    is_integer: bool = False
+    """Whether every column arrived as integers."""
 
     @property
     def has_names(self) -> bool:
@@ -62,7 +64,7 @@ class Table:
         return replace(self, values=self.values.copy(order="K"), is_detached=True)
 
     def take_rows(self, indices: ArrayLike) -> "Table":
-        """Return the rows given by positions or a mask. Levels that none of them has are dropped."""
+        """Return the rows given by positions or a mask. Levels they lack are dropped."""
         values = self.values[np.asarray(indices)]
         levels = list(self.schema.levels)
         for column, old in enumerate(self.schema.levels):
@@ -78,6 +80,7 @@ class Table:
             tuple(self.schema.labels[column] for column in columns),
             tuple(self.schema.levels[column] for column in columns),
             tuple(self.schema.epsilons[column] for column in columns),
+            self.schema.is_integer,
         )
         had_gaps = set(self.incomplete)
         incomplete = tuple(slot for slot, column in enumerate(columns) if column in had_gaps)
@@ -111,6 +114,7 @@ class Table:
             self.schema.labels + extra.schema.labels,
             self.schema.levels + extra.schema.levels,
             self.schema.epsilons + extra.schema.epsilons,
+            self.schema.is_integer and extra.schema.is_integer,
         )
         incomplete = self.incomplete + ((n_columns,) if extra.incomplete else ())
         return Table(np.hstack([self.values, extra.values]), schema, incomplete, True)
@@ -149,6 +153,18 @@ def decode(values: NDArray[Any], schema: Schema) -> NDArray[Any]:
         lookup = np.fromiter((*levels, np.nan), dtype=decoded.dtype)
         decoded[:, column] = lookup[_as_indices(values[:, column])]
     return decoded
+
+
+def restore(table: Table) -> NDArray[Any]:
+    """Return the samples much as they arrived, for users' code: levels, and integers as such."""
+    decoded = decode(table.values, table.schema)
+    if table.incomplete:
+        return decoded
+    kinds = {type(level) for levels in table.schema.levels for level in levels or (None,)}
+    if kinds == {bool}:
+        return decoded.astype(bool)
+    is_integer = table.schema.is_integer or kinds == {int}
+    return decoded.astype(np.int64) if is_integer and np.abs(decoded).max() < 2**63 else decoded
 
 
 def set_feature_attributes(estimator: Any, schema: Schema) -> None:

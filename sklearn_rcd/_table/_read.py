@@ -120,6 +120,5 @@ def _code_columns(table: Table, columns: list[int], *, vouched: bool) -> Table:
             check_levels(cells.values, cells.levels or (), schema.labels[column])
         values[:, column], levels[column] = cells.values, cells.levels
         epsilons[column] = DOUBLE_EPSILON
-    return Table(
-        values, Schema(schema.labels, tuple(levels), tuple(epsilons)), table.incomplete, True
-    )
+    schema = replace(schema, levels=tuple(levels), epsilons=tuple(epsilons))
+    return Table(values, schema, table.incomplete, is_detached=True)

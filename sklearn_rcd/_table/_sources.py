@@ -143,7 +143,8 @@ def _load_array(array: NDArray[Any], labels: tuple[Hashable, ...]) -> Table:
     if array.dtype.kind not in "fiu":
         vectors = [array[name] for name in array.dtype.names] if array.dtype.names else array.T
         return _assemble(map(read_cells, vectors, labels), labels, len(array))
-    schema = Schema(labels, (None,) * len(labels), (epsilon_of(array.dtype),) * len(labels))
+    epsilons = (epsilon_of(array.dtype),) * len(labels)
+    schema = Schema(labels, (None,) * len(labels), epsilons, array.dtype.kind != "f")
     if array.dtype in (np.float32, np.float64):
         return Table(array, schema)
     require_memory(8 * array.size, "Converting X to floats")
@@ -209,11 +210,14 @@ def _narwhals_cells(series: nw.Series[Any], label: Hashable) -> Cells:
 def _assemble(columns: Iterable[Cells], labels: tuple[Hashable, ...], n_rows: int) -> Table:
     require_memory(8 * n_rows * len(labels), "Converting X to floats")
     values = np.empty((n_rows, len(labels)), order="F")
-    levels, epsilons = [], []
+    levels, epsilons, is_integer = [], [], True
     for column, cells in enumerate(columns):
         if cells.values.dtype.kind in "iu":
             check_row_numbers(cells.values, labels[column])
+        else:
+            is_integer = False
         values[:, column] = cells.values
         levels.append(cells.levels)
         epsilons.append(cells.epsilon)
-    return Table(values, Schema(labels, tuple(levels), tuple(epsilons)), is_detached=True)
+    schema = Schema(labels, tuple(levels), tuple(epsilons), is_integer)
+    return Table(values, schema, is_detached=True)

@@ -1,8 +1,16 @@
-"""."""
+"""Conditional independence tests, each a scikit-learn transformer that answers queries."""
 
+from sklearn_rcd.ci_tests._auto import AutoTest
+from sklearn_rcd.ci_tests._base import BaseCITest
+from sklearn_rcd.ci_tests._callable import CallableTest
 from sklearn_rcd.ci_tests._contingency import ChiSquared, GSquared
+from sklearn_rcd.ci_tests._oracle import DSeparationOracle
 
 __all__ = [
+    "AutoTest",
+    "BaseCITest",
+    "CallableTest",
     "ChiSquared",
+    "DSeparationOracle",
     "GSquared",
 ]

@@ -6,18 +6,20 @@ state, and return natural logarithms of p-values, which keep strong dependences 
 p-values themselves would all round to zero.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar, NamedTuple, NoReturn, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils import Tags
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import Column, ColumnIndex
-from sklearn_rcd._table import Table, read_like, read_table, set_feature_attributes
+from sklearn_rcd._table import Schema, Table, read_like, read_table, set_feature_attributes
+from sklearn_rcd.ci_tests import _local_models
+from sklearn_rcd.ci_tests._queries import check_pvalue, locate_queries
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -52,7 +54,42 @@ class LocalFit(NamedTuple):
 
 
 class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Base class of conditional independence tests."""
+    """Base class of conditional independence tests. Subclass it to write your own.
+
+    Override ``pvalue(x, y, z)``, which estimators call with column positions and a tuple of
+    positions. Or override ``_pvalue`` with the same arguments, and keep the inherited `pvalue`,
+    which also takes names and checks the query. Return a p-value, or a bool with True for
+    independent. A query must change no state, since it may run in another process.
+
+    `get_samples` gives the data. To compute something once, override ``fit(X, y=None)``, call
+    ``super().fit(X)`` in it and return ``self``. As in any scikit-learn estimator, ``__init__``
+    only stores its arguments. Missing values are refused unless the test sets the tag
+    ``input_tags.allow_nan``.
+
+    Attributes
+    ----------
+    n_samples_ : int
+        Number of rows seen in `fit`.
+    n_features_in_ : int
+        Number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Column names, if all are strings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.stats import kendalltau
+    >>> from sklearn_rcd.ci_tests import BaseCITest
+    >>> class ResidualKendall(BaseCITest):
+    ...     def _pvalue(self, x, y, z):
+    ...         X = self.get_samples()
+    ...         design = np.column_stack([np.ones(len(X)), X[:, z]])
+    ...         fitted = design @ np.linalg.lstsq(design, X[:, [x, y]])[0]
+    ...         return kendalltau(*(X[:, [x, y]] - fitted).T).pvalue
+    >>> chain = np.random.default_rng(0).normal(size=(500, 3)).cumsum(axis=1)
+    >>> ResidualKendall().fit(chain).pvalues([(0, 2, []), (0, 2, [1])]) > 0.01
+    array([False,  True])
+    """
 
     _has_likelihood: ClassVar[bool] = False
     """Whether `_local_fit` is offered."""
@@ -66,40 +103,93 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Whether `fit` keeps a private copy of the table as `_training`, and hands that to `_fit`."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Keep what the test needs to know about `X`."""
+        """Keep what the test needs to know about `X`.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The samples.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted test.
+        """
         self._fit(self._keep(self._read(X)))
         return self
 
     def transform(self, X: Any) -> NDArray[Any]:
-        """Map samples to what the test works on."""
-        check_is_fitted(self)
+        """Map samples to what the test works on.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Samples with the columns seen in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features_out)
+            Unless the test says otherwise, the numbers of `X`, with categories as codes.
+        """
+        self._check_fitted()
         return self._transform(self._read_like(X))
 
     def pvalue(self, x: Column, y: Column, z: Iterable[Column] = ()) -> float:
-        """Return the p-value for "`x` is independent of `y` given `z`"."""
-        return float(self.pvalues([(x, y, z)])[0])
+        """Test whether `x` is independent of `y` given `z`.
+
+        Parameters
+        ----------
+        x, y : int or str
+            Two different columns, by position or name.
+        z : iterable of int or str, default=()
+            The other columns to condition on. A single column needs no list.
+
+        Returns
+        -------
+        float
+            The p-value; a small one is evidence of dependence.
+        """
+        return float(self._answer([(x, y, z)], self._pvalue)[0])
 
     def pvalues(self, queries: Iterable[tuple[Column, Column, Iterable[Column]]]) -> Floats:
-        """Return the p-values of a sequence of ``(x, y, z)``."""
-        check_is_fitted(self)
-        by_width: dict[int, dict[int, list[int]]] = defaultdict(dict)
-        for slot, (x, y, z) in enumerate(queries):
-            row = [self._columns.position(column, "The query") for column in (x, y, *z)]
-            by_width[len(row)][slot] = row
-        log_pvalues = np.empty(sum(map(len, by_width.values())))
-        for rows in by_width.values():
-            log_pvalues[list(rows)] = self._log_pvalues(np.array(list(rows.values())))
-        return np.exp(np.minimum(log_pvalues, 0.0))
+        """Answer many queries at once.
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self._allows_missing()
-        return tags
+        Parameters
+        ----------
+        queries : iterable of (x, y, z)
+            Each as the arguments of `pvalue`.
+
+        Returns
+        -------
+        ndarray of shape (n_queries,)
+            The p-values.
+        """
+        return self._answer(queries, self._single_test())
+
+    def get_samples(self) -> NDArray[Any]:
+        """Return the rows seen in `fit`, for a subclass to test on.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            Read-only floats, with categories as codes 0, 1, ... in the order of their levels.
+        """
+        self._check_fitted()
+        if not self._keeps_rows:
+            raise ValueError(f"{type(self).__name__} does not keep the rows it was fitted on.")
+        return read_only(self._training.values)
 
     # Fitting
 
+    def _check_fitted(self) -> None:
+        if not hasattr(self, "_schema"):
+            check_is_fitted(self)
+            raise NotFittedError(f"{type(self).__name__}.fit must call super().fit(X).")
+
     def _allows_missing(self) -> bool:
-        return False
+        return get_tags(self).input_tags.allow_nan
 
     def _read(self, X: Any) -> Table:
         return read_table(X, allow_missing=self._allows_missing())
@@ -108,6 +198,13 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         owner = type(self).__name__
         return read_like(X, self._schema, owner=owner, allow_missing=self._allows_missing())
 
+    def _read_held_out(self, X: Any) -> Table:
+        """Read rows to predict or score. A level too rare to be in the fit counts as missing."""
+        if not self._keeps_rows:
+            return self._read_like(X)
+        owner, missing = type(self).__name__, self._allows_missing()
+        return read_like(X, self._schema, owner=owner, allow_missing=missing, allow_unseen=True)
+
     def _keep(self, table: Table) -> Table:
         self._set_schema(table)
         if self._keeps_rows:
@@ -115,10 +212,13 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return table
 
     def _set_schema(self, table: Table) -> None:
-        self._schema = table.schema
-        self._columns = ColumnIndex(table.schema.labels)
-        set_feature_attributes(self, table.schema)
-        self.n_samples_ = len(table.values)
+        self._set_columns(table.schema, len(table.values))
+
+    def _set_columns(self, schema: Schema, n_samples: int) -> None:
+        self._schema = schema
+        self._columns = ColumnIndex(schema.labels)
+        self.n_samples_ = n_samples
+        set_feature_attributes(self, schema)
 
     def _fit(self, table: Table) -> None:
         """Keep the sufficient statistics."""
@@ -130,7 +230,13 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _redundancies(self) -> list[Redundancy]:
         """Return the constant columns and exact functions of earlier ones, in column order."""
-        return []
+        if not self._keeps_rows:
+            return []
+        values = self._training.values
+        constants = np.flatnonzero(~(np.fmin.reduce(values) < np.fmax.reduce(values))).tolist()
+        # A mostly constant table is a placeholder, for a test that knows its answers otherwise.
+        is_placeholder = 2 * len(constants) > self.n_features_in_
+        return [] if is_placeholder else [Redundancy(column, ()) for column in constants]
 
     def _tie_breakers(self, columns: Indices) -> Floats:
         """Return a statistic per column of `columns` that ignores their order and scale.
@@ -138,7 +244,12 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         It measures how strongly the column depends on the others of `columns`. Searches sort
         nodes by it, so that no tie is broken by column position.
         """
-        return np.zeros(len(columns))
+        if not self._keeps_rows or not len(columns):
+            return np.zeros(len(columns))
+        scores = np.array([_local_models.standardize(self._training.values[:, j]) for j in columns])
+        # Sums of squared correlations; multi_dot avoids the larger of the two square products.
+        weighted = np.linalg.multi_dot([scores, scores.T.copy(), scores])
+        return (weighted * scores).sum(axis=1) / self.n_samples_**2
 
     def _can_condition_on_all(self, n_columns: int) -> bool:
         """Whether the sample allows tests given all other columns at all."""
@@ -146,17 +257,39 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _prefers_total_conditioning(self, n_columns: int) -> bool:
         """What ``boundary="auto"`` means for this test and sample."""
-        return True
+        return self.n_samples_ > n_columns + 1
 
     # Queries
 
     def _pvalue(self, x: int, y: int, z: tuple[int, ...]) -> float:
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define pvalue(x, y, z).")
 
     def _log_pvalues(self, queries: Indices) -> Floats:
         """Answer queries of one size: each row is x, y, then the conditioning set. Never NaN."""
         with np.errstate(divide="ignore"):
-            return np.log([self._pvalue(x, y, tuple(z)) for x, y, *z in queries.tolist()])
+            return np.log(self._ask_each(queries, self._single_test()))
+
+    def _single_test(self) -> Callable[..., Any]:
+        return self._pvalue if type(self).pvalue is BaseCITest.pvalue else self.pvalue
+
+    def _ask_each(self, queries: Indices, ask: Callable[..., Any]) -> list[float]:
+        owner, labels = type(self).__name__, self._schema.labels
+        return [
+            check_pvalue(ask(row[0], row[1], tuple(row[2:])), owner, row, labels)
+            for row in queries.tolist()
+        ]
+
+    def _answer(self, queries: Iterable[Any], ask: Callable[..., Any]) -> Floats:
+        """Answer a user's queries: in bulk if the test can, else one by one through `ask`."""
+        self._check_fitted()
+        batches = locate_queries(queries, self._columns)
+        result = np.empty(sum(len(slots) for slots, _ in batches))
+        for slots, rows in batches:
+            if type(self)._log_pvalues is BaseCITest._log_pvalues:
+                result[slots] = self._ask_each(rows, ask)
+            else:
+                result[slots] = np.exp(np.minimum(self._log_pvalues(rows), 0.0))
+        return result
 
     def _dependent_pairs(self, columns: Indices, log_alpha: float) -> Indices | None:
         """Do total conditioning over `columns` in bulk, or return None if there is no short cut.
@@ -239,8 +372,22 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _predict(self, table: Table, regressors: Sequence[Sequence[int]]) -> Floats:
         """Predict each column of `table` from its `regressors`; categories as codes."""
-        raise NotImplementedError
+        if not self._keeps_rows:
+            self._refuse_models()
+        return _local_models.predict(self._training, table, regressors)
 
     def _log_likelihood(self, table: Table, parents: Sequence[Sequence[int] | None]) -> float:
         """Return the mean log-likelihood per row under a DAG; None leaves a column out."""
-        raise NotImplementedError
+        if not self._keeps_rows:
+            self._refuse_models()
+        return _local_models.log_likelihood(self._training, table, parents)
+
+    def _refuse_models(self) -> NoReturn:
+        raise ValueError(f"{type(self).__name__} keeps no rows to predict or score with.")
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a view of `array` that cannot be written to."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

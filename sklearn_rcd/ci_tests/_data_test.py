@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from sklearn.utils import Tags
 
 from sklearn_rcd._parameters import check_choice
 from sklearn_rcd._table import Table, name_columns, read_table
@@ -35,8 +36,10 @@ class DataTest(BaseCITest):
             return _complete_rows(table)
         return table
 
-    def _allows_missing(self) -> bool:
-        return self.missing != "raise"
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "raise"
+        return tags
 
 
 def _complete_rows(table: Table) -> Table:

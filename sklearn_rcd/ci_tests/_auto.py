@@ -1,0 +1,104 @@
+"""The test that suits the types of the columns."""
+
+from typing import Any, Self
+
+from numpy.typing import NDArray
+
+from sklearn_rcd import ci_tests
+from sklearn_rcd._table import Table, is_dask
+from sklearn_rcd.ci_tests._base import BaseCITest, Floats, Indices
+from sklearn_rcd.ci_tests._data_test import DataTest
+
+
+class AutoTest(DataTest):
+    """The test that suits the types of the columns; what ``ci_test="auto"`` means.
+
+    Floats and integers are continuous; bool, string and categorical columns are categorical.
+
+    ===============  ========================
+    columns          test
+    ===============  ========================
+    all continuous   `FisherZ`
+    all categorical  `GSquared`
+    some of each     `MixedLikelihoodRatio`
+    ===============  ========================
+
+    A Dask array or frame goes to `FisherZ`. An estimator's `ci_test_` is the chosen test.
+
+    Parameters
+    ----------
+    categorical : list of int or str, boolean mask or "all", default=None
+        Columns that are categorical besides those of bool, string or categorical type, such as
+        integer codes.
+    missing : {"raise", "testwise", "listwise"}, default="raise"
+        Refuse missing values; use in each query the rows that are complete in its columns; or
+        use only the rows that are complete in all columns.
+
+    Attributes
+    ----------
+    test_ : BaseCITest
+        The chosen test, fitted.
+    n_samples_ : int
+        Number of rows used.
+    n_features_in_ : int
+        Number of columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Column names, if all are strings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_rcd.ci_tests import AutoTest
+    >>> X = np.random.default_rng(0).integers(3, size=(200, 3))
+    >>> type(AutoTest().fit(X).test_).__name__
+    'FisherZ'
+    >>> type(AutoTest(categorical="all").fit(X).test_).__name__
+    'GSquared'
+    """
+
+    _keeps_rows = False
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Choose a test and fit it.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The samples.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted test.
+        """
+        if is_dask(X):
+            self.test_ = self._gaussian_test("a Dask collection").fit(X)
+        else:
+            table = self._read(X)
+            self.test_ = self._choose(table).fit(table)
+        self._set_columns(self.test_._schema, self.test_.n_samples_)
+        return self
+
+    def _choose(self, table: Table) -> BaseCITest:
+        n_categorical = len(table.schema.categorical)
+        if not n_categorical:
+            return ci_tests.FisherZ(missing=self.missing)
+        is_mixed = n_categorical < len(table.schema.labels)
+        chosen = ci_tests.MixedLikelihoodRatio if is_mixed else ci_tests.GSquared
+        return chosen(categorical=self.categorical, missing=self.missing)
+
+    def _gaussian_test(self, source: str) -> Any:
+        if self.categorical is not None:
+            raise ValueError(
+                f"categorical={self.categorical!r} needs the samples in memory, but the input is "
+                f"{source}, which is read as continuous."
+            )
+        return ci_tests.FisherZ(missing=self.missing)
+
+    def _transform(self, table: Table) -> NDArray[Any]:
+        return self.test_._transform(table)
+
+    def _log_pvalues(self, queries: Indices) -> Floats:
+        return self.test_._log_pvalues(queries)

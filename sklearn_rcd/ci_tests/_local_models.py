@@ -1,0 +1,156 @@
+"""Models of one column given others, for tests that keep their rows.
+
+Each is fitted when it is asked for, so `fit` pays nothing for `predict` and `score`.
+
+A continuous target is linear Gaussian. A categorical target has a smoothed conditional table if
+its regressors are categorical too, and is multinomial logistic otherwise. Rows that lack the
+target are left out of fitting and of the likelihood. A missing regressor is replaced by its mean,
+or in a table counts as a level of its own.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import xlogy
+from sklearn.linear_model import LogisticRegression
+
+from sklearn_rcd._table import Table
+
+_Floats: TypeAlias = NDArray[np.float64]
+
+_MIN_VARIANCE = 1e-16
+"""The floor of a residual variance, relative to the target's own: an exact fit stays finite."""
+_MAX_SCORE = 1e100
+"""The bound on z-scores of new rows, so that their squares stay finite."""
+
+
+def predict(training: Table, new: Table, regressors: Sequence[Sequence[int]]) -> _Floats:
+    """Return each column's conditional mean, or the code of its likeliest level."""
+    result = np.empty(new.shape)
+    for target, given in enumerate(regressors):
+        model = _LocalModel(training, new, target, given)
+        if training.schema.levels[target] is None:
+            result[:, target] = model.normal()[0]
+        else:
+            result[:, target] = model.probabilities().argmax(axis=1)
+    return result
+
+
+def log_likelihood(training: Table, new: Table, parents: Sequence[Sequence[int] | None]) -> float:
+    """Return the mean log-likelihood per row of `new` under a DAG; None leaves a column out."""
+    total = 0.0
+    for target, given in enumerate(parents):
+        if given is None:
+            continue
+        model = _LocalModel(training, new, target, given)
+        rows = np.flatnonzero(~np.isnan(new.values[:, target]))
+        observed = new.values[rows, target]
+        if training.schema.levels[target] is None:
+            means, deviation = model.normal()
+            squares = _z_scores(observed, means[rows], deviation) ** 2
+            total -= (0.5 * (squares + math.log(2 * math.pi)) + math.log(deviation)).sum()
+        else:
+            total += np.log(model.probabilities()[rows, observed.astype(np.intp)]).sum()
+    return total / len(new.values)
+
+
+def standardize(column: NDArray[Any]) -> _Floats:
+    """Return z-scores, with 0 for a missing value and throughout a constant column."""
+    return _z_scores(column, *_center_and_scale(column))
+
+
+class _LocalModel:
+    """The distribution of `target` in the rows of `new`, as learned from `training`."""
+
+    def __init__(self, training: Table, new: Table, target: int, given: Sequence[int]) -> None:
+        rows = ~np.isnan(training.values[:, target])
+        self._target = training.values[rows, target]
+        self._n_classes = len(training.schema.levels[target] or ())
+        self._n_old, self._n_new = len(self._target), len(new.values)
+        # Training rows stand above the new rows, so that both are encoded alike.
+        self._regressors = [
+            np.concatenate([training.values[rows, j], new.values[:, j]], dtype=float) for j in given
+        ]
+        self._n_levels = [len(training.schema.levels[j] or ()) for j in given]
+
+    def normal(self) -> tuple[_Floats, float]:
+        """Return the mean for each new row, and the maximum-likelihood standard deviation."""
+        center, scale = _center_and_scale(self._target)
+        scores = _z_scores(self._target, center, scale)
+        old, new = self._designs()
+        weights = np.linalg.lstsq(old, scores, rcond=None)[0]
+        variance = max(np.mean((scores - old @ weights) ** 2), _MIN_VARIANCE)
+        return center + scale * (new @ weights), scale * math.sqrt(variance)
+
+    def probabilities(self) -> _Floats:
+        """Return the probability of each level for each new row. None is zero."""
+        classes = self._target.astype(np.intp)
+        if all(self._n_levels) or self._n_classes == 1:
+            return self._tabulate(classes)
+        old, new = self._designs()
+        fitted = LogisticRegression(max_iter=1000).fit(old, classes).predict_proba(new)
+        return (self._n_old * fitted + 1 / self._n_classes) / (self._n_old + 1)
+
+    def _designs(self) -> list[_Floats]:
+        """Return the centred design matrices of the training rows and of the new rows."""
+        blocks = [np.empty((self._n_old + self._n_new, 0))]
+        for column, n_levels in zip(self._regressors, self._n_levels, strict=True):
+            if n_levels:
+                indicators = column[:, None] == np.arange(n_levels)
+                present = ~np.isnan(column)
+                n_present = max(present[: self._n_old].sum(), 1)
+                shares = indicators[: self._n_old].sum(axis=0) / n_present
+                blocks.append((indicators - shares) * present[:, None])
+            else:
+                scores = _z_scores(column, *_center_and_scale(column[: self._n_old]))
+                blocks.append(scores[:, None])
+        return np.split(np.hstack(blocks), [self._n_old])
+
+    def _tabulate(self, classes: NDArray[np.intp]) -> _Floats:
+        """Split the rows by one regressor after another, the most informative first.
+
+        Each stratum's counts are shrunk toward the estimate of the stratum it was split from, so
+        a stratum that training never saw keeps that estimate.
+        """
+        n_old, n_classes = self._n_old, self._n_classes
+
+        def count(strata: NDArray[np.intp]) -> NDArray[np.intp]:
+            cells = strata[:n_old] * n_classes + classes
+            size = (strata.max() + 1) * n_classes
+            return np.bincount(cells, minlength=size).reshape(-1, n_classes)
+
+        def remaining_entropy(codes: NDArray[np.intp]) -> float:
+            counts = count(codes)
+            sizes = counts.sum(axis=1)
+            return xlogy(sizes, sizes).sum() - xlogy(counts, counts).sum()
+
+        strata = np.zeros(n_old + self._n_new, dtype=np.intp)
+        result = np.tile((count(strata) + 1) / (n_old + n_classes), (self._n_new, 1))
+        sizes = np.full(self._n_new, n_old)
+        columns = [np.fmax(column, -1).astype(np.intp) + 1 for column in self._regressors]
+        for codes in sorted(columns if n_classes > 1 else [], key=remaining_entropy):
+            strata = np.unique(strata * (codes.max() + 1) + codes, return_inverse=True)[1]
+            counts = count(strata)[strata[n_old:]]
+            previous, sizes = sizes, counts.sum(axis=1)
+            # A stratum that did not split holds the same rows, which must not count twice.
+            split = sizes < previous
+            result[split] = ((counts + n_classes * result) / (sizes[:, None] + n_classes))[split]
+        return result
+
+
+def _center_and_scale(column: NDArray[Any]) -> tuple[float, float]:
+    present = column[~np.isnan(column)].astype(float)
+    if not len(present) or present.min() == present.max():
+        return (float(present[0]) if len(present) else 0.0), 1.0
+    # A power of two rescales exactly, and keeps squares from overflowing or vanishing.
+    unit = math.ldexp(0.5, math.frexp(np.abs(present).max())[1])
+    return unit * float(np.mean(present / unit)), unit * float(np.std(present / unit))
+
+
+def _z_scores(column: NDArray[Any], center: float | _Floats, scale: float) -> _Floats:
+    with np.errstate(over="ignore"):
+        scores = (column.astype(float) - center) / scale
+    return np.nan_to_num(np.clip(scores, -_MAX_SCORE, _MAX_SCORE))
