@@ -4,6 +4,7 @@ from sklearn_rcd.ci_tests._auto import AutoTest
 from sklearn_rcd.ci_tests._base import BaseCITest
 from sklearn_rcd.ci_tests._callable import CallableTest
 from sklearn_rcd.ci_tests._contingency import ChiSquared, GSquared
+from sklearn_rcd.ci_tests._fisher_z import FisherZ
 from sklearn_rcd.ci_tests._oracle import DSeparationOracle
 
 __all__ = [
@@ -12,5 +13,6 @@ __all__ = [
     "CallableTest",
     "ChiSquared",
     "DSeparationOracle",
+    "FisherZ",
     "GSquared",
 ]
