@@ -1,0 +1,5 @@
+"""Simulated tables whose causal graph is known."""
+
+from sklearn_rcd.datasets._sem import make_sem
+
+__all__ = ["make_sem"]

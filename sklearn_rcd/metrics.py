@@ -1,0 +1,353 @@
+"""How close an estimated graph is to the true one.
+
+Every metric takes ``(true, estimated)``, counts each pair of nodes once, and follows these rules.
+
+Inputs
+    A :class:`~sklearn_rcd.CausalGraph`, a networkx graph, or a dense or sparse matrix whose
+    non-zero ``[i, j]`` means i -> j. In the last two, an edge given both ways is undirected. So
+    ``adjacency_`` keeps only the skeleton of a PAG: pass ``graph_`` to compare its marks.
+Nodes
+    They are matched by label or, if one graph has only the labels 0, 1, 2, ..., by position.
+Classes
+    Data cannot tell equivalent DAGs apart, so a DAG stands for its CPDAG. If either graph is a MAG
+    or a PAG, both are compared as PAGs, and the nodes of a true DAG or MAG that the estimate lacks
+    (by position, the last ones) are hidden. Where an estimated PDAG directs an edge that the class
+    of a true DAG leaves open, it is held to the DAG's own arrow.
+Empty graphs
+    Precision, recall and F1 are 1 if neither graph has anything to count, and 0 if only one has.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import networkx as nx
+from sklearn.pipeline import Pipeline
+
+from sklearn_rcd._parameters import check_choice, check_flag, list_names
+from sklearn_rcd.graphs import CausalGraph
+from sklearn_rcd.graphs._equivalence import cpdag_of, pag_of
+from sklearn_rcd.graphs._marks import ARROW, TAIL, Marks
+from sklearn_rcd.graphs._projection import project
+from sklearn_rcd.graphs._weighted import read_weighted
+
+__all__ = [
+    "arrowhead_f1",
+    "make_graph_scorer",
+    "shd",
+    "skeleton_f1",
+    "skeleton_precision",
+    "skeleton_recall",
+]
+
+_Edges: TypeAlias = dict[tuple[int, int], tuple[int, int]]
+"""For each adjacent pair (i, j) with i < j, the marks at i and at j."""
+
+
+def skeleton_precision(true: Any, estimated: Any) -> float:
+    """Return the share of the estimated adjacencies that are true.
+
+    Parameters
+    ----------
+    true, estimated : CausalGraph, networkx graph or matrix of shape (n_nodes, n_nodes)
+        The graphs, read as :mod:`sklearn_rcd.metrics` describes.
+
+    Returns
+    -------
+    float
+        From 0 to 1; higher is better.
+
+    Examples
+    --------
+    >>> from sklearn_rcd.graphs import CausalGraph
+    >>> chain = CausalGraph.from_edges([("a", "b"), ("b", "c")])
+    >>> skeleton_precision(chain, CausalGraph.from_edges([("a", "b"), ("a", "c")]))
+    0.5
+    """
+    actual, found = _comparable_edges(true, estimated)
+    return len(actual.keys() & found.keys()) / len(found) if found else float(not actual)
+
+
+def skeleton_recall(true: Any, estimated: Any) -> float:
+    """Return the share of the true adjacencies that were found.
+
+    Parameters
+    ----------
+    true, estimated : CausalGraph, networkx graph or matrix of shape (n_nodes, n_nodes)
+        The graphs, read as :mod:`sklearn_rcd.metrics` describes.
+
+    Returns
+    -------
+    float
+        From 0 to 1; higher is better.
+
+    Examples
+    --------
+    >>> skeleton_recall([[0, 1, 0], [0, 0, 1], [0, 0, 0]], [[0, 1, 0], [1, 0, 0], [0, 0, 0]])
+    0.5
+    """
+    actual, found = _comparable_edges(true, estimated)
+    return len(actual.keys() & found.keys()) / len(actual) if actual else float(not found)
+
+
+def skeleton_f1(true: Any, estimated: Any) -> float:
+    """Return the harmonic mean of the precision and the recall of adjacencies.
+
+    Parameters
+    ----------
+    true, estimated : CausalGraph, networkx graph or matrix of shape (n_nodes, n_nodes)
+        The graphs, read as :mod:`sklearn_rcd.metrics` describes.
+
+    Returns
+    -------
+    float
+        From 0 to 1; higher is better.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> skeleton_f1(nx.DiGraph([(0, 1), (1, 2)]), nx.DiGraph([(0, 1), (1, 2), (0, 2)]))
+    0.8
+    """
+    return _f1(*map(set, _comparable_edges(true, estimated)))
+
+
+def arrowhead_f1(true: Any, estimated: Any) -> float:
+    """Return the F1 score of arrowheads, each known by its edge and its end.
+
+    An arrowhead on a false edge is wrong, one on a missed edge is missed, and ``<->`` has two.
+
+    Parameters
+    ----------
+    true, estimated : CausalGraph, networkx graph or matrix of shape (n_nodes, n_nodes)
+        The graphs, read as :mod:`sklearn_rcd.metrics` describes.
+
+    Returns
+    -------
+    float
+        From 0 to 1; higher is better.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> arrowhead_f1(nx.DiGraph([(0, 2), (1, 2), (2, 3)]), nx.DiGraph([(0, 2), (1, 2), (0, 3)]))
+    0.8
+    """
+    return _f1(*map(_arrowheads, _comparable_edges(true, estimated)))
+
+
+def shd(true: Any, estimated: Any) -> int:
+    """Return the structural Hamming distance: the number of pairs whose edge differs in any way.
+
+    A missing edge, an extra edge and an edge with one or both marks wrong count 1 each.
+
+    Parameters
+    ----------
+    true, estimated : CausalGraph, networkx graph or matrix of shape (n_nodes, n_nodes)
+        The graphs, read as :mod:`sklearn_rcd.metrics` describes.
+
+    Returns
+    -------
+    int
+        Lower is better.
+
+    Examples
+    --------
+    A chain is equivalent to its reverse, but not to a collider:
+
+    >>> import networkx as nx
+    >>> chain = nx.DiGraph([(0, 1), (1, 2)])
+    >>> shd(chain, chain.reverse()), shd(chain, nx.DiGraph([(0, 1), (2, 1)]))
+    (0, 2)
+    """
+    actual, found = _comparable_edges(true, estimated)
+    return sum(actual.get(pair) != found.get(pair) for pair in actual.keys() | found.keys())
+
+
+_METRICS: dict[str, Callable[[Any, Any], float]] = {
+    metric.__name__: metric
+    for metric in (skeleton_f1, skeleton_precision, skeleton_recall, arrowhead_f1, shd)
+}
+
+
+def make_graph_scorer(
+    true_graph: Any,
+    metric: str | Callable[[Any, Any], float] = "skeleton_f1",
+    *,
+    greater_is_better: bool | None = None,
+) -> Callable[..., float]:
+    """Make a `scoring` argument that compares a fitted estimator's graph with a known one.
+
+    The scorer ignores the held-out rows and needs no ``y``. To fit on all rows once, pass
+    ``cv=[(rows, rows)]`` with ``rows = numpy.arange(len(X))``.
+
+    Parameters
+    ----------
+    true_graph : CausalGraph, networkx graph or matrix of shape (n_nodes, n_nodes)
+        The truth. The scorer keeps a copy.
+    metric : str or callable, default="skeleton_f1"
+        The name of a metric of this module, or a function of two CausalGraphs, the true one first.
+    greater_is_better : bool, default=None
+        If False, the metric is negated. None means False for :func:`shd` and True for any other.
+
+    Returns
+    -------
+    scorer : callable
+        ``scorer(estimator, X=None, y=None)``, higher is better. It reads ``graph_`` from the
+        estimator, from the last step of a Pipeline, or from a search's ``best_estimator_``.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from sklearn_rcd.graphs import CausalGraph
+    >>> from types import SimpleNamespace
+    >>> scorer = make_graph_scorer(nx.DiGraph([(0, 1), (1, 2)]), "shd")
+    >>> scorer(SimpleNamespace(graph_=CausalGraph.from_edges([(0, 1), (2, 1)])))
+    -2.0
+    """
+    if not callable(metric):
+        metric = _METRICS[check_choice(metric, "metric, unless a function,", list(_METRICS))]
+    if greater_is_better is None:
+        greater_is_better = metric is not shd
+    sign = 1 if check_flag(greater_is_better, "greater_is_better") else -1
+    return _GraphScorer(_read(true_graph, "true_graph"), metric, sign)
+
+
+@dataclass(frozen=True, repr=False)
+class _GraphScorer:
+    true_graph: CausalGraph
+    metric: Callable[[Any, Any], float]
+    sign: int
+
+    def __call__(self, estimator: Any, X: Any = None, y: Any = None) -> float:
+        return float(self.sign * self.metric(self.true_graph, _fitted_graph(estimator)))
+
+    def __repr__(self) -> str:
+        name = getattr(self.metric, "__name__", self.metric)
+        return f"make_graph_scorer({self.true_graph!r}, {name})"
+
+
+def _fitted_graph(estimator: Any) -> CausalGraph:
+    if hasattr(estimator, "graph_"):
+        return _read(estimator.graph_, "graph_")
+    if isinstance(estimator, Pipeline):
+        return _fitted_graph(estimator[-1])
+    if hasattr(estimator, "best_estimator_"):
+        return _fitted_graph(estimator.best_estimator_)
+    raise ValueError(
+        f"This {type(estimator).__name__} has no graph_ to score. Pass a fitted causal discovery "
+        "estimator, a Pipeline that ends in one, or a search with refit=True."
+    )
+
+
+def _f1(actual: set[Any], found: set[Any]) -> float:
+    return 2 * len(actual & found) / (len(actual) + len(found)) if actual or found else 1.0
+
+
+def _arrowheads(edges: _Edges) -> set[tuple[tuple[int, int], int]]:
+    return {(pair, end) for pair, marks in edges.items() for end in (0, 1) if marks[end] == ARROW}
+
+
+def _comparable_edges(true: Any, estimated: Any) -> tuple[_Edges, _Edges]:
+    """Return the edges of both graphs at one level of detail, on the estimate's positions."""
+    true, estimated = _read(true, "true"), _read(estimated, "estimated")
+    positions = _match_nodes(true, estimated)
+    unmoved = list(range(len(estimated.nodes)))
+    if true._is_ancestral or estimated._is_ancestral:
+        hidden = set(range(len(true.nodes))).difference(positions)
+        actual = _edges(_pag(true, hidden), list(positions.values()))
+        return actual, _edges(_pag(estimated, set()), unmoved)
+
+    moved = list(positions.values())
+    stands_for_class = estimated.kind == "dag" and true.kind != "pdag"
+    found = _edges(cpdag_of(estimated._marks) if stands_for_class else estimated._marks, unmoved)
+    actual = _edges(cpdag_of(true._marks) if true.kind == "dag" else true._marks, moved)
+    if true.kind == "dag" and estimated.kind == "pdag":
+        arrows = _edges(true._marks, moved)
+        actual |= {pair: arrows[pair] for pair in arrows if ARROW in found.get(pair, ())}
+    return actual, found
+
+
+def _pag(graph: CausalGraph, hidden: set[int]) -> Marks:
+    if graph.kind == "pag":
+        return graph._marks
+    return pag_of(project(graph._member(), hidden) if hidden else graph._member())
+
+
+def _edges(marks: Marks, positions: list[int]) -> _Edges:
+    return {
+        (positions[i], positions[j]): (marks[j][i], mark)
+        for i, row in enumerate(marks)
+        for j, mark in row.items()
+        if positions[i] < positions[j]
+    }
+
+
+def _match_nodes(true: CausalGraph, estimated: CausalGraph) -> dict[int, int]:
+    """Map each position in `true` that the estimate has, in order, to its position there."""
+    keys, estimated_keys = true.nodes, estimated.nodes
+    if not set(estimated_keys) <= set(keys):
+        if _is_numbered(keys):
+            estimated_keys = _numbers(estimated_keys)
+        elif _is_numbered(estimated_keys):
+            keys = _numbers(keys)
+    position = {key: j for j, key in enumerate(estimated_keys)}
+    positions = {i: position[key] for i, key in enumerate(keys) if key in position}
+    sizes = f"true has {len(keys)} nodes and estimated {len(position)}"
+    matched = set(positions.values())
+    if unknown := [node for j, node in enumerate(estimated.nodes) if j not in matched]:
+        raise ValueError(
+            f"The nodes do not match: {sizes}, and true lacks {list_names(unknown)}. "
+            "Give both the same labels, isolated nodes included."
+        )
+    lacking = [node for i, node in enumerate(true.nodes) if i not in positions]
+    if lacking and not (estimated._is_ancestral and true.kind in ("dag", "mag")):
+        raise ValueError(
+            f"The nodes do not match: {sizes}, and estimated lacks {list_names(lacking)}. "
+            "If they are hidden, pass the PAG of the others as true: see dag_to_pag."
+        )
+    return positions
+
+
+def _is_numbered(nodes: tuple[Hashable, ...]) -> bool:
+    return set(nodes) == set(range(len(nodes)))
+
+
+def _numbers(nodes: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+    """Return each node's position. A number is its own, in whatever order networkx met it."""
+    return nodes if _is_numbered(nodes) else tuple(range(len(nodes)))
+
+
+def _read(graph: Any, name: str) -> CausalGraph:
+    """Convert an input to the narrowest of a DAG, a CPDAG and a PDAG that it is."""
+    if isinstance(graph, CausalGraph):
+        return graph
+    if isinstance(graph, nx.Graph):
+        arrows = nx.DiGraph(graph)
+    else:
+        arrows = read_weighted(graph, name)
+        _refuse_mark_codes(arrows, name)
+    position = {node: i for i, node in enumerate(arrows)}
+    marks: Marks = [{} for _ in position]
+    has_lines = False
+    for a, b in arrows.edges:
+        is_line = arrows.has_edge(b, a)
+        marks[position[a]][position[b]] = TAIL if is_line else ARROW
+        marks[position[b]][position[a]] = TAIL
+        has_lines |= is_line
+    try:
+        result = CausalGraph._from_checked(marks, "pdag" if has_lines else "dag", arrows)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a causal graph. {error}") from None
+    if has_lines and cpdag_of(result._member()) == marks:
+        return CausalGraph._from_sparse(marks, "cpdag", result.nodes)
+    return result
+
+
+def _refuse_mark_codes(arrows: nx.DiGraph, name: str) -> None:
+    for a, b, value in arrows.edges(data="weight"):
+        if arrows.has_edge(b, a) and arrows[b][a]["weight"] != value:
+            raise ValueError(
+                f"{name} has different non-zero entries at [{a!r}, {b!r}] and [{b!r}, {a!r}], so "
+                "it is no adjacency matrix. Read edge marks with CausalGraph.from_marks."
+            )
