@@ -1,3 +1,21 @@
 """Recursive causal discovery as scikit-learn estimators."""
 
+from sklearn_rcd.estimators import (
+    LMarvel,
+    Marvel,
+    RSLBoundedClique,
+    RSLDiamondFree,
+)
+from sklearn_rcd.graphs import CausalGraph
+from sklearn_rcd.knowledge import Knowledge
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "CausalGraph",
+    "Knowledge",
+    "LMarvel",
+    "Marvel",
+    "RSLBoundedClique",
+    "RSLDiamondFree",
+]

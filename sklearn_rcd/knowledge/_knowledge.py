@@ -1,0 +1,238 @@
+"""Background knowledge as users state it: by column name or position."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import Any, Self, TypeAlias
+
+from sklearn_rcd._parameters import Column, ColumnIndex, check_integer, list_names
+from sklearn_rcd.graphs._text import TextSource, read_text
+from sklearn_rcd.knowledge._constraints import NO_TIER, Constraints, Pair, unordered
+from sklearn_rcd.knowledge._tetrad import parse_knowledge
+
+_Pairs: TypeAlias = tuple[tuple[Column, Column], ...]
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Knowledge:
+    """What is known about the graph beforehand. It always holds in an estimator's result.
+
+    A column is given by name, or by position as an integer. Statements that contradict each
+    other raise a ValueError, and so does `fit` for an unknown column. Objects are immutable, and
+    equal if they make the same statements.
+
+    For estimators that return a PAG the statements are about the MAG, and what `tiers` and
+    `forbidden` rule out is being an ancestor. Forbidding b -> a then turns ``a o-o b`` into
+    ``a o-> b``, and forbidding both directions gives ``a <-> b``. Under selection bias, that
+    arrowhead also says that b is no cause of the selection.
+
+    Parameters
+    ----------
+    tiers : sequence of collections of columns, default=()
+        Groups in order of time, earliest first. No edge points from a later tier into an earlier
+        one. Columns in no tier are free.
+    required : iterable of (cause, effect), default=()
+        Edges that are present, with this direction.
+    forbidden : iterable of (cause, effect), default=()
+        Directions that are ruled out. The opposite edge stays possible.
+    nonadjacent : iterable of (column, column), default=()
+        Pairs with no edge of any kind.
+    forbid_within : iterable of int, default=()
+        Positions in `tiers` of the tiers whose columns do not cause each other.
+
+    Attributes
+    ----------
+    tiers, required, forbidden, nonadjacent, forbid_within : tuple
+        The parameters, as nested tuples.
+
+    Examples
+    --------
+    >>> from sklearn_rcd import Knowledge
+    >>> Knowledge(tiers=[["age", "sex"], ["bmi", "bp"]], required=[("bmi", "bp")])
+    Knowledge(tiers=(('age', 'sex'), ('bmi', 'bp')), required=(('bmi', 'bp'),))
+    """
+
+    tiers: tuple[tuple[Column, ...], ...]
+    required: _Pairs
+    forbidden: _Pairs
+    nonadjacent: _Pairs
+    forbid_within: tuple[int, ...]
+
+    def __init__(
+        self,
+        tiers: Iterable[Iterable[Column]] = (),
+        required: Iterable[Sequence[Column]] = (),
+        forbidden: Iterable[Sequence[Column]] = (),
+        nonadjacent: Iterable[Iterable[Column]] = (),
+        *,
+        forbid_within: Iterable[int] = (),
+    ) -> None:
+        starred = _items(forbid_within, "forbid_within", "a list of positions in tiers")
+        vars(self).update(
+            tiers=_read_tiers(tiers),
+            required=_read_pairs(required, "required"),
+            forbidden=_read_pairs(forbidden, "forbidden"),
+            nonadjacent=_read_pairs(nonadjacent, "nonadjacent"),
+            forbid_within=tuple(sorted({check_integer(i, "forbid_within", 0) for i in starred})),
+        )
+        if self.forbid_within and self.forbid_within[-1] >= len(self.tiers):
+            raise ValueError(
+                f"forbid_within gives position {self.forbid_within[-1]}, but there are only "
+                f"{len(self.tiers)} tiers, counted from 0."
+            )
+        # Only fit can tell whether a name and a position are one column, so it checks again.
+        position = {column: i for i, column in enumerate(self._columns())}
+        self._constrain(list(position), lambda column, _: position[column], ancestral=False)
+
+    @classmethod
+    def from_tetrad(cls, path: TextSource) -> Self:
+        """Read a knowledge file of Tetrad.
+
+        The sections ``addtemporal``, ``forbiddirect`` and ``requiredirect`` are read. A star
+        after a tier's number forbids edges within it. Names are taken literally, not as patterns.
+
+        Parameters
+        ----------
+        path : path, open file, bytes or str
+            The file or its content, in UTF-8 or UTF-16.
+
+        Returns
+        -------
+        Knowledge
+
+        Examples
+        --------
+        >>> Knowledge.from_tetrad("/knowledge\\naddtemporal\\n1* age sex\\n2 bmi\\n")
+        Knowledge(tiers=(('age', 'sex'), ('bmi',)), forbid_within=(0,))
+        """
+        return cls(**parse_knowledge(read_text(path)))
+
+    def rename(self, mapping: Mapping[Any, Column]) -> Self:
+        """Return the same statements about renamed columns.
+
+        Parameters
+        ----------
+        mapping : mapping
+            New names or positions by old ones. Columns it lacks stay as they are.
+
+        Returns
+        -------
+        Knowledge
+
+        Examples
+        --------
+        >>> Knowledge(required=[("Len", "Whole")]).rename({"Len": "Length"})
+        Knowledge(required=(('Length', 'Whole'),))
+        """
+        if not isinstance(mapping, Mapping):
+            raise ValueError(f"mapping must be a dict of new names by old ones; got {mapping!r}.")
+        renamed = {
+            name: [[mapping.get(column, column) for column in group] for group in groups]
+            for name, groups in self._groups().items()
+        }
+        return type(self)(**renamed, forbid_within=self.forbid_within)  # type: ignore[arg-type]
+
+    def _resolve(self, labels: Sequence[Hashable], ancestral: bool) -> Constraints:
+        """Return the statements on the positions of `labels`; `ancestral` is for PAG learners."""
+        return self._constrain(labels, ColumnIndex(labels).position, ancestral)
+
+    def _constrain(
+        self, labels: Sequence[Hashable], position: Callable[[Column, str], int], ancestral: bool
+    ) -> Constraints:
+        def locate(name: str) -> frozenset[Pair]:
+            where = f"knowledge.{name}"
+            pairs = [(position(a, where), position(b, where)) for a, b in getattr(self, name)]
+            if loops := [labels[a] for a, b in pairs if a == b]:
+                raise ValueError(f"{where} pairs {list_names(loops)} with itself.")
+            return frozenset(pairs)
+
+        tier = [NO_TIER] * len(labels)
+        for number, columns in enumerate(self.tiers):
+            for column in columns:
+                node = position(column, "knowledge.tiers")
+                if tier[node] not in (NO_TIER, number):
+                    raise ValueError(
+                        f"knowledge.tiers puts {labels[node]!r} in two tiers; keep it in one."
+                    )
+                tier[node] = number
+        constraints = Constraints(
+            tuple(tier),
+            locate("required"),
+            locate("forbidden"),
+            unordered(locate("nonadjacent")),
+            frozenset(self.forbid_within),
+            ancestral,
+        )
+        constraints.check(labels)
+        return constraints
+
+    def _groups(self) -> dict[str, tuple[tuple[Column, ...], ...]]:
+        names = ("tiers", "required", "forbidden", "nonadjacent")
+        return {name: getattr(self, name) for name in names}
+
+    def _columns(self) -> list[Column]:
+        groups = (group for groups in self._groups().values() for group in groups)
+        return list(dict.fromkeys(column for group in groups for column in group))
+
+    def _content(self) -> tuple[Hashable, ...]:
+        return (
+            tuple(map(frozenset, self.tiers)),
+            frozenset(self.required),
+            frozenset(self.forbidden),
+            frozenset(map(frozenset, self.nonadjacent)),
+            self.forbid_within,
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Knowledge):
+            return NotImplemented
+        return self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash(self._content())
+
+    def __repr__(self) -> str:
+        values = ((field.name, getattr(self, field.name)) for field in fields(self))
+        return f"Knowledge({', '.join(f'{name}={value!r}' for name, value in values if value)})"
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+
+def _items(value: Any, name: str, expected: str, *, ordered: bool = False) -> list[Any]:
+    """List a collection; a set is sorted, or refused if order carries meaning."""
+    is_set = isinstance(value, set | frozenset)
+    is_collection = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+    if not is_collection or (is_set and ordered):
+        raise ValueError(f"{name} must be {expected}; got {value!r}.")
+    return sorted(value, key=repr) if is_set else list(value)
+
+
+def _read_column(column: Any, name: str) -> Column:
+    if isinstance(column, str):
+        return str(column)
+    if isinstance(column, Integral) and not isinstance(column, bool) and int(column) >= 0:
+        return int(column)
+    raise ValueError(
+        f"{name} must give each column as a name or a position from 0; got {column!r}. "
+        "A label of another type goes by its str()."
+    )
+
+
+def _read_tiers(tiers: Any) -> tuple[tuple[Column, ...], ...]:
+    expected = "a list of lists of columns, earliest first, such as [['a', 'b'], ['c']]"
+    return tuple(
+        tuple(dict.fromkeys(_read_column(c, "tiers") for c in _items(tier, "tiers", expected)))
+        for tier in _items(tiers, "tiers", expected, ordered=True)
+    )
+
+
+def _read_pairs(pairs: Any, name: str) -> _Pairs:
+    expected = "a list of pairs of columns, such as [('a', 'b')]"
+    found = []
+    for pair in _items(pairs, name, expected):
+        columns = _items(pair, name, expected, ordered=name != "nonadjacent")
+        if len(columns) != 2:
+            raise ValueError(f"{name} must be {expected}; it holds {pair!r}.")
+        found.append((_read_column(columns[0], name), _read_column(columns[1], name)))
+    return tuple(dict.fromkeys(found))
