@@ -1,1 +1,6 @@
-"""."""
+"""The estimators. Import them from :mod:`sklearn_rcd`."""
+
+from sklearn_rcd.estimators._marvel import LMarvel, Marvel
+from sklearn_rcd.estimators._rsl import RSLBoundedClique, RSLDiamondFree
+
+__all__ = ["LMarvel", "Marvel", "RSLBoundedClique", "RSLDiamondFree"]

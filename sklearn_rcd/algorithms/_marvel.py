@@ -1,0 +1,41 @@
+"""MARVEL: removability in a DAG."""
+
+from sklearn_rcd.algorithms._exhaustive import ExhaustiveMethod
+from sklearn_rcd.algorithms._skeleton import Nodes
+from sklearn_rcd.algorithms._subsets import without
+from sklearn_rcd.algorithms._tester import Search
+
+
+class MarvelMethod(ExhaustiveMethod):
+    """The paper's second condition: a co-parent is adjacent to the parents of a shared child."""
+
+    def _distant_violation(
+        self, x: int, boundary: Nodes, neighbours: Nodes, separated: dict[int, Nodes]
+    ) -> Search[float | None]:
+        children = yield from self._shared_children(x, boundary, neighbours, separated)
+        tasks = [
+            (y, z, (x, child), without(boundary, y, z, child))
+            for y, shared in children.items()
+            for child in shared
+            for z in neighbours
+            if z not in shared
+        ]
+        return (yield from self._subsets.worst_violation(tasks))
+
+    def _shared_children(
+        self, x: int, boundary: Nodes, neighbours: Nodes, separated: dict[int, Nodes]
+    ) -> Search[dict[int, list[int]]]:
+        """Return, for each co-parent y, the z of the v-structures x -> z <- y."""
+        everyone = tuple(sorted((x, *boundary)))
+        tasks = [
+            (y, z, (), without(everyone, y, z))
+            for y, separator in separated.items()
+            for z in neighbours
+            if z not in separator
+        ]
+        found = yield from self._subsets.separate(tasks)
+        children: dict[int, list[int]] = {y: [] for y in separated}
+        for slot, (y, z, _, _) in enumerate(tasks):
+            if slot not in found:
+                children[y].append(z)
+        return children

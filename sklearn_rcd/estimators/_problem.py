@@ -1,0 +1,87 @@
+"""The border between the user's columns and the integer nodes that the algorithms see."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sklearn_rcd.algorithms._monitor import Monitor
+from sklearn_rcd.algorithms._orientation import Orientation
+from sklearn_rcd.algorithms._skeleton import Pair, Skeleton
+from sklearn_rcd.ci_tests._base import BaseCITest, Indices, Redundancy
+from sklearn_rcd.exceptions import DataWarning
+from sklearn_rcd.knowledge import Constraints, Knowledge
+
+_MAX_NAMED = 10
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A fitted test, with its columns numbered for a search."""
+
+    test: BaseCITest
+    monitor: Monitor
+    columns: Indices
+    """The column of each node: first those searched, sorted by a statistic, then the redundant."""
+    redundancies: list[Redundancy]
+    samples: Any
+    """The caller's X, for a `boundary` callable alone; None after `fit_covariance`."""
+
+    @property
+    def searched(self) -> Indices:
+        return self.columns[: len(self.columns) - len(self.redundancies)]
+
+    def constraints(self, knowledge: Knowledge | None, *, ancestral: bool) -> Constraints | None:
+        """Return `knowledge` in terms of nodes; None if it says nothing."""
+        if knowledge is None:
+            return None
+        by_column = knowledge._resolve(self.test._schema.labels, ancestral)
+        return by_column.relabel(np.argsort(self.columns).tolist()) if by_column else None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a search found, in terms of nodes."""
+
+    skeleton: Skeleton
+    orientation: Orientation
+    kind: str
+    counts: dict[str, int]
+    n_untestable: int
+    largest_pvalues: dict[Pair, float]
+
+
+def pose_problem(test: BaseCITest, samples: Any, monitor: Monitor, on_collinear: str) -> Problem:
+    """Set the redundant columns aside, and number the rest so that their order cannot matter."""
+    redundancies = test._redundancies()
+    if redundancies:
+        _report(test, redundancies, on_collinear)
+    redundant = np.array([found.column for found in redundancies], dtype=np.intp)
+    searched = np.setdiff1d(np.arange(test.n_features_in_), redundant)
+    if len(searched) > 1:
+        searched = searched[np.argsort(test._tie_breakers(searched), kind="stable")]
+    return Problem(test, monitor, np.concatenate([searched, redundant]), redundancies, samples)
+
+
+def _report(test: BaseCITest, redundancies: list[Redundancy], on_collinear: str) -> None:
+    schema = test._schema
+    constant = [found.column for found in redundancies if not found.sources]
+    findings = [
+        f"{schema.list_names([column])} is an exact function of {schema.list_names(sources)}"
+        for column, sources in redundancies
+        if sources
+    ]
+    if len(findings) > _MAX_NAMED:
+        findings[_MAX_NAMED:] = [f"so are {len(findings) - _MAX_NAMED} more"]
+    if constant:
+        verb = "is" if len(constant) == 1 else "are"
+        findings.insert(0, f"{schema.list_names(constant)} {verb} constant")
+    found = f"Redundant columns: {'; '.join(findings)}."
+    if on_collinear == "raise":
+        raise ValueError(f"{found} Drop them, or set on_collinear='warn' to leave them isolated.")
+    warnings.warn(
+        f"{found} They are left isolated in the graph; drop them to silence this warning.",
+        DataWarning,
+        stacklevel=4,
+    )

@@ -1,0 +1,147 @@
+"""The parameters and the stages that the seven methods of the paper share."""
+
+from abc import abstractmethod
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sklearn_rcd._parameters import check_choice, check_integer, check_number
+from sklearn_rcd.algorithms._boundaries import Boundaries
+from sklearn_rcd.algorithms._colliders import ColliderJudge
+from sklearn_rcd.algorithms._elimination import Method, eliminate
+from sklearn_rcd.algorithms._monitor import Monitor, OutOfTime
+from sklearn_rcd.algorithms._orientation import (
+    Orientation,
+    orient_cpdag,
+    orient_pag,
+)
+from sklearn_rcd.algorithms._skeleton import Pair, Skeleton
+from sklearn_rcd.algorithms._tester import Ask, Tester, query
+from sklearn_rcd.ci_tests._resolve import make_test
+from sklearn_rcd.ci_tests._base import BaseCITest
+from sklearn_rcd.estimators._base import BaseDiscovery
+from sklearn_rcd.estimators._boundary_choice import BOUNDARY_NAMES, find_boundaries
+from sklearn_rcd.estimators._problem import Problem, Solution, pose_problem
+from sklearn_rcd.knowledge import Constraints, Knowledge
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class RecursiveDiscovery(BaseDiscovery):
+    """Boundaries, then a subclass's search for the skeleton, then orientation."""
+
+    _part_name = "ci_test"
+
+    ci_test: Any = "auto"
+    alpha: float = 0.01
+    boundary: Any = "auto"
+    boundary_alpha: float | None = None
+    refresh_boundaries: bool | str = "auto"
+    knowledge: Knowledge | None = None
+    on_collinear: str = "warn"
+    max_exhaustive_size: int | str = "auto"
+    max_time: float | None = None
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    @abstractmethod
+    def _find_skeleton(self, problem: Problem, tester: Tester, boundaries: Boundaries) -> Skeleton:
+        """Run the method, inside a "search" stage of the monitor."""
+
+    def _make_part(self, given: Any) -> BaseCITest:
+        return make_test(given)
+
+    def _unfitted_test(self) -> BaseCITest:
+        return make_test(self.ci_test)
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_number(self.alpha, "alpha", 0, 1)
+        if self.boundary_alpha is not None:
+            check_number(self.boundary_alpha, "boundary_alpha", 0, 1)
+        if isinstance(self.boundary, str):
+            check_choice(self.boundary, "boundary", BOUNDARY_NAMES)
+        refresh = self.refresh_boundaries
+        if not isinstance(refresh, bool | np.bool_) and str(refresh) != "auto":
+            raise ValueError(f"refresh_boundaries must be True, False or 'auto'; got {refresh!r}.")
+        check_choice(self.on_collinear, "on_collinear", ("warn", "raise"))
+        if str(self.max_exhaustive_size) != "auto":
+            check_integer(self.max_exhaustive_size, "max_exhaustive_size, unless 'auto',", 0)
+
+    def _pose(self, test: BaseCITest, samples: Any, monitor: Monitor) -> Problem:
+        return pose_problem(test, samples, monitor, self.on_collinear)
+
+    def _solve(self, problem: Problem) -> Solution:
+        monitor = problem.monitor
+        constraints = problem.constraints(self.knowledge, ancestral=self._learns_pag)
+        with closing(self._make_tester(problem)) as tester:
+            with monitor.stage("boundary", tester.n_nodes):
+                boundaries = find_boundaries(self.boundary, problem, tester)
+            skeleton = self._find_skeleton(problem, tester, boundaries)
+            with monitor.stage("orientation", 1):
+                orientation = self._orient(problem, tester, skeleton, constraints)
+                pvalues = _largest_pvalues(tester, skeleton, orientation)
+        is_shaped = constraints is not None or monitor.ran_out_of_time
+        kind = "pag" if self._learns_pag else "pdag" if is_shaped else "cpdag"
+        return Solution(skeleton, orientation, kind, tester.counts, tester.n_untestable, pvalues)
+
+    def _make_tester(self, problem: Problem) -> Tester:
+        boundary_alpha = self.boundary_alpha
+        if boundary_alpha is None:
+            boundary_alpha = min(self.alpha, 2 / max(len(problem.searched), 1) ** 2)
+        return Tester(
+            problem.test,
+            problem.searched,
+            alpha=self.alpha,
+            boundary_alpha=boundary_alpha,
+            monitor=problem.monitor,
+            n_jobs=self.n_jobs,
+        )
+
+    def _refreshes(self, problem: Problem) -> bool:
+        if isinstance(self.refresh_boundaries, str):
+            # Boundaries that the user gave are not second-guessed unless asked.
+            return isinstance(self.boundary, str) and problem.test._prefers_refresh
+        return bool(self.refresh_boundaries)
+
+    def _exhaustive_size(self, problem: Problem) -> int:
+        size = self.max_exhaustive_size
+        return problem.test._exhaustive_size if isinstance(size, str) else int(size)
+
+    def _eliminate(
+        self, problem: Problem, tester: Tester, boundaries: Boundaries, method: Method
+    ) -> Skeleton:
+        with problem.monitor.stage("search", tester.n_nodes):
+            return eliminate(tester, boundaries, method, refresh=self._refreshes(problem))
+
+    def _allows_selection_bias(self) -> bool:
+        return False
+
+    def _orient(
+        self, problem: Problem, tester: Tester, skeleton: Skeleton, constraints: Constraints | None
+    ) -> Orientation:
+        judge = ColliderJudge(tester, skeleton)
+        colliders = judge.unshielded_colliders()
+        neighbours = skeleton.neighbours + [set() for _ in problem.redundancies]
+        if not self._learns_pag:
+            return orient_cpdag(neighbours, colliders, constraints)
+        bias = self._allows_selection_bias()
+        return orient_pag(
+            neighbours, colliders, judge.is_collider, constraints, selection_bias=bias
+        )
+
+
+def _largest_pvalues(
+    tester: Tester, skeleton: Skeleton, orientation: Orientation
+) -> dict[Pair, float]:
+    """Return each edge's largest p-value. One that only bulk tests saw is tested once now."""
+    edges = [
+        (x, y) for x, ends in enumerate(orientation.marks) for y in ends if x < y < tester.n_nodes
+    ]
+    largest = tester.largest_log_pvalues(edges)
+    unseen = np.flatnonzero(np.isnan(largest))
+    rows = [query(*edges[i], skeleton.local_separator(*edges[i])) for i in unseen.tolist()]
+    with suppress(OutOfTime):
+        largest[unseen] = tester.ask(Ask.QUERIES, rows)
+    return dict(zip(edges, np.exp(largest).tolist(), strict=True))

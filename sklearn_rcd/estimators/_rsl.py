@@ -1,0 +1,103 @@
+"""The estimators that take polynomial time, by assuming something about the graph's shape."""
+
+import warnings
+from dataclasses import dataclass
+
+from sklearn_rcd._parameters import check_integer
+from sklearn_rcd.algorithms._boundaries import Boundaries
+from sklearn_rcd.algorithms._rsl import (
+    BoundedClique,
+    DiamondFree,
+    has_clique_above,
+    search_clique_bound,
+)
+from sklearn_rcd.algorithms._skeleton import Skeleton
+from sklearn_rcd.algorithms._tester import Tester
+from sklearn_rcd.estimators._docstrings import with_shared_docs
+from sklearn_rcd.estimators._problem import Problem
+from sklearn_rcd.estimators._recursive import RecursiveDiscovery
+from sklearn_rcd.exceptions import AssumptionWarning
+
+
+@with_shared_docs
+class RSLDiamondFree(RecursiveDiscovery):
+    """RSL-D: the CPDAG of a diamond-free graph without hidden confounders. The fastest method.
+
+    A diamond is a node with three parents, one of them adjacent to the other two, which are not
+    adjacent. Sparse graphs have few. Where there are some, all true edges are still found, and a
+    few false ones may be added.
+
+    Parameters
+    ----------
+    {search_parameters}
+    {common_parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_rcd import RSLDiamondFree
+    >>> from sklearn_rcd.datasets import make_sem
+    >>> from sklearn_rcd.metrics import skeleton_f1
+    >>> sem = make_sem(2000, 100, mean_degree=2, random_state=0)
+    >>> skeleton_f1(sem.graph, RSLDiamondFree().fit(sem.data).graph_) > 0.95
+    True
+    """
+
+    def _find_skeleton(self, problem: Problem, tester: Tester, boundaries: Boundaries) -> Skeleton:
+        return self._eliminate(problem, tester, boundaries, DiamondFree(tester))
+
+
+@with_shared_docs
+@dataclass(kw_only=True, repr=False, eq=False)
+class RSLBoundedClique(RecursiveDiscovery):
+    """RSL-omega: the CPDAG of a graph with small cliques and no hidden confounders.
+
+    Parameters
+    ----------
+    {search_parameters}
+    {common_parameters}
+    m : int, default=None
+        The most variables that are all adjacent to each other. If the learned graph has a larger
+        clique, there is a warning. None searches for the smallest m that its result agrees with.
+
+    Attributes
+    ----------
+    m_ : int
+        The bound that was used.
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_rcd import RSLBoundedClique
+    >>> from sklearn_rcd.datasets import make_sem
+    >>> sem = make_sem(5000, 20, mean_degree=3, random_state=0)
+    >>> RSLBoundedClique().fit(sem.data).m_
+    3
+    """
+
+    m: int | None = None
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.m is not None:
+            check_integer(self.m, "m, unless None,", 1)
+
+    def _find_skeleton(self, problem: Problem, tester: Tester, boundaries: Boundaries) -> Skeleton:
+        size = self._exhaustive_size(problem)
+        if self.m is None:
+            refresh = self._refreshes(problem)
+            skeleton, self.m_ = search_clique_bound(tester, boundaries, size, refresh=refresh)
+            return skeleton
+        self.m_ = m = int(self.m)
+        skeleton = self._eliminate(problem, tester, boundaries, BoundedClique(tester, m, size))
+        if not problem.monitor.ran_out_of_time and has_clique_above(skeleton.neighbours, m):
+            warnings.warn(
+                f"The learned graph has a clique of more than m={m} variables, so m is too small "
+                "and some edges may be false. Raise m, or set m=None to search for it.",
+                AssumptionWarning,
+                stacklevel=5,
+            )
+        return skeleton

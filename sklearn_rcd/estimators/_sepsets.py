@@ -1,0 +1,80 @@
+"""The mapping behind ``sepsets_``."""
+
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+from numbers import Integral
+
+from sklearn_rcd.algorithms._skeleton import Pair, Skeleton, pair
+from sklearn_rcd.graphs import CausalGraph
+from sklearn_rcd.graphs._marks import Marks
+from sklearn_rcd.graphs._separation import find_separator
+
+
+class SeparatingSets(Mapping[Pair, frozenset[int] | None]):
+    """For each non-adjacent pair of column positions, a set of positions that separates it.
+
+    Entries are worked out when asked for, from what the search recorded per node. All that is
+    stored is in terms of columns and built-in types, since it lives on in pickles.
+    """
+
+    def __init__(self, graph: CausalGraph, skeleton: Skeleton, columns: list[int]) -> None:
+        separators = skeleton.separators
+        self._graph = graph
+        self._member: Marks | None = None
+        self._rank = {columns[x]: rank for x, rank in skeleton.rank.items()}
+        self._by_all_others = separators.by_all_others
+        self._by_column = {
+            columns[x]: [columns[z] for z in given] for x, given in separators.by_node.items()
+        }
+        self._by_pair: dict[Pair, list[int] | None] = {
+            pair(columns[x], columns[y]): [columns[z] for z in given]
+            for (x, y), given in separators.by_pair.items()
+        }
+        # Edges that the tests kept, but knowledge or a score took out.
+        for x, adjacent in enumerate(skeleton.neighbours):
+            kept = graph._marks[columns[x]]
+            for y in adjacent:
+                if columns[y] not in kept:
+                    self._by_pair[pair(columns[x], columns[y])] = None
+
+    def __getitem__(self, key: Pair) -> frozenset[int] | None:
+        if key not in self:
+            raise KeyError(key)
+        i, j = pair(int(key[0]), int(key[1]))
+        established = self._established(i, j)
+        if established is not None:
+            return frozenset(established)
+        if self._member is None:
+            self._member = self._graph._member()
+        return find_separator(self._member, i, j)
+
+    def _established(self, i: int, j: int) -> list[int] | None:
+        if (i, j) in self._by_pair:
+            return self._by_pair[i, j]
+        if i not in self._rank or j not in self._rank:
+            return None
+        first, later = sorted((i, j), key=self._rank.__getitem__)
+        if first in self._by_column and later not in self._by_column[first]:
+            return self._by_column[first]
+        return [k for k in self._rank if k not in (i, j)] if self._by_all_others else None
+
+    def __contains__(self, key: object) -> bool:
+        marks = self._graph._marks
+        return (
+            isinstance(key, tuple)
+            and len(key) == 2
+            and all(isinstance(i, Integral) and 0 <= int(i) < len(marks) for i in key)
+            and key[0] != key[1]
+            and key[1] not in marks[key[0]]
+        )
+
+    def __iter__(self) -> Iterator[Pair]:
+        marks = self._graph._marks
+        return ((i, j) for i, j in combinations(range(len(marks)), 2) if j not in marks[i])
+
+    def __len__(self) -> int:
+        n_nodes = len(self._graph.nodes)
+        return n_nodes * (n_nodes - 1) // 2 - self._graph.n_edges
+
+    def __repr__(self) -> str:
+        return f"<separating sets of {len(self)} non-adjacent pairs>"
