@@ -11,7 +11,7 @@ from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table._cells import code_numbers
 from sklearn_rcd._table._model import Levels, Schema, Table, recode
 from sklearn_rcd._table._read import find_missing, refuse_missing
-from sklearn_rcd._table._sources import load
+from sklearn_rcd._table._sources import load, read_labels
 from sklearn_rcd.exceptions import DataWarning
 
 
@@ -27,10 +27,8 @@ def read_like(
 
     A level that fit did not see is refused, or with `allow_unseen` becomes NaN with a warning.
     """
-    table = X if isinstance(X, Table) else load(X)
-    check_same_columns(table.schema.labels, schema.labels, owner)
-    if not isinstance(X, Table):
-        table = find_missing(table)
+    check_same_columns(X, schema.labels, owner)
+    table = X if isinstance(X, Table) else find_missing(load(X))
     if not allow_missing:
         refuse_missing(table)
     if table.schema.levels == schema.levels:
@@ -45,10 +43,9 @@ def read_like(
     return find_missing(Table(values, schema, is_detached=True))
 
 
-def check_same_columns(
-    found: tuple[Hashable, ...], fitted: tuple[Hashable, ...], owner: str
-) -> None:
+def check_same_columns(X: Any, fitted: tuple[Hashable, ...], owner: str) -> None:
     """Compare labels and width, in the words of scikit-learn's own validation."""
+    found = read_labels(X)[0]
     if found == fitted:
         return
     named, was_named = (all(isinstance(x, str) for x in labels) for labels in (found, fitted))
@@ -63,8 +60,8 @@ def check_same_columns(
         message = f"X has feature names, but {owner} was fitted without feature names"
     elif was_named:
         message = f"X does not have valid feature names, but {owner} was fitted with feature names"
-    elif found == tuple(range(len(found))):
-        return
+    elif found == tuple(range(len(found))) and not hasattr(X, "columns"):
+        return  # An array has no labels to disagree with.
     else:
         raise ValueError(_describe_mismatch(found, fitted))
     warnings.warn(message, UserWarning, stacklevel=2)

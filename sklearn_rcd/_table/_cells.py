@@ -48,7 +48,7 @@ def read_categories(
     codes: NDArray[Any], categories: Sequence[Any], label: Hashable, *, ordered: bool = False
 ) -> Cells:
     """Read integer codes into `categories`, -1 for missing. Unordered levels are sorted."""
-    if any(isinstance(category, _TIMES) for category in categories):
+    if any(map(_is_time, set(map(type, categories)))):
         refuse_times(label)
     levels = [level.item() if isinstance(level, np.generic) else level for level in categories]
     order = [code for code, level in enumerate(levels) if not _is_null(level)]
@@ -93,7 +93,7 @@ def _read_objects(cells: list[Any], label: Hashable) -> Cells:
     null_types = {kind for kind in types if kind.__name__ in _NULL_TYPES}
     types -= null_types
     for kind in sorted(types, key=str):
-        if issubclass(kind, _TIMES) or kind.__name__ == "Period":
+        if _is_time(kind):
             refuse_times(label)
         if issubclass(kind, Complex) and not issubclass(kind, Real):
             raise ValueError(
@@ -121,6 +121,10 @@ def _are_flags(cells: list[Any], types: set[type]) -> bool:
     return bool(types & {bool, np.bool_}) and all(
         isinstance(cell, bool | np.bool_) or _is_null(cell) for cell in cells
     )
+
+
+def _is_time(kind: type) -> bool:
+    return issubclass(kind, _TIMES) or kind.__name__ == "Period"
 
 
 def _is_null(cell: Any) -> bool:

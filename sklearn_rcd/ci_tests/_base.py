@@ -97,8 +97,8 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Whether a query costs about a microsecond, so that no batch is worth sending to a worker."""
     _prefers_refresh: ClassVar[bool] = False
     """What ``refresh_boundaries="auto"`` means for this test."""
-    _boundary_rule: ClassVar[str] = "or"
-    """How grow-shrink joins the two verdicts on a pair: "or" or "and"."""
+    _exhaustive_size: ClassVar[int] = 12
+    """What ``max_exhaustive_size="auto"`` means for this test."""
     _keeps_rows: ClassVar[bool] = True
     """Whether `fit` keeps a private copy of the table as `_training`, and hands that to `_fit`."""
 

@@ -88,7 +88,9 @@ class _LocalModel:
     def probabilities(self) -> _Floats:
         """Return the probability of each level for each new row. None is zero."""
         classes = self._target.astype(np.intp)
-        if all(self._n_levels) or self._n_classes == 1:
+        if self._n_classes == 1:
+            return np.ones((self._n_new, 1))
+        if all(self._n_levels):
             return self._tabulate(classes)
         old, new = self._designs()
         fitted = LogisticRegression(max_iter=1000).fit(old, classes).predict_proba(new)
@@ -131,7 +133,7 @@ class _LocalModel:
         result = np.tile((count(strata) + 1) / (n_old + n_classes), (self._n_new, 1))
         sizes = np.full(self._n_new, n_old)
         columns = [np.fmax(column, -1).astype(np.intp) + 1 for column in self._regressors]
-        for codes in sorted(columns if n_classes > 1 else [], key=remaining_entropy):
+        for codes in sorted(columns, key=remaining_entropy):
             strata = np.unique(strata * (codes.max() + 1) + codes, return_inverse=True)[1]
             counts = count(strata)[strata[n_old:]]
             previous, sizes = sizes, counts.sum(axis=1)

@@ -72,7 +72,7 @@ class DSeparationOracle(BaseCITest):
         return Table(blank, Schema(labels, (None,) * width, (0.0,) * width))
 
     def _read_like(self, X: Any) -> Table:
-        check_same_columns(read_labels(X)[0], self._schema.labels, type(self).__name__)
+        check_same_columns(X, self._schema.labels, type(self).__name__)
         return read_table(X)
 
     def _fit(self, table: Table) -> None:
