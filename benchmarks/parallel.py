@@ -1,0 +1,31 @@
+"""Marvel on two workers beside one, each with one BLAS thread."""
+
+from joblib import parallel_config
+from threadpoolctl import threadpool_limits
+
+from benchmarks._measure import Row, compare, ours
+from benchmarks._workloads import LARGE, RandomSEM
+from sklearn_rcd import Marvel
+from sklearn_rcd.ci_tests import FisherZ, RandomFourier
+
+
+def run(quick: bool) -> list[Row]:
+    nonlinear = RandomSEM(6 if quick else 40, 2, 5000, mechanism="nonlinear")
+    cases = [
+        (RandomFourier(random_state=0), nonlinear),
+        (FisherZ(), RandomSEM(100, 3, 5000)),
+        (FisherZ(), LARGE),
+    ]
+    rows = []
+    for test, full_size in cases[:2] if quick else cases:
+        workload = full_size.shrunk(quick)
+        learners = {str(n_jobs): ours(Marvel(ci_test=test, n_jobs=n_jobs)) for n_jobs in (1, 2)}
+        with threadpool_limits(1), parallel_config("loky", inner_max_num_threads=1):
+            # Enough patience for a second run, which finds the workers started.
+            scores = compare(learners, [workload.draw()], patience=20)
+        rows += [
+            {"workload": str(workload), "test": type(test).__name__, "n_jobs": n_jobs, **row}
+            | {"speed-up": scores["1"]["seconds"] / row["seconds"]}
+            for n_jobs, row in scores.items()
+        ]
+    return rows
