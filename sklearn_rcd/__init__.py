@@ -3,6 +3,10 @@
 from sklearn_rcd.estimators import (
     LMarvel,
     Marvel,
+    OrderRefiner,
+    ROLHillClimb,
+    ROLPolicyGradient,
+    ROLValueIteration,
     RSLBoundedClique,
     RSLDiamondFree,
 )
@@ -16,6 +20,10 @@ __all__ = [
     "Knowledge",
     "LMarvel",
     "Marvel",
+    "OrderRefiner",
+    "ROLHillClimb",
+    "ROLPolicyGradient",
+    "ROLValueIteration",
     "RSLBoundedClique",
     "RSLDiamondFree",
 ]
