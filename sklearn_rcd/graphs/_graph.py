@@ -16,6 +16,7 @@ from sklearn_rcd.graphs._ancestral import arrows_of
 from sklearn_rcd.graphs._arguments import read_edges, read_nodes, read_query
 from sklearn_rcd.graphs._equivalence import colliders_of
 from sklearn_rcd.graphs._extension import dag_of, mag_of
+from sklearn_rcd.graphs._formats import FormatsMixin
 from sklearn_rcd.graphs._marks import ARROW, TAIL, Marks
 from sklearn_rcd.graphs._validation import (
     check_marks,
@@ -28,7 +29,7 @@ from sklearn_rcd.graphs._validation import (
 _PICKLE_VERSION = 1
 
 
-class CausalGraph:
+class CausalGraph(FormatsMixin):
     """An immutable causal graph, or class of graphs, with a mark at both ends of every edge.
 
     Estimators return one as ``graph_``. Build your own with :meth:`from_edges` or

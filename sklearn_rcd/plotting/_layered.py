@@ -1,0 +1,142 @@
+"""A layered drawing on matplotlib axes. One data unit is one point of the layout."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sklearn_rcd.graphs import _layout as layout
+from sklearn_rcd.graphs._marks import Marks
+from sklearn_rcd.plotting._canvas import VERBATIM, make_axes
+
+_FOCUS_COLOR = "#ffe2a8"
+_MAX_ZOOM = 1.4
+_MAX_INCHES = 30
+_LEGEND_FREQUENCIES = (0.25, 0.5, 0.75, 1.0)
+
+# Setters of font sizes and line widths, each with its value at a scale of one.
+_Sizes = list[tuple[Callable[[float], None], float]]
+
+
+def draw_layered(
+    ax: Any,
+    marks: Marks,
+    labels: Sequence[Hashable],
+    frequency: NDArray[np.float64] | None,
+    focus: int | None,
+) -> tuple[Any, list[Any], list[Any]]:
+    """Draw the graph and return the axes, a text per node and a line per edge."""
+    drawing = layout.lay_out(marks, labels, _measure)
+    size = np.array([drawing.width, drawing.height])
+    inches = size / 72 * min(1.2, _MAX_INCHES * 72 / size.max())
+    if frequency is not None:
+        inches = np.array([max(inches[0], 3.6), inches[1] + 0.55])
+    ax = make_axes(ax, tuple(np.maximum(inches + 0.1, (2.0, 1.0))))
+    # Roomy axes get a margin, so that three nodes do not fill a page.
+    margin = np.maximum(ax.bbox.size * 72 / ax.figure.dpi / _MAX_ZOOM - size, 0) / 2
+    if (margin == 0).any():
+        margin[:] = 0
+    ax.set(xlim=(-margin[0], size[0] + margin[0]), ylim=(size[1] + margin[1], -margin[1]))
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+
+    sizes: _Sizes = []
+    texts = [_draw_box(ax, box, box.node == focus, sizes) for box in drawing.boxes]
+    lines = []
+    for route in drawing.routes:
+        width = layout.LINE_WIDTH
+        if frequency is not None:
+            width = _line_width(frequency[route.upper, route.lower])
+        lines.append(_draw_route(ax, route, width, sizes))
+    _scale_with_axes(ax, sizes)
+    if frequency is not None:
+        _add_legend(ax)
+    return ax, texts, lines
+
+
+def _measure(text: str) -> float:
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font = FontProperties(size=layout.FONT_SIZE)
+    return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]
+
+
+def _line_width(frequency: float) -> float:
+    return 0.3 + 2.1 * frequency
+
+
+def _draw_box(ax: Any, box: layout.Box, is_focus: bool, sizes: _Sizes) -> Any:
+    from matplotlib.patches import FancyBboxPatch
+
+    x, y = box.centre
+    outline = FancyBboxPatch(
+        (x - box.width / 2, y - layout.BOX_HEIGHT / 2),
+        box.width,
+        layout.BOX_HEIGHT,
+        boxstyle=f"round,pad=0,rounding_size={layout.CORNER_RADIUS}",
+        facecolor=_FOCUS_COLOR if is_focus else layout.BOX_COLOR,
+        edgecolor=layout.BORDER_COLOR,
+        zorder=2,
+    )
+    ax.add_artist(outline)
+    baseline = y + 0.35 * layout.FONT_SIZE
+    text = ax.text(x, baseline, box.text, ha="center", color=layout.TEXT_COLOR, **VERBATIM)
+    text.set(clip_on=True, in_layout=False, fontsize=layout.FONT_SIZE)
+    sizes += [(outline.set_linewidth, 1.0), (text.set_fontsize, layout.FONT_SIZE)]
+    return text
+
+
+def _draw_route(ax: Any, route: layout.Route, width: float, sizes: _Sizes) -> Any:
+    from matplotlib.patches import Circle, PathPatch, Polygon
+    from matplotlib.path import Path
+
+    path = Path(route.curve, [Path.MOVETO] + [Path.CURVE4] * (len(route.curve) - 1))
+    line = ax.add_artist(PathPatch(path, fill=False, color=layout.EDGE_COLOR, linewidth=width))
+    sizes.append((line.set_linewidth, width))
+    for corners in route.arrowheads:
+        ax.add_artist(Polygon(corners, color=layout.EDGE_COLOR, linewidth=0))
+    for centre in route.circles:
+        ring = Circle(tuple(centre), layout.CIRCLE_RADIUS, fill=False, color=layout.EDGE_COLOR)
+        sizes.append((ax.add_artist(ring).set_linewidth, layout.LINE_WIDTH))
+    return line
+
+
+def _scale_with_axes(ax: Any, sizes: _Sizes) -> None:
+    """Keep fonts and lines in proportion to the boxes, however the axes are resized or zoomed."""
+    from matplotlib.artist import Artist
+
+    # An artist that is drawn before the others is the only hook that sees the final axes size.
+    hook = Artist()
+    hook.set(zorder=-1, in_layout=False)
+    hook.draw = partial(_rescale, ax, sizes)  # type: ignore[method-assign]
+    ax.add_artist(hook)
+
+
+def _rescale(ax: Any, sizes: _Sizes, renderer: Any) -> None:
+    origin, unit = ax.transData.transform([(0, 0), (1, 0)])
+    scale = abs(unit[0] - origin[0]) * 72 / ax.figure.dpi
+    for setter, size in sizes:
+        setter(size * scale)
+
+
+def _add_legend(ax: Any) -> None:
+    from matplotlib.lines import Line2D
+
+    samples = [
+        Line2D([], [], color=layout.EDGE_COLOR, linewidth=_line_width(value), label=f"{value:.0%}")
+        for value in _LEGEND_FREQUENCIES
+    ]
+    ax.legend(
+        handles=samples,
+        title="Edge frequency",
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=len(samples),
+        frameon=False,
+        fontsize=8,
+        title_fontsize=8,
+        columnspacing=1.2,
+    )
