@@ -1,7 +1,7 @@
 """Taking arrays, lists and the frames of each library apart into labels and numbers."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -50,8 +50,9 @@ def load(X: Any) -> Table:
     if isinstance(source, np.ndarray):
         return _load_array(source, labels)
     if isinstance(source, nw.DataFrame):
-        columns = (_narwhals_cells(source.get_column(str(name)), name) for name in labels)
-        return _assemble(columns, labels, n_rows)
+        if set(source.schema.dtypes()) in ({nw.Float64()}, {nw.Float32()}):
+            return _load_array(source.to_numpy(), labels)
+        return _assemble(map(_narwhals_cells, source.iter_columns(), labels), labels, n_rows)
     return _load_pandas(source, labels)
 
 
@@ -155,8 +156,7 @@ def _load_array(array: NDArray[Any], labels: tuple[Hashable, ...]) -> Table:
 def _load_pandas(frame: Any, labels: tuple[Hashable, ...]) -> Table:
     dtypes = frame.dtypes.tolist()
     if not all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in set(dtypes)):
-        columns = (_pandas_cells(series, label) for label, series in frame.items())
-        return _assemble(columns, labels, len(frame))
+        return _assemble(_pandas_columns(frame, dtypes, labels), labels, len(frame))
     # One conversion for the whole frame; it is a view when there is a single block.
     table = _load_array(frame.to_numpy(), labels)
     for column, dtype in enumerate(dtypes):
@@ -165,6 +165,16 @@ def _load_pandas(frame: Any, labels: tuple[Hashable, ...]) -> Table:
     epsilons = {dtype: epsilon_of(dtype) for dtype in set(dtypes)}
     schema = replace(table.schema, epsilons=tuple(epsilons[dtype] for dtype in dtypes))
     return replace(table, schema=schema)
+
+
+def _pandas_columns(frame: Any, dtypes: list[Any], labels: Sequence[Hashable]) -> Iterator[Cells]:
+    # Making a Series costs more than reading one, so plain floats are taken in one piece.
+    is_plain = [isinstance(dtype, np.dtype) and dtype == np.float64 for dtype in dtypes]
+    plain = iter(frame.iloc[:, np.flatnonzero(is_plain)].to_numpy().T)
+    for column, label in enumerate(labels):
+        yield (
+            Cells(next(plain)) if is_plain[column] else _pandas_cells(frame.iloc[:, column], label)
+        )
 
 
 def _pandas_cells(series: Any, label: Hashable) -> Cells:

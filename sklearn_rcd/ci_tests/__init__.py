@@ -5,7 +5,10 @@ from sklearn_rcd.ci_tests._base import BaseCITest
 from sklearn_rcd.ci_tests._callable import CallableTest
 from sklearn_rcd.ci_tests._contingency import ChiSquared, GSquared
 from sklearn_rcd.ci_tests._fisher_z import FisherZ
+from sklearn_rcd.ci_tests._mixed import MixedLikelihoodRatio
 from sklearn_rcd.ci_tests._oracle import DSeparationOracle
+from sklearn_rcd.ci_tests._random_fourier import RandomFourier
+from sklearn_rcd.ci_tests._spearman_z import SpearmanZ
 
 __all__ = [
     "AutoTest",
@@ -15,4 +18,7 @@ __all__ = [
     "DSeparationOracle",
     "FisherZ",
     "GSquared",
+    "MixedLikelihoodRatio",
+    "RandomFourier",
+    "SpearmanZ",
 ]

@@ -2,12 +2,15 @@
 
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd import ci_tests
-from sklearn_rcd._table import Table, is_dask
+from sklearn_rcd._table import Table, is_dask, read_table
 from sklearn_rcd.ci_tests._base import BaseCITest, Floats, Indices
+from sklearn_rcd.ci_tests._contingency import GSquared
 from sklearn_rcd.ci_tests._data_test import DataTest
+from sklearn_rcd.ci_tests._fisher_z import FisherZ
+from sklearn_rcd.ci_tests._mixed import MixedLikelihoodRatio
 
 
 class AutoTest(DataTest):
@@ -23,7 +26,8 @@ class AutoTest(DataTest):
     some of each     `MixedLikelihoodRatio`
     ===============  ========================
 
-    A Dask array or frame goes to `FisherZ`. An estimator's `ci_test_` is the chosen test.
+    A constant column has no say, and a Dask array or frame goes to `FisherZ`. An estimator's
+    `ci_test_` is the chosen test.
 
     Parameters
     ----------
@@ -76,26 +80,29 @@ class AutoTest(DataTest):
         if is_dask(X):
             self.test_ = self._gaussian_test("a Dask collection").fit(X)
         else:
-            table = self._read(X)
-            self.test_ = self._choose(table).fit(table)
+            self.test_ = self._fit_choice(self._read(X))
         self._set_columns(self.test_._schema, self.test_.n_samples_)
         return self
 
-    def _choose(self, table: Table) -> BaseCITest:
-        n_categorical = len(table.schema.categorical)
-        if not n_categorical:
-            return ci_tests.FisherZ(missing=self.missing)
-        is_mixed = n_categorical < len(table.schema.labels)
-        chosen = ci_tests.MixedLikelihoodRatio if is_mixed else ci_tests.GSquared
-        return chosen(categorical=self.categorical, missing=self.missing)
+    def _fit_choice(self, table: Table) -> BaseCITest:
+        options = {"categorical": self.categorical, "missing": self.missing}
+        levels, values = table.schema.levels, table.values
+        continuous = [column for column, found in enumerate(levels) if found is None]
+        if continuous and all(found is None or len(found) == 1 for found in levels):
+            return FisherZ(**options).fit(table)
+        if any(np.nanmin(values[:, j]) < np.nanmax(values[:, j]) for j in continuous):
+            return MixedLikelihoodRatio(**options).fit(table)
+        return GSquared(**options).fit(
+            read_table(table, categorical=continuous, allow_missing=True)
+        )
 
-    def _gaussian_test(self, source: str) -> Any:
+    def _gaussian_test(self, source: str) -> FisherZ:
         if self.categorical is not None:
             raise ValueError(
                 f"categorical={self.categorical!r} needs the samples in memory, but the input is "
                 f"{source}, which is read as continuous."
             )
-        return ci_tests.FisherZ(missing=self.missing)
+        return FisherZ(missing=self.missing)
 
     def _transform(self, table: Table) -> NDArray[Any]:
         return self.test_._transform(table)

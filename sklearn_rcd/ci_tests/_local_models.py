@@ -82,7 +82,7 @@ class _LocalModel:
         scores = _z_scores(self._target, center, scale)
         old, new = self._designs()
         weights = np.linalg.lstsq(old, scores, rcond=None)[0]
-        variance = max(np.mean((scores - old @ weights) ** 2), _MIN_VARIANCE)
+        variance = max(float(np.mean((scores - old @ weights) ** 2)), _MIN_VARIANCE)
         return center + scale * (new @ weights), scale * math.sqrt(variance)
 
     def probabilities(self) -> _Floats:
