@@ -5,6 +5,7 @@ Meek or Zhang; a step that contradicts an earlier one is refused.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from typing import NamedTuple, TypeAlias
 
 from sklearn_rcd.graphs._acyclic import AcyclicGraph
@@ -12,6 +13,7 @@ from sklearn_rcd.graphs._ancestral import defiant_arrows
 from sklearn_rcd.graphs._extension import extension_order
 from sklearn_rcd.graphs._marks import ARROW, CIRCLE, TAIL, Marks
 from sklearn_rcd.graphs._meek import Pdag, unshielded_colliders
+from sklearn_rcd.graphs._separation import anterior
 from sklearn_rcd.graphs._zhang import IsCollider, Pag
 from sklearn_rcd.knowledge import Constraints
 
@@ -19,6 +21,9 @@ Triple: TypeAlias = tuple[int, int, int]
 # The parameter of `Knowledge` that the data dispute, and its pair. For "required" the data lack
 # the edge a -> b or point it the other way; for the other kinds they show it.
 Conflict: TypeAlias = tuple[str, int, int]
+
+# These rules direct an edge to avoid a collider, which contradictory input may force after all.
+_RULES_AGAINST_COLLIDERS = frozenset({"Meek R3", "Meek R4"})
 
 
 class Orientation(NamedTuple):
@@ -118,7 +123,8 @@ def orient_pag(
             for (i, j), reason in earlier.reasons.items():
                 graph.put(i, j, earlier.marks[i][j], reason)
         graph.close(ask_once, selection_bias=selection_bias)
-        _withdraw_defiant_tails(graph, known)
+        for arrow in _withdraw_defiant_tails(graph, known):
+            conflicts.extend(_disputed_ancestry(graph, *arrow, known) if known else ())
         return graph
 
     graph = complete(Pag(skeleton), None)
@@ -158,7 +164,20 @@ def _orient_cpdag(
     for x, middle, y in extension_order(graph)[1]:
         graph.orient_collider(x, middle, y, "consistency")
     graph.close()
+    if not _RULES_AGAINST_COLLIDERS.isdisjoint(graph.reasons.values()):
+        graph = _rederive(graph)
     return _result(graph.to_marks(), graph.reasons, conflicts)
+
+
+def _rederive(graph: Pdag) -> Pdag:
+    """Apply Meek's rules afresh, from the colliders that the graph ended up with."""
+    in_collider = {triple[:2] for triple in unshielded_colliders(graph.adjacent, graph.parents)}
+    fresh = Pdag(graph.adjacent)
+    for arrow, reason in graph.reasons.items():
+        if arrow in in_collider or not reason.startswith("Meek"):
+            fresh.orient(*arrow, reason)
+    fresh.close()
+    return fresh
 
 
 def _directions(skeleton: Sequence[set[int]]) -> list[tuple[int, int]]:
@@ -207,7 +226,17 @@ def _disputed_marks(learned: Pag, known: Pag, constraints: Constraints) -> Itera
             yield from _disputed_arrow(j, i, constraints) or [("required", i, j)]
 
 
-def _withdraw_defiant_tails(graph: Pag, constraints: Constraints | None) -> None:
+def _disputed_ancestry(
+    graph: Pag, tail: int, head: int, constraints: Constraints
+) -> Iterator[Conflict]:
+    """Yield the statements that a directed path through tail --> head would have broken."""
+    effects = {head} | {b for _, b in constraints.required if constraints.requires_path(head, b)}
+    for a, b in product(sorted(anterior(graph.marks, [tail])), sorted(effects)):
+        if a != b and (kind := constraints.objection(a, b)) in ("forbidden", "tiers"):
+            yield kind, a, b
+
+
+def _withdraw_defiant_tails(graph: Pag, constraints: Constraints | None) -> list[tuple[int, int]]:
     """Weaken --> to o-> wherever a directed path would make a known non-ancestor an ancestor.
 
     Tails give way because they rest on longer chains of tests than arrowheads do.
@@ -229,6 +258,7 @@ def _withdraw_defiant_tails(graph: Pag, constraints: Constraints | None) -> None
     for tail, head in given_up:
         marks[head][tail] = CIRCLE
         del graph.reasons[head, tail]
+    return given_up
 
 
 def _result(

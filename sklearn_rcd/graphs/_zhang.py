@@ -89,7 +89,7 @@ class Pag:
         walks, n_arrowheads_walked = UncoveredWalks(self.marks), -1
         while True:
             circles = self._circles()
-            while sweep(discriminate, [(b, c) for b, c in circles if self.into[b]]):
+            while sweep(discriminate, [(b, c) for b, c in circles if self.into[c]]):
                 pass
             if selection_bias and rule_5(self):
                 self._spread(anywhere, in_triangle)

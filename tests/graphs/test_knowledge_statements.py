@@ -1,0 +1,167 @@
+import io
+import pickle
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+from sklearn_rcd import Knowledge
+
+LABELS = list("abcdef")
+STATEMENTS = {
+    "tiers": [["a", "b"], ["c"], ["d"]],
+    "required": [("e", "f")],
+    "forbidden": [("a", "e")],
+    "nonadjacent": [("f", "b")],
+    "forbid_within": [0],
+}
+TETRAD_FILE = """/knowledge
+// a comment
+addtemporal
+
+10 d
+1* a\tb
+2  größe
+3
+
+forbiddirect
+a e
+
+requiredirect
+e f"""
+
+
+def test_knowledge_is_a_value():
+    knowledge = Knowledge(**STATEMENTS)
+    reordered = {"tiers": [{"b", "a"}, np.array(["c"]), ("d",)], "nonadjacent": [{"b", "f"}]}
+    copies = [clone(knowledge), pickle.loads(pickle.dumps(knowledge)), eval(repr(knowledge))]
+    assert {*copies, Knowledge(**STATEMENTS | reordered)} == {knowledge}
+    for name in ("required", "forbidden", "nonadjacent", "forbid_within"):
+        assert Knowledge(**STATEMENTS | {name: ()}) != knowledge
+    with pytest.raises(AttributeError):
+        knowledge.required = ()
+
+
+def test_constraints_answer_by_position():
+    constraints = Knowledge(**STATEMENTS)._resolve(LABELS, ancestral=False)
+    banned = {
+        LABELS[a] + LABELS[b]
+        for a in range(6)
+        for b in range(6)
+        if a != b and constraints.forbids(a, b)
+    }
+    assert banned == {"ab", "ba", "ca", "cb", "da", "db", "dc", "fe", "ae", "bf", "fb"}
+    for b in range(6):
+        allowed = [a != b and not constraints.forbids(a, b) for a in range(6)]
+        assert constraints.allowed_parents(b).tolist() == allowed
+    assert constraints
+    assert not Knowledge()._resolve(LABELS, False)
+    assert not Knowledge(tiers=[["a", "b"]])._resolve(LABELS, False)
+
+
+def test_relabelling_is_resolving_against_other_columns():
+    knowledge = Knowledge(**STATEMENTS)
+    constraints = knowledge._resolve(LABELS, True)
+    assert constraints.relabel(np.array([2, 5, 0, 4, 3, 1])) == knowledge._resolve("cfaedb", True)
+    rest = Knowledge([[], ["c"]], [("e", "f")], forbid_within=[0])._resolve("fec", True)
+    assert constraints.relabel([None, -1, 2, -1, 1, 0]) == rest
+    assert constraints.relabel({2: 2, 4: 1, 5: 0}) == rest
+
+
+def test_wide_tiers_are_not_expanded_to_pairs():
+    knowledge = Knowledge(tiers=[range(10_000), range(10_000, 20_000)], forbid_within=[0])
+    constraints = knowledge._resolve(range(20_000), False)
+    assert not constraints.forbidden
+    assert constraints.allowed_parents(5).sum() == 0
+    assert constraints.allowed_parents(15_000).sum() == 19_999
+
+
+@pytest.mark.parametrize(
+    ("statements", "message"),
+    [
+        ({"required": [("a", "b")], "forbidden": [("a", "b")]}, "'a' -> 'b', but forbidden"),
+        ({"required": [("a", "b")], "nonadjacent": [("b", "a")]}, "but nonadjacent"),
+        ({"required": [("a", "b")], "tiers": [["b"], ["a"]]}, "but tiers"),
+        ({"required": [("a", "b")], "tiers": [["a", "b"]], "forbid_within": [0]}, "but tiers"),
+        ({"required": [("a", "b"), ("b", "c"), ("c", "a")]}, "'c' -> 'a', which is a cycle"),
+        ({"required": [("a", "b"), ("b", "c")], "tiers": [["c"], ["a"]]}, "'b' -> 'c', but tiers"),
+        ({"required": [("a", "b")], "forbidden": [(0, 1)]}, "but forbidden"),
+        ({"tiers": [["a"], [0]]}, "'a' in two tiers"),
+        ({"forbidden": [("a", 0)]}, "'a' with itself"),
+        ({"required": [("a", "z")]}, "knowledge.required names the unknown column 'z'"),
+        ({"tiers": [[6]]}, "position 6"),
+        ({"tiers": ["ab", "cd"]}, "tiers must be a list of lists"),
+        ({"tiers": {("a",), ("b",)}}, "earliest first"),
+        ({"required": ("ab", "cd")}, "required must be a list of pairs"),
+        ({"required": [{"a", "b"}]}, "required must be a list of pairs"),
+        ({"forbidden": [("a", "b", "c")]}, "it holds"),
+        ({"forbidden": None}, "got None"),
+        ({"nonadjacent": [(0.0, 1.0)]}, "a name or a position"),
+        ({"tiers": [["a"]], "forbid_within": [1]}, "counted from 0"),
+    ],
+)
+def test_bad_knowledge_is_refused_with_the_reason(statements, message):
+    with pytest.raises(ValueError, match=message):
+        Knowledge(**statements)._resolve(LABELS, False)
+
+
+@pytest.mark.parametrize(
+    "statements", [{"forbidden": [("a", "c")]}, {"tiers": [["a", "c"]], "forbid_within": [0]}]
+)
+def test_a_required_path_contradicts_a_ban_only_in_a_pag(statements):
+    knowledge = Knowledge(required=[("a", "b"), ("b", "c")], **statements)
+    assert knowledge._resolve(LABELS, ancestral=False).forbids(0, 2)
+    with pytest.raises(ValueError, match="requires 'a' -> 'b' -> 'c'"):
+        knowledge._resolve(LABELS, ancestral=True)
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_tetrad_files_are_read_in_any_encoding(tmp_path, encoding, newline):
+    text = TETRAD_FILE.replace("\n", newline)
+    path = tmp_path / "knowledge.txt"
+    path.write_bytes(content := text.encode(encoding))
+    tiers = [["a", "b"], ["größe"], [], ["d"]]
+    expected = Knowledge(tiers, [("e", "f")], [("a", "e")], forbid_within=[0])
+    for source in (path, str(path), content, text, io.BytesIO(content), io.StringIO(text)):
+        assert Knowledge.from_tetrad(source) == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "first line"),
+        (b"a,b\n1,2\n", "first line"),
+        (b"/knowledge\n1 a b\n", "Line 2"),
+        (b"/knowledge\naddtemporal\n\n1- a\n", "Line 4.*a tier such as"),
+        (b"/knowledge\nforbiddirect\na b c\n", "two column names"),
+        ("/knowledge\naddtemporal\n1 größe".encode("latin-1"), "Save it as UTF-8"),
+    ],
+)
+def test_damaged_tetrad_files_are_refused(content, message):
+    with pytest.raises(ValueError, match=message):
+        Knowledge.from_tetrad(content)
+
+
+def test_a_missing_file_is_not_taken_for_content(tmp_path):
+    with pytest.raises(FileNotFoundError):
+        Knowledge.from_tetrad(str(tmp_path / "missing.txt"))
+
+
+def test_published_knowledge_files_fit_their_tables(reference_data):
+    def header(name):
+        return (reference_data / "real" / name).read_text().splitlines()[0].split()
+
+    cars = Knowledge.from_tetrad(reference_data / "real" / "auto-mpg.knowledge.txt")
+    columns = header("auto-mpg.data.mixed.max.3.categories.txt")
+    assert cars._resolve(columns, False).tier == (4, 1, 2, 3, 0, 4, 0, 0)
+
+    abalone = Knowledge.from_tetrad(reference_data / "real" / "abalone.knowledge.txt")
+    columns = header("abalone.mixed.maximum.3.txt")
+    with pytest.raises(ValueError, match="unknown column"):
+        abalone._resolve(columns, False)
+    short = ["Len", "Hei", "WhW", "ShkW", "VisW", "ShlW"]
+    full = ["Length", "Height", "Whole", "Shucked", "Viscera", "Shell"]
+    constraints = abalone.rename(dict(zip(short, full, strict=True)))._resolve(columns, False)
+    assert len(constraints.forbidden) == 6
+    assert constraints.forbids(columns.index("Whole"), columns.index("Shell"))
