@@ -8,15 +8,15 @@ import numpy as np
 from sklearn.utils import Tags
 
 from sklearn_rcd._table import Table, read_table
-from sklearn_rcd.ci_tests._base import UNTESTABLE, Floats, Indices, LocalFit
-from sklearn_rcd.ci_tests._counting import Indicators, Rows
+from sklearn_rcd.ci_tests._base import UNTESTABLE, Floats, Indices, LocalFit, Redundancy
+from sklearn_rcd.ci_tests._complete_cases import CompleteCases
+from sklearn_rcd.ci_tests._copies import find_redundancies
+from sklearn_rcd.ci_tests._counting import Sample
 from sklearn_rcd.ci_tests._data_test import DataTest
 from sklearn_rcd.ci_tests._divergences import Divergence, LikelihoodRatio, Pearson
 from sklearn_rcd.ci_tests._log_tails import log_chi2_tail
 
 _ROWS_PER_DOF = 5
-_LANES_PER_QUERY = 24
-"""A product with this many indicators costs about as much as counting one query."""
 _MAX_PARAMETERS = 1e200
 """Caps a count of parameters, so that a penalty on it stays finite."""
 
@@ -26,7 +26,6 @@ class _ContingencyTest(DataTest):
 
     _has_likelihood = True
     _is_cheap = True
-    _boundary_rule = "or"
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -37,9 +36,12 @@ class _ContingencyTest(DataTest):
         return read_table(super()._read(X), categorical="all", allow_missing=True)
 
     def _fit(self, table: Table) -> None:
-        self._rows = Rows.from_table(table)
-        self._indicators = Indicators(self._rows)
+        self._sample = Sample(table)
+        self._complete_cases = CompleteCases(table, self._sample, Sample)
         self._likelihood_ratio = LikelihoodRatio(self.n_samples_)
+
+    def _redundancies(self) -> list[Redundancy]:
+        return find_redundancies(self._training)
 
     def _divergence(self) -> Divergence:
         raise NotImplementedError
@@ -48,54 +50,24 @@ class _ContingencyTest(DataTest):
         return False
 
     def _tie_breakers(self, columns: Indices) -> Floats:
-        sums = np.empty(len(columns))
-        for slot, column in enumerate(columns):
-            scanned = self._measure_scan(self._likelihood_ratio, column, columns[:0], columns)
-            sums[slot] = math.fsum(scanned[0])
-        return sums
+        measure = self._likelihood_ratio.of_scan
+        scans = (measure(self._sample, column, columns[:0], columns) for column in columns)
+        return np.array([math.fsum(statistics) for statistics, _, _ in scans])
 
     def _log_pvalues(self, queries: Indices) -> Floats:
-        return _to_log_pvalues(self._divergence().of_queries(self._rows, queries))
+        return _to_log_pvalues(self._divergence().of_queries(self._sample.rows, queries))
 
     def _scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
-        return _to_log_pvalues(self._measure_scan(self._divergence(), target, given, candidates))
-
-    def _measure_scan(
-        self, divergence: Divergence, target: int, given: Indices, candidates: Indices
-    ) -> Floats:
-        results = np.empty((3, len(candidates)))
-        is_done = self._indicators.covers[candidates]
-        counted = None
-        if is_done.sum() * _LANES_PER_QUERY > self._indicators.width:
-            counted = self._indicators.count(target, given, candidates[is_done])
-        if counted is None:
-            is_done[:] = False
-        else:
-            results[:, is_done] = divergence.of_tables(*counted)
-        if not is_done.all():
-            rest = candidates[~is_done]
-            queries = np.empty((len(rest), 2 + len(given)), dtype=np.intp)
-            queries[:, 0], queries[:, 1], queries[:, 2:] = target, rest, given
-            results[:, ~is_done] = divergence.of_queries(self._rows, queries)
-        return results
+        return _to_log_pvalues(self._divergence().of_scan(self._sample, target, given, candidates))
 
     def _local_fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
-        given = np.array(parents, dtype=np.intp)
-        ratio, n_levels = self._likelihood_ratio, self._rows.n_levels
-        deviance = ratio.deviance(self._rows, target, given)
-        is_drop = (toggles[:, None] == given).any(axis=1)
-        deviances = np.empty(len(toggles))
-        deviances[~is_drop] = (
-            deviance - self._measure_scan(ratio, target, given, toggles[~is_drop])[0]
-        )
-        deviances[is_drop] = [
-            ratio.deviance(self._rows, target, given[given != j]) for j in toggles[is_drop]
-        ]
+        sample, given = self._complete_cases.get(), np.array(parents, dtype=np.intp)
+        deviance, deviances = self._likelihood_ratio.deviances(sample, target, given, toggles)
+        n_levels = sample.rows.n_levels
         count = (int(n_levels[target]) - 1) * math.prod(n_levels[given].tolist())
-        n_parameters = float(min(count, _MAX_PARAMETERS))
-        toggled = np.where(
-            is_drop, n_parameters / n_levels[toggles], n_parameters * n_levels[toggles]
-        )
+        n_parameters, factors = float(min(count, _MAX_PARAMETERS)), n_levels[toggles]
+        is_drop = (toggles[:, None] == given).any(axis=1)
+        toggled = np.where(is_drop, n_parameters / factors, n_parameters * factors)
         return LocalFit(deviance, n_parameters, deviances, toggled)
 
 
@@ -107,14 +79,95 @@ def _to_log_pvalues(results: Floats) -> Floats:
 
 
 class GSquared(_ContingencyTest):
-    """Likelihood-ratio test of conditional independence for categorical data."""
+    """Likelihood-ratio test of conditional independence for categorical data.
+
+    Within each stratum, a combination of levels of z, the observed counts O of x and y are
+    compared with the counts E expected from their margins::
+
+        G = 2 * sum(O * log(O / E))
+
+    G is referred to a chi-squared distribution. Each stratum adds (a - 1) * (b - 1) degrees of
+    freedom, where a and b count the levels of x and y seen in it. Memory does not grow with the
+    product of the levels. A query is untestable, with p = 1, if it has no degree of freedom or
+    fewer than 5 rows per degree of freedom. Where many expected counts are below about 5, G
+    rejects too often, and `ChiSquared` keeps its level better.
+
+    Every column is categorical. Whole numbers are read as codes, and fractions are refused.
+    `transform` gives codes 0, 1, ... in the order of the levels. The local score of
+    `OrderRefiner` is multinomial; with ``missing="testwise"`` it uses only the complete rows.
+
+    Parameters
+    ----------
+    categorical : list of int or str, boolean mask or "all", default=None
+        Columns to accept as categories although they hold fractions or very many values.
+    missing : {"raise", "testwise", "listwise"}, default="raise"
+        Refuse missing values; use in each query the rows that are complete in its columns; or
+        use only the rows that are complete in all columns.
+
+    Attributes
+    ----------
+    n_samples_ : int
+        Number of rows used.
+    n_features_in_ : int
+        Number of columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Column names, if all are strings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_rcd.ci_tests import GSquared
+    >>> rng = np.random.default_rng(0)
+    >>> z = rng.integers(3, size=1000)
+    >>> x, y = z + rng.integers(2, size=(2, 1000))
+    >>> test = GSquared().fit(np.column_stack([x, y, z]))
+    >>> test.pvalue(0, 1) < 0.001, test.pvalue(0, 1, [2]) < 0.001
+    (True, False)
+    """
 
     def _divergence(self) -> Divergence:
         return self._likelihood_ratio
 
 
 class ChiSquared(_ContingencyTest):
-    """Pearson's test of conditional independence for categorical data."""
+    """Pearson's test of conditional independence for categorical data.
+
+    The statistic sums over the cells of every stratum, with observed counts O and counts E
+    expected from the stratum's margins, and no continuity correction::
+
+        X2 = sum((O - E)**2 / E)
+
+    All else is as in `GSquared`: the columns accepted, the degrees of freedom, the local score,
+    and p = 1 for a query with no degree of freedom or fewer than 5 rows per degree of freedom.
+
+    Parameters
+    ----------
+    categorical : list of int or str, boolean mask or "all", default=None
+        Columns to accept as categories although they hold fractions or very many values.
+    missing : {"raise", "testwise", "listwise"}, default="raise"
+        Refuse missing values; use in each query the rows that are complete in its columns; or
+        use only the rows that are complete in all columns.
+
+    Attributes
+    ----------
+    n_samples_ : int
+        Number of rows used.
+    n_features_in_ : int
+        Number of columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Column names, if all are strings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_rcd.ci_tests import ChiSquared
+    >>> rng = np.random.default_rng(0)
+    >>> z = rng.integers(3, size=1000)
+    >>> x, y = z + rng.integers(2, size=(2, 1000))
+    >>> test = ChiSquared().fit(np.column_stack([x, y, z]))
+    >>> test.pvalue(0, 1) < 0.001, test.pvalue(0, 1, [2]) < 0.001
+    (True, False)
+    """
 
     def _divergence(self) -> Divergence:
         return Pearson()

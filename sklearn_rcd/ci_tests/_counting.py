@@ -22,6 +22,8 @@ _CHUNK = 2**16
 _MAX_CODE = 2**62
 _MAX_INDICATED_LEVELS = 8
 _MAX_INDICATORS = 2**27
+_LANES_PER_QUERY = 24
+"""A product with this many indicators costs about as much as counting one query."""
 
 
 class Partition(NamedTuple):
@@ -169,32 +171,37 @@ def count_tables(rows: Rows, queries: Indices) -> tuple[Indices, Indices]:
     return counts.astype(np.intp).reshape(n_x, n_y, n_strata), starts
 
 
-class Indicators:
-    """One-hot columns, so that one sparse product counts a target against many candidates."""
+class Sample:
+    """The distinct rows of a table, and their one-hot form.
 
-    def __init__(self, rows: Rows) -> None:
+    With that, one sparse product counts a target against all columns that it `covers`.
+    """
+
+    def __init__(self, table: Table) -> None:
+        self.rows = rows = Rows.from_table(table)
         n_rows = len(rows.weights)
-        self._rows = rows
         self.covers = rows.n_levels <= _MAX_INDICATED_LEVELS
         if rows.n_levels[self.covers].sum() * n_rows > _MAX_INDICATORS:
             self.covers[:] = False
         widths = np.where(self.covers, rows.n_levels, 0)
-        starts, self.width = widths.cumsum() - widths, int(widths.sum())
+        starts, self._width = widths.cumsum() - widths, int(widths.sum())
         levels = np.arange(_MAX_INDICATED_LEVELS)[:, None]
         # Levels that a column lacks point at a last indicator of zeros.
-        self._lanes = np.where(levels < widths, starts + levels, self.width)
+        self._lanes = np.where(levels < widths, starts + levels, self._width)
         dtype = np.promote_types(np.min_scalar_type(int(rows.weights.sum())), np.uint16)
         self._weights = rows.weights.astype(dtype)
-        self._matrix = np.zeros((n_rows, self.width + 1), dtype)
+        self._matrix = np.zeros((n_rows, self._width + 1), dtype)
         for column in np.flatnonzero(self.covers):
             lanes = slice(starts[column], starts[column] + widths[column])
             self._matrix[:, lanes] = rows.codes[column][:, None] == np.arange(widths[column])
 
-    def count(
+    def count_scan(
         self, target: int, given: Indices, candidates: Indices
     ) -> tuple[Indices, Indices] | None:
-        """Return what `count_tables` would for a scan, or None if the tables are too large."""
-        rows, weights = self._rows, self._weights
+        """Return what `count_tables` would for a scan, or None where that is the better way."""
+        if len(candidates) * _LANES_PER_QUERY <= self._width:
+            return None
+        rows, weights = self.rows, self._weights
         n_rows = len(weights)
         n_x = int(rows.n_levels[target] + rows.has_gaps[target])
         n_y = int(rows.n_levels[candidates].max())

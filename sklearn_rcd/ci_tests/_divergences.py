@@ -1,5 +1,6 @@
 """How far stratified two-way tables are from independence, and their degrees of freedom."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,14 @@ from numpy.typing import NDArray
 from scipy.special import xlogy
 
 from sklearn_rcd.ci_tests._base import Floats, Indices
-from sklearn_rcd.ci_tests._counting import Partition, Rows, count_tables, narrow, plan_tables
+from sklearn_rcd.ci_tests._counting import (
+    Partition,
+    Rows,
+    Sample,
+    count_tables,
+    narrow,
+    plan_tables,
+)
 
 
 class Margins(NamedTuple):
@@ -28,12 +36,27 @@ class Divergence:
         results = np.empty((3, len(queries)))
         chunks, large = plan_tables(rows, queries)
         for slots in chunks:
-            results[:, slots] = self.of_tables(*count_tables(rows, queries[slots]))
+            results[:, slots] = self._of_tables(*count_tables(rows, queries[slots]))
         for slot in large:
             results[:, slot] = self._of_observed_cells(rows, queries[slot])
         return results
 
-    def of_tables(self, tables: Indices, starts: Indices) -> Floats:
+    def of_scan(self, sample: Sample, target: int, given: Indices, candidates: Indices) -> Floats:
+        """Measure `target` against each of `candidates`, given one set."""
+        results = np.empty((3, len(candidates)))
+        is_done = sample.covers[candidates]
+        counted = sample.count_scan(target, given, candidates[is_done])
+        if counted is None:
+            is_done[:] = False
+        else:
+            results[:, is_done] = self._of_tables(*counted)
+        if not is_done.all():
+            queries = np.tile([target, 0, *given], (len(candidates) - is_done.sum(), 1))
+            queries[:, 1] = candidates[~is_done]
+            results[:, ~is_done] = self.of_queries(sample.rows, queries)
+        return results
+
+    def _of_tables(self, tables: Indices, starts: Indices) -> Floats:
         """Measure dense tables; `starts` holds the first stratum of each query."""
         by_x, by_y = tables.sum(axis=1), tables.sum(axis=0)
         sizes = by_x.sum(axis=0)
@@ -80,11 +103,25 @@ class LikelihoodRatio(Divergence):
         self._unit = 2.0 ** (int(np.frexp(terms[-1])[1]) - 61)
         self._terms = np.rint(terms / self._unit).astype(np.int64)
 
-    def deviance(self, rows: Rows, target: int, parents: Indices) -> float:
-        """Return minus twice the maximised multinomial log-likelihood."""
-        strata = rows.partition(parents)
-        cells = rows.partition([target], strata)
-        return float(self._total(strata) - self._total(cells)) * self._unit
+    def deviances(
+        self, sample: Sample, target: int, parents: Indices, toggles: Indices
+    ) -> tuple[float, Floats]:
+        """Return the multinomial deviance given `parents`, and with each toggle in or out."""
+        family = sample.rows.project(np.append(parents, target))
+        deviance = self._deviance(family, range(len(parents)))
+        toggled = np.empty(len(toggles))
+        drops, slots = np.nonzero(toggles[:, None] == parents)
+        for drop, slot in zip(drops.tolist(), slots.tolist(), strict=True):
+            toggled[drop] = self._deviance(family, (i for i in range(len(parents)) if i != slot))
+        is_new = np.ones(len(toggles), dtype=bool)
+        is_new[drops] = False
+        toggled[is_new] = deviance - self.of_scan(sample, target, parents, toggles[is_new])[0]
+        return deviance, toggled
+
+    def _deviance(self, family: Rows, parents: Iterable[int]) -> float:
+        strata = family.partition(parents)
+        cells = family.partition([len(family.codes) - 1], strata)
+        return (self._total(strata) - self._total(cells)) * self._unit
 
     def _total(self, partition: Partition) -> int:
         return int(self._terms.take(partition.counts).sum())
