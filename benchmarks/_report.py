@@ -54,8 +54,11 @@ def format_fragment(name: str, title: str, rows: Sequence[Mapping[str, Any]]) ->
 
 def describe_environment() -> str:
     """Return a paragraph on the hardware and the versions that the figures come from."""
-    installed = {dist.name.lower(): dist.version for dist in metadata.distributions()}
-    versions = ", ".join(f"{name} {installed[name]}" for name in _PACKAGES if name in installed)
+    versions = ", ".join(
+        f"{name} {found.version}"
+        for name in _PACKAGES
+        for found in list(metadata.distributions(name=name))[:1]
+    )
     text = (
         f"Measured on {joblib.cpu_count()} {platform.machine()} cores under {platform.system()}, "
         f"with Python {platform.python_version()}, {versions}."
