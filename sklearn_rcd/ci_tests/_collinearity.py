@@ -13,10 +13,13 @@ from numpy.typing import NDArray
 
 from sklearn_rcd.ci_tests._base import Floats, Indices, Redundancy
 from sklearn_rcd.ci_tests._moments import Moments, compute_moments
-from sklearn_rcd.ci_tests._partial_correlation import EPSILON, gram
+from sklearn_rcd.ci_tests._partial_correlation import EPSILON, chunks, gram, upper_factor
 
 MAX_ROUNDING = 1e-3
 """However coarse the input, a larger share of a standard deviation is not put down to rounding."""
+
+MIN_SPARE_ROWS = 12
+"""Among gaps, a relation needs this many more rows than columns; a few may line up by chance."""
 
 _FACTORING_ERROR = 32 * EPSILON
 _MIN_ROWS = 3
@@ -79,7 +82,7 @@ def screen(moments: Moments, rounding: Floats) -> Screening:
         found, precision = list(_find_copies(vectors, rounding)), None
     else:
         is_triangle = not constants and moments.n_samples > len(varies)
-        upper = vectors.T.copy() if is_triangle else np.linalg.qr(vectors.T, mode="r")
+        upper = vectors.T.copy() if is_triangle else upper_factor(vectors.T)
         found, precision = _find_functions(upper, rounding)
     kept = np.delete(columns, [redundancy.column for redundancy in found])
     return Screening(sorted(constants + _renumber(found, columns)), kept, precision)
@@ -131,7 +134,7 @@ def _fewest_sources(
     """Return the shortest run of `candidates` that reproduces `column`."""
     size = 4
     while True:
-        loadings = np.linalg.qr(upper[:, [*candidates[:size], column]], mode="r")[:, -1]
+        loadings = upper_factor(upper[:, [*candidates[:size], column]])[:, -1]
         residuals = np.sqrt(np.cumsum(loadings[::-1] ** 2))[::-1]
         needed = int((residuals > 2 * tolerance).sum())
         if needed <= size or size >= len(candidates):
@@ -173,8 +176,7 @@ def _screen_incomplete(values: NDArray[Any], epsilons: Floats) -> list[Redundanc
     for suspects in sorted(_suspect_relations(values, observed, epsilons), key=lambda s: s[::-1]):
         if found.keys().isdisjoint(suspects):
             rows = values[:, suspects][observed[:, suspects].all(axis=1)]
-            # On a handful of rows, rounded measurements line up by chance.
-            if len(suspects) == 1 or len(rows) >= len(suspects) + 8:
+            if len(suspects) == 1 or len(rows) >= len(suspects) + MIN_SPARE_ROWS:
                 exact = _screen_rows(rows, epsilons[suspects])
                 if exact and (exact[-1].sources or len(suspects) == 1):
                     (redundancy,) = _renumber(exact[-1:], np.array(suspects))
@@ -194,17 +196,23 @@ def _suspect_relations(
         for column, sources in _screen_rows(values[complete], epsilons):
             yield [*sources, column]
     # Few rows may be complete, so copies are also sought on the rows that each pair shares.
-    scaled = np.where(observed, (values - low) / np.where(is_flat, np.inf, high - low), 0.0)
-    present, squares = observed.astype(float), scaled**2
-    for start in range(0, len(low), 256):
-        block, earlier = slice(start, start + 256), slice(start + 256)
+    scaled = (values - low) / np.where(is_flat, np.inf, high - low)
+    yield from correlated_pairs(scaled, 1 - MAX_ROUNDING**2)
+
+
+def correlated_pairs(values: Floats, threshold: float) -> Iterator[list[int]]:
+    """Yield the pairs (earlier, later) correlated beyond `threshold` on the rows they share."""
+    present = (~np.isnan(values)).astype(float)
+    filled = np.nan_to_num(values)
+    squares = filled**2
+    for block in chunks(values.shape[1], 1, 256):
+        earlier = slice(block.stop)
         counts = np.maximum(present[:, block].T @ present[:, earlier], 1)
-        own, other = (
-            a[:, block].T @ b[:, earlier] for a, b in [(scaled, present), (present, scaled)]
-        )
+        own = filled[:, block].T @ present[:, earlier]
+        other = present[:, block].T @ filled[:, earlier]
         spread = squares[:, block].T @ present[:, earlier] - own**2 / counts
         spread *= present[:, block].T @ squares[:, earlier] - other**2 / counts
-        shared = scaled[:, block].T @ scaled[:, earlier] - own * other / counts
-        is_copy = (shared**2 > (1 - 4 * MAX_ROUNDING**2) * spread) & (counts >= _MIN_ROWS)
-        for column, source in np.argwhere(np.tril(is_copy, start - 1)).tolist():
-            yield [source, start + column]
+        shared = filled[:, block].T @ filled[:, earlier] - own * other / counts
+        is_close = (shared**2 > threshold**2 * spread) & (counts >= 2 + MIN_SPARE_ROWS)
+        for column, source in np.argwhere(np.tril(is_close, block.start - 1)).tolist():
+            yield [source, block.start + column]

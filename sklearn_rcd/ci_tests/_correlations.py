@@ -16,6 +16,7 @@ from sklearn_rcd.ci_tests._collinearity import MAX_ROUNDING, screen
 from sklearn_rcd.ci_tests._moments import MAX_INFLATION, Moments
 from sklearn_rcd.ci_tests._partial_correlation import (
     careful_subset_slopes,
+    cholesky,
     chunks,
     critical_correlation,
     drop_slopes,
@@ -42,10 +43,7 @@ class Correlations:
         self._floors = np.minimum(rounding, MAX_ROUNDING)
         self.redundancies, self._inverted, self._precision = screen(moments, rounding)
         # Where the whole matrix is far from singular, so is every part, and nothing is checked.
-        self._is_regular = self._precision is not None and not (
-            len(self.nearly_determined()) or any(sources for _, sources in self.redundancies)
-        )
-        self._is_regular &= not moments.std[rounding >= 1].any()
+        self._is_regular = moments.precision is not None and not self.redundancies
 
     def nearly_determined(self) -> Indices:
         """Return the columns that are not redundant, but that the others predict almost exactly."""
@@ -64,7 +62,7 @@ class Correlations:
     def factor(self, rows: Indices) -> Floats:
         """Return the lower Cholesky factor of the correlations of each row of columns."""
         try:
-            lower = np.linalg.cholesky(self._among(rows))
+            lower = cholesky(self._among(rows))
         except np.linalg.LinAlgError:
             return self._factor_vectors(rows)
         if not self._is_regular and (doubtful := _has_small_pivot(lower)).any():
@@ -143,7 +141,7 @@ class Correlations:
         if not failed:
             inverse = dtrtri(lower, 1)[0]
             loadings = inverse @ block[:, width:]
-            residuals = 1 - np.vecdot(loadings, loadings, axis=0)
+            residuals = 1 - np.vecdot(loadings.mT, loadings.mT)
             residuals[dropped] = 1.0
             failed = not self._is_regular and (
                 residuals.min(initial=1.0) < _TRUSTED_VARIANCE * np.square(inverse).sum()

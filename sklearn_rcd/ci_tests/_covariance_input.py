@@ -11,7 +11,7 @@ from sklearn_rcd._parameters import check_integer
 from sklearn_rcd._table import Schema, name_columns, read_table, require_memory
 from sklearn_rcd.ci_tests._base import Floats
 from sklearn_rcd.ci_tests._moments import Moments, from_correlations, normalise
-from sklearn_rcd.ci_tests._partial_correlation import EPSILON
+from sklearn_rcd.ci_tests._partial_correlation import EPSILON, cholesky
 
 
 def read_covariance(covariance: Any, n_samples: Any, mean: Any) -> tuple[Schema, Moments, Floats]:
@@ -107,7 +107,7 @@ def _factor_with_least_ridge(matrix: Floats, tolerance: float) -> tuple[Floats, 
     ridge = 0.0
     while ridge <= tolerance:
         try:
-            return np.linalg.cholesky(matrix + ridge * np.eye(len(matrix))), ridge
+            return cholesky(matrix + ridge * np.eye(len(matrix))), ridge
         except np.linalg.LinAlgError:
             ridge = max(2 * ridge, EPSILON)
     raise ValueError(

@@ -2,21 +2,157 @@
 
 from typing import Any, Self
 
-from sklearn_rcd._table import Table
+from sklearn_rcd._table import Table, check_same_columns, is_dask
 from sklearn_rcd.ci_tests._base import Floats
+from sklearn_rcd.ci_tests._batches import (
+    TESTWISE_NEEDS_ROWS,
+    Summary,
+    merge_summaries,
+    read_batch,
+    summarise,
+    summarise_dask,
+)
 from sklearn_rcd.ci_tests._correlations import Correlations
 from sklearn_rcd.ci_tests._covariance_input import read_covariance
 from sklearn_rcd.ci_tests._gaussian import GaussianTest
 
 
 class FisherZ(GaussianTest):
-    """Fisher's z."""
+    """Fisher's z test, for linear relations among continuous columns.
+
+    With r the partial correlation of x and y given the set z in n rows, the statistic
+    ``sqrt(n - |z| - 3) * arctanh(r)`` is compared, two-sided, with the standard normal. A query
+    with ``n - |z| - 3 < 1`` cannot be tested and gets p = 1.
+
+    `fit` reduces the rows to their moments, and `transform` gives z-scores. A categorical column
+    with two levels is read as 0 and 1; one with more is refused.
+
+    Parameters
+    ----------
+    categorical : list of int or str, boolean mask or "all", default=None
+        Columns that are categorical besides those of bool, string or categorical type.
+    missing : {"raise", "testwise", "listwise"}, default="raise"
+        Refuse missing values; use in each query the rows that are complete in its columns; or
+        use only the rows that are complete in all columns. Testwise deletion keeps the rows and
+        is far slower. Its likelihood is that of one Gaussian fitted by expectation-maximisation.
+
+    Attributes
+    ----------
+    n_samples_ : int
+        Number of rows used.
+    n_features_in_ : int
+        Number of columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Column names, if all are strings.
+
+    See Also
+    --------
+    SpearmanZ : The same test on ranks, for monotone relations and heavy tails.
+
+    Notes
+    -----
+    **Ill-conditioned data.** Where the correlations are too near singular to be trusted, the rows
+    are read again and factored by QR, which needs no regularisation. A column counts as an exact
+    function of others only if its residual is within the rounding error of the input. One that
+    is merely determined to a billionth of its variance is kept, with a `DataWarning`.
+
+    **Wide data.** With more than 4096 columns and no more rows than columns, z-scores are kept in
+    place of a matrix of correlations. Every p-value is still exact. Forward selection of Markov
+    boundaries is not: at each step it tries, for the target and for each column selected so far,
+    only the 32 remaining columns that are most correlated with it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_rcd.ci_tests import FisherZ
+    >>> chain = np.random.default_rng(0).normal(size=(500, 3)).cumsum(axis=1)
+    >>> test = FisherZ().fit(chain)
+    >>> test.pvalue(0, 2) < 0.01 < test.pvalue(0, 2, [1])
+    True
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Compute the moments of `X`.
+
+        Parameters
+        ----------
+        X : array-like, data frame or Dask collection of shape (n_samples, n_features)
+            The samples. A memory-mapped array with more rows than columns is not copied. The
+            partitions of a Dask array or frame are read once, by the workers that hold them.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted test.
+        """
+        if is_dask(X):
+            return self._fit_summary(summarise_dask(X, self.categorical, self.missing))
+        return super().fit(X)
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Add a batch of rows. The result is that of `fit` on all rows so far.
+
+        Each call factors a matrix of correlations anew, so few large batches are fastest.
+
+        Parameters
+        ----------
+        X : array-like, data frame or Dask collection of shape (n_samples, n_features)
+            More samples.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted test.
+        """
+        earlier = None
+        if hasattr(self, "_sample"):
+            if not isinstance(self._sample, Correlations):
+                raise ValueError(TESTWISE_NEEDS_ROWS)
+            earlier = Summary(self._schema, self._sample.moments)
+        if is_dask(X):
+            batch = summarise_dask(X, self.categorical, self.missing)
+        else:
+            batch = summarise(read_batch(X, self.categorical, self.missing))
+        if earlier and batch:
+            header = Table(batch.moments.mean[None], batch.schema)
+            check_same_columns(header, earlier.schema, type(self).__name__)
+        return self._fit_summary(merge_summaries(earlier, batch))
 
     def fit_covariance(self, covariance: Any, n_samples: int, mean: Any = None) -> Self:
-        """Fit on a covariance matrix."""
+        """Fit on a covariance or correlation matrix instead of rows.
+
+        A matrix holds half the digits of a small residual that rows do. A column counts as an
+        exact function of others if its residual variance is within the rounding of the matrix.
+
+        Parameters
+        ----------
+        covariance : array-like or data frame of shape (n_features, n_features)
+            Symmetric and positive semi-definite. A frame's column labels name the variables.
+        n_samples : int
+            Number of rows it was computed from. For an exact covariance give a large number,
+            such as 1e9.
+        mean : array-like of shape (n_features,), default=None
+            Column means, zero if None. P-values do not depend on them.
+
+        Returns
+        -------
+        self : object
+            The fitted test.
+        """
         schema, moments, rounding = read_covariance(covariance, n_samples, mean)
-        self._set_schema(Table(moments.mean[None], schema))
+        self._set_columns(schema, moments.n_samples)
         self._adopt(Correlations(moments, rounding))
+        return self
+
+    def _fit_summary(self, summary: Summary | None) -> Self:
+        if summary is None:
+            raise ValueError("X has no complete row, but at least one is needed to start a fit.")
+        self._set_columns(summary.schema, summary.moments.n_samples)
+        self._fit_moments(summary.moments, summary.schema.epsilons)
         return self
 
     def _transform(self, table: Table) -> Floats:

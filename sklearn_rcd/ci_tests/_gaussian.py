@@ -50,6 +50,7 @@ class GaussianTest(DataTest):
     _keeps_rows = False
 
     _sample: Correlations | GappedCorrelations
+    _shortlists: Shortlists | None
 
     # Fitting
 
@@ -61,7 +62,7 @@ class GaussianTest(DataTest):
     def _fit(self, table: Table) -> None:
         if table.incomplete:
             self._sample = GappedCorrelations(table.values, table.schema.epsilons)
-            self._is_cheap = False
+            self._is_cheap, self._shortlists = False, None
         else:
             self._fit_moments(compute_moments(table.values), table.schema.epsilons)
 
@@ -70,7 +71,6 @@ class GaussianTest(DataTest):
 
     def _adopt(self, sample: Correlations) -> None:
         self._sample, self._is_cheap = sample, True
-        self.n_samples_ = sample.n_samples
         is_wide = sample.moments.matrix is None
         self._shortlists = Shortlists(sample.moments.vectors) if is_wide else None
         if len(columns := sample.nearly_determined()):
@@ -92,7 +92,7 @@ class GaussianTest(DataTest):
         return self._sample.total_dependence(columns)
 
     def _can_condition_on_all(self, n_columns: int) -> bool:
-        redundant = [redundancy.column for redundancy in self._sample.redundancies]
+        redundant = [redundancy.column for redundancy in self._redundancies()]
         columns = np.delete(np.arange(self.n_features_in_), redundant)
         return bool(np.all(self._sample.count_rows(columns[None]) >= n_columns + 2))
 

@@ -17,7 +17,7 @@ from sklearn_rcd.ci_tests._collinearity import (
 )
 from sklearn_rcd.ci_tests._correlations import Correlations
 from sklearn_rcd.ci_tests._moments import Moments, compute_moments, normalise
-from sklearn_rcd.ci_tests._partial_correlation import chunks, gram, orthogonalise
+from sklearn_rcd.ci_tests._partial_correlation import cholesky, chunks, gram, orthogonalise
 
 _MAX_EM_STEPS = 200
 
@@ -90,15 +90,15 @@ class GappedCorrelations:
             n_effective,
             own.mean + mean * own.std,
             std * own.std,
-            np.linalg.cholesky(covariance),
+            cholesky(covariance),
             covariance,
         )
         return Correlations(moments, self._rounding)
 
 
 def fill_gaps(
-    centred: Floats, gaps: NDArray[np.bool_], precision: Floats
-) -> Iterator[tuple[Indices, Floats]]:
+    centred: Floats, gaps: NDArray[np.bool_], precision: NDArray[Any]
+) -> Iterator[tuple[Indices, NDArray[Any]]]:
     """Replace the `gaps` by their conditional means, in place, a stack of rows at a time.
 
     Yields the missing columns of each stack (rows, k) and their covariances given the rest.

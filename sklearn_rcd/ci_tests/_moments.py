@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 
 from sklearn_rcd._table import require_memory
 from sklearn_rcd.ci_tests._base import Floats
-from sklearn_rcd.ci_tests._partial_correlation import chunks, gram, invert_lower
+from sklearn_rcd.ci_tests._partial_correlation import (
+    cholesky,
+    chunks,
+    gram,
+    invert_lower,
+    upper_factor,
+)
 
 MAX_INFLATION = 1e9
 """The largest variance inflation factor at which correlations still give residuals to 6 digits."""
@@ -77,7 +83,7 @@ def merge_moments(first: Moments, second: Moments) -> Moments:
         ]
     )
     if n_samples > len(gap):
-        root = np.linalg.qr(root, mode="r")
+        root = upper_factor(root)
     return _from_root(n_samples, first.mean + share * gap, unit, root)
 
 
@@ -94,7 +100,7 @@ def normalise(covariance: Floats) -> Floats:
 def from_correlations(n_samples: int, mean: Floats, std: Floats, matrix: Floats) -> Moments | None:
     """Factor and invert `matrix`, or return None if it is too near singular to be trusted."""
     try:
-        lower = np.linalg.cholesky(matrix)
+        lower = cholesky(matrix)
     except np.linalg.LinAlgError:
         return None
     precision = _trusted_precision(lower)
@@ -103,7 +109,7 @@ def from_correlations(n_samples: int, mean: Floats, std: Floats, matrix: Floats)
 
 
 def _trusted_precision(lower: Floats) -> Floats | None:
-    if lower.diagonal().min() ** 2 * MAX_INFLATION < 1:
+    if np.square(lower.diagonal()).min() * MAX_INFLATION < 1:
         return None
     with np.errstate(all="ignore"):
         precision = gram(invert_lower(lower).T)
@@ -135,7 +141,8 @@ def _from_root(n_samples: int, mean: Floats, unit: Floats, root: Floats) -> Mome
     if not _is_wide(n_samples, len(mean)):
         matrix = gram(vectors)
         np.fill_diagonal(matrix, 1.0)
-    return Moments(n_samples, mean, std * unit, vectors, matrix)
+    precision = _trusted_precision(vectors) if n_samples > len(mean) else None
+    return Moments(n_samples, mean, std * unit, vectors, matrix, precision)
 
 
 def _pilot(values: NDArray[Any]) -> NDArray[Any]:
@@ -212,6 +219,6 @@ def _moments_by_qr(values: NDArray[Any]) -> Moments:
     for block in frame.blocks(values, rows_per_column=2):
         # Regressing on a leading column of ones centres the others.
         stacked = np.vstack([upper, np.column_stack([np.ones(len(block)), block])])
-        upper = np.linalg.qr(stacked, mode="r")
+        upper = upper_factor(stacked)
     mean = frame.restore(upper[0, 1:] / upper[0, 0])
     return _from_root(n_samples, mean, frame.unit, upper[1:, 1:] / math.sqrt(n_samples))

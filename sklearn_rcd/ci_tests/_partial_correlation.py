@@ -6,7 +6,7 @@ without a subtraction, so it stays accurate as r nears 1, and Fisher's z is its 
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,6 +63,16 @@ def gram(vectors: NDArray[Any]) -> Floats:
     return result
 
 
+def cholesky(matrices: Floats) -> Floats:
+    """Return the lower factor of a matrix, or of each of a stack; LinAlgError if one has none."""
+    return cast("Floats", np.linalg.cholesky(matrices))
+
+
+def upper_factor(matrix: Floats) -> Floats:
+    """Return the R of a QR decomposition."""
+    return cast("Floats", np.linalg.qr(matrix, mode="r"))
+
+
 def invert_lower(lower: Floats) -> Floats:
     """Invert a lower triangular matrix, or a stack of them.
 
@@ -71,7 +81,7 @@ def invert_lower(lower: Floats) -> Floats:
     size = lower.shape[-1]
     if size <= 48:
         # Elimination swaps no rows of an upper triangle, so this is plain back substitution.
-        return np.linalg.inv(lower.mT).mT
+        return cast("Floats", np.linalg.inv(lower.mT).mT)
     half = size // 2
     inverse = np.zeros(lower.shape)
     top = inverse[..., :half, :half] = invert_lower(lower[..., :half, :half])
@@ -109,12 +119,12 @@ def last_pair_slopes(lower: Floats) -> Floats:
 def drop_slopes(inverse: Floats) -> Floats:
     """Relate the last variable of each inverse factor to each other one, given the rest."""
     others = inverse[..., :-1, :-1]
-    return inverse[..., -1, :-1] / np.sqrt(np.vecdot(others, others, axis=-2))
+    return inverse[..., -1, :-1] / np.sqrt(np.vecdot(others.mT, others.mT))
 
 
 def pair_slopes(inverse: Floats) -> Floats:
     """Relate every pair of variables of each inverse factor, given the rest."""
-    unit = inverse / np.sqrt(np.vecdot(inverse, inverse, axis=-2))[:, None, :]
+    unit = inverse / np.sqrt(np.vecdot(inverse.mT, inverse.mT))[:, None, :]
     return to_slopes((unit.mT @ unit) * (1 - np.eye(inverse.shape[-1])))
 
 
@@ -133,7 +143,7 @@ def subset_slopes(lower: Floats) -> Floats:
 
 def careful_subset_slopes(vectors: Floats, floors: Floats) -> Floats:
     """Do what `subset_slopes` does on the residuals of k `vectors`, which loses fewer digits."""
-    stack = np.linalg.qr(vectors.T, mode="r").T[None]
+    stack = upper_factor(vectors.T).T[None]
     for floor in floors[:-2]:
         head, ignored = stack[:, :1], stack[:, 1:]
         squares = np.vecdot(head, head)
