@@ -119,7 +119,7 @@ class FisherZ(GaussianTest):
             batch = summarise(read_batch(X, self.categorical, self.missing))
         if earlier and batch:
             header = Table(batch.moments.mean[None], batch.schema)
-            check_same_columns(header, earlier.schema, type(self).__name__)
+            check_same_columns(header, earlier.schema.labels, type(self).__name__)
         return self._fit_summary(merge_summaries(earlier, batch))
 
     def fit_covariance(self, covariance: Any, n_samples: int, mean: Any = None) -> Self:
