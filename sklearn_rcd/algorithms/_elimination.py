@@ -6,22 +6,24 @@ boundaries gives what examining them one by one would, in far fewer calls of the
 """
 
 import heapq
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 from sklearn_rcd.algorithms._boundaries import Boundaries
 from sklearn_rcd.algorithms._monitor import OutOfTime
+from sklearn_rcd.algorithms._screening import screen, separate_by_leaving_out
 from sklearn_rcd.algorithms._skeleton import Nodes, Skeleton
 from sklearn_rcd.algorithms._tester import Search, Tester
 
+Verdict: TypeAlias = dict[int, Nodes] | None
+"""For a removable node, a separator from each member of its boundary that is no neighbour. None
+for any other node."""
+
 
 class Method(Protocol):
-    """What tells MARVEL, L-MARVEL and the RSLs apart. Boundaries come sorted."""
+    """What tells MARVEL, L-MARVEL and the RSLs apart."""
 
-    def violation(self, x: int, boundary: Nodes) -> Search[float | None]:
-        """Return the log p-value of an independence that keeps `x` from being removable."""
-
-    def separate(self, x: int, boundary: Nodes, forced: bool) -> Search[dict[int, Nodes]]:
-        """Return a separator from `x` for each member of `boundary` that is no neighbour."""
+    def examine(self, x: int, boundary: Nodes) -> Search[Verdict]:
+        """Judge a node that passed screening. Its boundary is sorted, of two members or more."""
 
 
 def eliminate(tester: Tester, boundaries: Boundaries, method: Method, *, refresh: bool) -> Skeleton:
@@ -50,7 +52,7 @@ class _Elimination:
         self._unexamined: dict[int, int] = {}
         """Boundary size by node; entries of the heap that disagree with it are outdated."""
         self._heap: list[tuple[int, int]] = []
-        self._rejected: dict[int, tuple[float, int, int]] = {}
+        self._rejected: dict[int, tuple[float, int]] = {}
         self._stale: set[int] = set()
         """Nodes that lost a boundary member since their boundary was last selected."""
         tester.restrict_to(range(tester.n_nodes))
@@ -103,22 +105,22 @@ class _Elimination:
         self._queue(set(nodes).difference(kept))
         return kept
 
-    def _examine(self, x: int) -> Search[dict[int, Nodes] | None]:
-        """Return the separated members of a removable node's boundary; None for any other node."""
+    def _examine(self, x: int) -> Search[Verdict]:
         boundary = tuple(sorted(self._boundaries.of[x]))
         if len(boundary) < 2:
             return {}
-        violation = yield from self._method.violation(x, boundary)
-        if violation is not None:
-            self._rejected[x] = (violation, len(boundary), x)
-            return None
-        return (yield from self._method.separate(x, boundary, False))
+        weakest = yield from screen(self._tester, x, boundary)
+        is_screened_out = weakest > self._tester.log_alpha
+        verdict = None if is_screened_out else (yield from self._method.examine(x, boundary))
+        if verdict is None:
+            self._rejected[x] = weakest, x
+        return verdict
 
     def _force(self) -> None:
-        """Remove the node whose removability the data contradict least."""
-        _, _, x = min(self._rejected.values())
+        """Remove the node that did best in screening, whose tests are the more reliable ones."""
+        _, x = min(self._rejected.values())
         boundary = tuple(sorted(self._boundaries.of[x]))
-        (separated,) = self._tester.run([self._method.separate(x, boundary, True)])
+        (separated,) = self._tester.run([separate_by_leaving_out(self._tester, x, boundary)])
         del self._rejected[x]
         self.skeleton.n_forced += 1
         self._remove({x: separated})

@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from itertools import combinations
 
-from sklearn_rcd.algorithms._rsl import DiamondFree
+from sklearn_rcd.algorithms._elimination import Verdict
+from sklearn_rcd.algorithms._screening import separate_by_leaving_out
 from sklearn_rcd.algorithms._skeleton import Nodes
-from sklearn_rcd.algorithms._subsets import SubsetSearch, without
+from sklearn_rcd.algorithms._subsets import SubsetSearch, Task, without
 from sklearn_rcd.algorithms._tester import Search, Tester
 
 
@@ -14,31 +15,29 @@ class ExhaustiveMethod(ABC):
 
     def __init__(self, tester: Tester, max_exhaustive_size: int) -> None:
         self._subsets = SubsetSearch(tester)
-        self._monitor = tester.monitor
+        self._tester = tester
         self._max_size = max_exhaustive_size
-        self._fallback = DiamondFree(tester)
-        self._separated: dict[int, dict[int, Nodes]] = {}
 
-    def violation(self, x: int, boundary: Nodes) -> Search[float | None]:
+    def examine(self, x: int, boundary: Nodes) -> Search[Verdict]:
         if len(boundary) > self._max_size:
-            self._monitor.note_cut(len(boundary))
-            return (yield from self._fallback.violation(x, boundary))
-        self._separated[x] = separated = yield from self._subsets.separate_members(x, boundary)
+            self._tester.monitor.note_cut(len(boundary))
+            return (yield from separate_by_leaving_out(self._tester, x, boundary))
+        separated = yield from self._subsets.separate_members(x, boundary)
         neighbours = without(boundary, *separated)
         # Two neighbours that a set with x separates have x as a non-collider between them.
-        tasks = [(y, z, (x,), without(boundary, y, z)) for y, z in combinations(neighbours, 2)]
-        violation = yield from self._subsets.worst_violation(tasks)
-        if violation is None and separated:
-            return (yield from self._distant_violation(x, boundary, neighbours, separated))
-        return violation
-
-    def separate(self, x: int, boundary: Nodes, forced: bool) -> Search[dict[int, Nodes]]:
-        if len(boundary) > self._max_size:
-            return (yield from self._fallback.separate(x, boundary, forced))
-        return self._separated.pop(x)
+        tasks: list[Task] = [
+            (y, z, (x,), without(boundary, y, z)) for y, z in combinations(neighbours, 2)
+        ]
+        if (yield from self._subsets.separates_any(tasks)):
+            return None
+        if separated:
+            tasks = yield from self._tasks_of_non_neighbours(x, boundary, neighbours, separated)
+            if (yield from self._subsets.separates_any(tasks)):
+                return None
+        return separated
 
     @abstractmethod
-    def _distant_violation(
+    def _tasks_of_non_neighbours(
         self, x: int, boundary: Nodes, neighbours: Nodes, separated: dict[int, Nodes]
-    ) -> Search[float | None]:
-        """Check the pairs of a neighbour of `x` and a member that is `separated` from it."""
+    ) -> Search[list[Task]]:
+        """Return the searches on a neighbour and a `separated` member that must all fail."""

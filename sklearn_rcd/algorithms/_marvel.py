@@ -2,25 +2,24 @@
 
 from sklearn_rcd.algorithms._exhaustive import ExhaustiveMethod
 from sklearn_rcd.algorithms._skeleton import Nodes
-from sklearn_rcd.algorithms._subsets import without
+from sklearn_rcd.algorithms._subsets import Task, without
 from sklearn_rcd.algorithms._tester import Search
 
 
 class MarvelMethod(ExhaustiveMethod):
     """The paper's second condition: a co-parent is adjacent to the parents of a shared child."""
 
-    def _distant_violation(
+    def _tasks_of_non_neighbours(
         self, x: int, boundary: Nodes, neighbours: Nodes, separated: dict[int, Nodes]
-    ) -> Search[float | None]:
+    ) -> Search[list[Task]]:
         children = yield from self._shared_children(x, boundary, neighbours, separated)
-        tasks = [
+        return [
             (y, z, (x, child), without(boundary, y, z, child))
             for y, shared in children.items()
             for child in shared
             for z in neighbours
             if z not in shared
         ]
-        return (yield from self._subsets.worst_violation(tasks))
 
     def _shared_children(
         self, x: int, boundary: Nodes, neighbours: Nodes, separated: dict[int, Nodes]

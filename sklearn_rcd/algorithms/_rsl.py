@@ -6,48 +6,23 @@ from math import comb
 import networkx as nx
 
 from sklearn_rcd.algorithms._boundaries import Boundaries
-from sklearn_rcd.algorithms._elimination import eliminate
+from sklearn_rcd.algorithms._elimination import Verdict, eliminate
+from sklearn_rcd.algorithms._screening import separate_by_leaving_out
 from sklearn_rcd.algorithms._skeleton import Nodes, Skeleton
-from sklearn_rcd.algorithms._subsets import without
-from sklearn_rcd.algorithms._tester import Ask, Search, Tester, query
-
-
-def _separate_by_leaving_out(
-    tester: Tester, x: int, boundary: Nodes, sizes: range
-) -> Search[dict[int, Nodes]]:
-    """Separate members from `x` by the rest of the boundary, less a set of one of `sizes`."""
-    kept_sets = [
-        kept
-        for size in sizes
-        if size < len(boundary)
-        for kept in combinations(boundary, len(boundary) - size)
-    ]
-    if not kept_sets:
-        return {}
-    answers = yield Ask.DROP_EACH, [(x, *kept) for kept in kept_sets]
-    best: dict[int, tuple[float, Nodes]] = {}
-    for kept, log_pvalues in zip(kept_sets, answers, strict=True):
-        if max(log_pvalues) > tester.log_alpha:
-            for y, log_pvalue in zip(kept, log_pvalues, strict=True):
-                if log_pvalue > best.get(y, (tester.log_alpha,))[0]:
-                    best[y] = log_pvalue, kept
-    return {y: without(kept, y) for y, (_, kept) in best.items()}
+from sklearn_rcd.algorithms._tester import Ask, Search, Tester
 
 
 class DiamondFree:
-    """RSL-D. A co-parent shares one child with a removable node; leaving it out separates them."""
+    """RSL-D. Screening decides, and a co-parent shares just one child with a removable node."""
 
     def __init__(self, tester: Tester) -> None:
         self._tester = tester
 
-    def violation(self, x: int, boundary: Nodes) -> Search[float | None]:
-        everyone = {x, *boundary}
-        rows = [query(y, z, everyone - {y, z}) for y, z in combinations(boundary, 2)]
-        worst = max((yield Ask.QUERIES, rows))
-        return worst if worst > self._tester.log_alpha else None
+    def examine(self, x: int, boundary: Nodes) -> Search[Verdict]:
+        return separate_by_leaving_out(self._tester, x, boundary)
 
     def separate(self, x: int, boundary: Nodes, forced: bool) -> Search[dict[int, Nodes]]:
-        return _separate_by_leaving_out(self._tester, x, boundary, range(1, 2))
+        return separate_by_leaving_out(self._tester, x, boundary)
 
 
 class BoundedClique:
@@ -57,31 +32,18 @@ class BoundedClique:
         self._tester = tester
         self._m = m
         self._max_subsets = 2 ** min(max_exhaustive_size, 62)
-        self._fallback = DiamondFree(tester)
 
-    def violation(self, x: int, boundary: Nodes) -> Search[float | None]:
-        if self._is_too_large(boundary):
-            return (yield from self._fallback.violation(x, boundary))
-        for size in range(min(self._m - 1, len(boundary))):
-            rows = [(x, *kept) for kept in combinations(boundary, len(boundary) - size)]
-            worst = max((yield Ask.PAIRS_GIVEN_REST, rows))
-            if worst > self._tester.log_alpha:
-                return float(worst)
-        return None
-
-    def separate(self, x: int, boundary: Nodes, forced: bool) -> Search[dict[int, Nodes]]:
-        if self._is_too_large(boundary):
-            return self._fallback.separate(x, boundary, forced)
-        # A node that passed the check is known to need all m - 1 left out.
-        sizes = range(0 if forced else self._m - 1, self._m)
-        return _separate_by_leaving_out(self._tester, x, boundary, sizes)
-
-    def _is_too_large(self, boundary: Nodes) -> bool:
-        sizes = range(min(self._m, len(boundary)))
-        if self._m <= 2 or sum(comb(len(boundary), size) for size in sizes) <= self._max_subsets:
-            return False
-        self._tester.monitor.note_cut(len(boundary))
-        return True
+    def examine(self, x: int, boundary: Nodes) -> Search[Verdict]:
+        tester, m, size = self._tester, self._m, len(boundary)
+        if m > 2 and sum(comb(size, k) for k in range(min(m, size))) > self._max_subsets:
+            tester.monitor.note_cut(size)
+            return (yield from separate_by_leaving_out(tester, x, boundary))
+        # With nothing left out, both conditions hold already: by screening, and as a boundary.
+        for n_left_out in range(1, min(m - 1, size)):
+            rows = [(0, x, *kept) for kept in combinations(boundary, size - n_left_out)]
+            if max((yield Ask.PAIRS_GIVEN_REST, rows)) > tester.log_alpha:
+                return None
+        return (yield from separate_by_leaving_out(tester, x, boundary, m - 1))
 
 
 def has_clique_above(neighbours: list[set[int]], m: int) -> bool:

@@ -43,10 +43,9 @@ class SubsetSearch:
         found = yield from self.separate(tasks, proper=True)
         return {boundary[slot]: separation.separator for slot, separation in found.items()}
 
-    def worst_violation(self, tasks: Sequence[Task]) -> Search[float | None]:
-        """Return the log p-value of a separation of any one of `tasks`; None if there is none."""
-        found = yield from self.separate(tasks, stop_at_first=True)
-        return max(found.values()).log_pvalue if found else None
+    def separates_any(self, tasks: Sequence[Task]) -> Search[bool]:
+        """Whether at least one of `tasks` has a separator."""
+        return bool((yield from self.separate(tasks, stop_at_first=True)))
 
     def separate(
         self, tasks: Sequence[Task], *, proper: bool = False, stop_at_first: bool = False

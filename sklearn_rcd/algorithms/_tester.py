@@ -34,7 +34,8 @@ class Ask(IntEnum):
     DROP_EACH = 1
     """A target, then k nodes. For each of them, its test with the target given the others."""
     PAIRS_GIVEN_REST = 2
-    """k nodes. The largest log p-value of any pair given the others."""
+    """A count, that many fixed nodes, then k nodes. The largest log p-value of any pair of the k,
+    given all others."""
     STRONGEST_ADDITION = 3
     """A target, then a set. The remaining node most dependent given it, and its log p-value."""
     BEST_SUBSET = 4
@@ -162,7 +163,7 @@ class Tester:
     def _evaluate(self, kind: Ask, rows: list[Row]) -> list[Any]:
         """Group `rows` by shape, call the test once per shape, and restore their order."""
         groups: dict[Any, list[int]] = defaultdict(list)
-        if kind is Ask.BEST_SUBSET:
+        if kind in (Ask.BEST_SUBSET, Ask.PAIRS_GIVEN_REST):
             for slot, row in enumerate(rows):
                 groups[len(row), row[0]].append(slot)
         else:
@@ -186,7 +187,11 @@ class Tester:
             return Batch("_all_subsets", self._columns[stack[:, 1:]], (int(stack[0, 0]),))
         if kind is Ask.STRONGEST_ADDITION:
             return Batch("_strongest_additions", self._columns[stack], (self._allowed,))
-        return Batch(("_log_pvalues", "_drop_each", "_pairs_given_rest")[kind], self._columns[stack])
+        if kind is Ask.PAIRS_GIVEN_REST:
+            return Batch("_pairs_given_rest", self._columns[stack[:, 1:]])
+        return Batch(
+            "_drop_each" if kind is Ask.DROP_EACH else "_log_pvalues", self._columns[stack]
+        )
 
     def _digest(self, kind: Ask, stack: Indices, reply: Any) -> Iterable[Any]:
         """Count the tests in a hook's reply, and reduce it to one answer per row."""
@@ -196,8 +201,9 @@ class Tester:
             self.n_untestable += int(counts[log_pvalues == UNTESTABLE].sum())
             return zip(self._nodes[best].tolist(), log_pvalues.tolist(), strict=True)
         if kind is Ask.PAIRS_GIVEN_REST:
-            first, second = _upper_triangle(stack.shape[1])
-            return self._admit(reply[:, first, second]).max(axis=1).tolist()
+            free = reply[:, stack[0, 0] :, stack[0, 0] :]
+            first, second = _upper_triangle(free.shape[1])
+            return self._admit(free[:, first, second]).max(axis=1).tolist()
         log_pvalues = self._admit(reply)
         if kind is Ask.BEST_SUBSET:
             largest = log_pvalues.max(axis=1)
