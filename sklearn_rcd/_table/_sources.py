@@ -197,7 +197,7 @@ def _pandas_cells(series: Any, label: Hashable) -> Cells:
     return read_cells(series.to_numpy(dtype=object), label)
 
 
-def _narwhals_cells(series: nw.Series[Any], label: Hashable) -> Cells:
+def _narwhals_cells(series: Any, label: Hashable) -> Cells:
     dtype = series.dtype
     if dtype.is_temporal():
         refuse_times(label)
