@@ -142,6 +142,7 @@ def _draw(
     x = _place_across(layering, widths)
     centres = np.column_stack([x, _place_down(layering, x)])
     boxes = [Box(node, texts[node], centres[v].copy(), widths[v]) for v, node in enumerate(nodes)]
+    leeway = _leeway(layering, x, widths)
     routes = []
     for path in layering.paths:
         points = centres[path]
@@ -149,7 +150,7 @@ def _draw(
         points[0] += _port(top, path[1], layering.below[top], x, widths[top]), BOX_HEIGHT / 2
         entry = _port(bottom, path[-2], layering.above[bottom], x, widths[bottom])
         points[-1] += entry, -BOX_HEIGHT / 2
-        routes.append(_route(nodes[top], nodes[bottom], points, marks))
+        routes.append(_route(nodes[top], nodes[bottom], points, leeway[path], marks))
     return Drawing(boxes, routes, (x + widths / 2).max(), centres[:, 1].max() + BOX_HEIGHT / 2)
 
 
@@ -195,6 +196,16 @@ def _place_down(layering: Layering, x: Points) -> Points:
     return y
 
 
+def _leeway(layering: Layering, x: Points, widths: Points) -> Points:
+    """Give the slant at which an edge may pass each waypoint: more, the farther from any box."""
+    leeway = np.zeros(len(x))
+    for layer in layering.layers:
+        boxes = [v for v in layer if v < len(layering.nodes)]
+        distances = np.abs(x[layer, None] - x[boxes]) - widths[boxes] / 2
+        leeway[layer] = (distances.min(axis=1, initial=40) - 4) / BOX_HEIGHT
+    return leeway
+
+
 def _port(v: int, towards: int, linked: list[int], x: Points, width: float) -> float:
     """Give the offset from the centre of box `v` at which its edge to `towards` attaches."""
     linked = sorted(linked, key=x.__getitem__)
@@ -206,14 +217,14 @@ def _port(v: int, towards: int, linked: list[int], x: Points, width: float) -> f
     return ports[linked.index(towards)]
 
 
-def _route(upper: int, lower: int, points: Points, marks: Marks) -> Route:
+def _route(upper: int, lower: int, points: Points, leeway: Points, marks: Marks) -> Route:
     """Join two ports through the waypoints between them, and put the marks at both ends."""
     knots, slopes = [points[0]], [0.0]
-    for before, here, after in zip(points, points[1:], points[2:], strict=False):
+    for before, here, after, bound in zip(points, points[1:], points[2:], leeway[1:], strict=False):
         inward, outward = _slope(before, here), _slope(here, after)
         # The harmonic mean never overshoots; the bound keeps the edge inside its lane.
         mean = 2 / (1 / inward + 1 / outward) if inward * outward > 0 else 0.0
-        slope = min(max(mean, -0.4), 0.4)
+        slope = min(max(mean, -bound), bound)
         half_band = np.array([slope, 1.0]) * BOX_HEIGHT / 2
         knots += [here - half_band, here + half_band]
         slopes += [slope, slope]

@@ -50,9 +50,9 @@ def draw_layered(
         if frequency is not None:
             width = _line_width(frequency[route.upper, route.lower])
         lines.append(_draw_route(ax, route, width, sizes))
-    _scale_with_axes(ax, sizes)
     if frequency is not None:
-        _add_legend(ax)
+        sizes += [(key.set_linewidth, key.get_linewidth()) for key in _add_legend(ax).get_lines()]
+    _scale_with_axes(ax, sizes, [(texts[box.node], box.width) for box in drawing.boxes])
     return ax, texts, lines
 
 
@@ -104,32 +104,36 @@ def _draw_route(ax: Any, route: layout.Route, width: float, sizes: _Sizes) -> An
     return line
 
 
-def _scale_with_axes(ax: Any, sizes: _Sizes) -> None:
+def _scale_with_axes(ax: Any, sizes: _Sizes, fits: list[tuple[Any, float]]) -> None:
     """Keep fonts and lines in proportion to the boxes, however the axes are resized or zoomed."""
     from matplotlib.artist import Artist
 
     # An artist that is drawn before the others is the only hook that sees the final axes size.
     hook = Artist()
     hook.set(zorder=-1, in_layout=False)
-    hook.draw = partial(_rescale, ax, sizes)  # type: ignore[method-assign]
+    hook.draw = partial(_rescale, ax, sizes, fits)  # type: ignore[method-assign]
     ax.add_artist(hook)
 
 
-def _rescale(ax: Any, sizes: _Sizes, renderer: Any) -> None:
+def _rescale(ax: Any, sizes: _Sizes, fits: list[tuple[Any, float]], renderer: Any) -> None:
     origin, unit = ax.transData.transform([(0, 0), (1, 0)])
-    scale = abs(unit[0] - origin[0]) * 72 / ax.figure.dpi
+    pixels = abs(unit[0] - origin[0])
     for setter, size in sizes:
-        setter(size * scale)
+        setter(size * pixels * 72 / ax.figure.dpi)
+    # Small glyphs snap to whole pixels, which can make a label wider than it was measured.
+    for text, width in fits:
+        while text.get_window_extent(renderer).width > width * pixels and text.get_fontsize() > 1.1:
+            text.set_fontsize(text.get_fontsize() / 1.1)
 
 
-def _add_legend(ax: Any) -> None:
+def _add_legend(ax: Any) -> Any:
     from matplotlib.lines import Line2D
 
     samples = [
         Line2D([], [], color=layout.EDGE_COLOR, linewidth=_line_width(value), label=f"{value:.0%}")
         for value in _LEGEND_FREQUENCIES
     ]
-    ax.legend(
+    return ax.legend(
         handles=samples,
         title="Edge frequency",
         loc="upper center",
