@@ -80,7 +80,9 @@ def score(result: Result, truth: Any) -> Row:
 
 
 def average(rows: Sequence[Row]) -> Row:
-    """Return the mean of each column; counts of tests stay whole."""
+    """Return the mean of each column; counts of tests, and those of a single run, stay whole."""
+    if len(rows) == 1:
+        return rows[0]
     means: Row = {}
     for column in rows[0]:
         values = [row[column] for row in rows]

@@ -10,7 +10,7 @@ from sklearn_rcd.ci_tests import FisherZ, RandomFourier
 
 
 def run(quick: bool) -> list[Row]:
-    nonlinear = RandomSEM(6 if quick else 40, 2, 5000, mechanism="nonlinear")
+    nonlinear = RandomSEM(6 if quick else 30, 2, 3000, mechanism="nonlinear")
     cases = [
         (RandomFourier(random_state=0), nonlinear),
         (FisherZ(), RandomSEM(100, 3, 5000)),
@@ -19,10 +19,11 @@ def run(quick: bool) -> list[Row]:
     rows = []
     for test, full_size in cases[:2] if quick else cases:
         workload = full_size.shrunk(quick)
+        sem = workload.draw()
         learners = {str(n_jobs): ours(Marvel(ci_test=test, n_jobs=n_jobs)) for n_jobs in (1, 2)}
         with threadpool_limits(1), parallel_config("loky", inner_max_num_threads=1):
-            # Enough patience for a second run, which finds the workers started.
-            scores = compare(learners, [workload.draw()], patience=20)
+            learners["2"](sem.data)  # Starts the workers.
+            scores = compare(learners, [sem], patience=10)
         rows += [
             {"workload": str(workload), "test": type(test).__name__, "n_jobs": n_jobs, **row}
             | {"speed-up": scores["1"]["seconds"] / row["seconds"]}

@@ -18,13 +18,13 @@ from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.graphs import latent_projection
 from sklearn_rcd.graphs._projection import project
 
-_CASES = {10: 20, 20: 10}
+_CASES = {10: 20, 20: 6}
 """The number of cases for each number of columns."""
 
 
 def run(quick: bool) -> list[Row]:
     return [
-        {"workload": f"p={p}, degree 3, {len(seeds(quick, count))} cases"}
+        {"workload": f"p={p}, degree 3", "cases": count}
         | average([_solve(p, seed, quick) for seed in seeds(quick, count)])
         for p, count in ({6: 1} if quick else _CASES).items()
     ]
