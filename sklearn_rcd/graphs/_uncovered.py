@@ -24,15 +24,19 @@ class UncoveredWalks:
         self._bit: dict[int, int] = {}
         self._reach: dict[_Step, int] = {}
 
+    def fork_at(self, node: int) -> bool:
+        """Tell whether walks can leave `node` in two ways, as both R9 and R10 need."""
+        return len(self._next_nodes(node)) > 1
+
     def first_steps(self, start: int, targets: Iterable[int]) -> list[int]:
         """Return the second nodes of walks from `start` to any of `targets`."""
         onward = self._next_nodes(start)
-        if len(onward) < 2:  # Both rules need two ways out.
-            return []
         for node in onward:
             if (start, node) not in self._reach:
                 self._explore((start, node))
-        wanted = sum(self._bit.get(target, 0) for target in targets)
+        wanted = 0
+        for target in targets:
+            wanted |= self._bit.get(target, 0)
         return [node for node in onward if self._reach[start, node] & wanted]
 
     def _next_nodes(self, node: int) -> list[int]:

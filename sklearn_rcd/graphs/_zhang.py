@@ -5,7 +5,8 @@ stands for any mark. Only circles are ever overwritten, so the rules end on any 
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
+from itertools import islice
 from typing import TypeAlias
 
 from sklearn_rcd.graphs._marks import ARROW, CIRCLE, TAIL, Marks
@@ -83,26 +84,29 @@ class Pag:
             return rule_4(graph, b, c, is_collider)
 
         def follow_walks(graph: Pag, b: int, c: int) -> bool:
-            return rule_9(graph, b, c, walks) or rule_10(graph, b, c, walks)
+            return walks.fork_at(b) and (rule_9(graph, b, c, walks) or rule_10(graph, b, c, walks))
 
         self._spread(anywhere, in_triangle)
-        walks, n_arrowheads_walked = UncoveredWalks(self.marks), -1
+        marks = self.marks
+        circles = [(b, c) for c, row in enumerate(marks) for b in row if row[b] == CIRCLE]
+        shielded = [(b, c) for b, c in circles if not marks[b].keys().isdisjoint(marks[c].keys())]
+        n_arrowheads_walked = n_decided = -1
         while True:
-            circles = self._circles()
-            while sweep(discriminate, [(b, c) for b, c in circles if self.into[c]]):
+            while sweep(discriminate, shielded):
                 pass
             if selection_bias and rule_5(self):
                 self._spread(anywhere, in_triangle)
-            # Tails on o-> edges, which is all R8 to R10 add, leave the walks as they are.
+            heads: Container[int]
             if (n_arrowheads := sum(map(len, self.into))) != n_arrowheads_walked:
-                walks, n_arrowheads_walked = UncoveredWalks(self.marks), n_arrowheads
-            if not sweep(follow_walks, [(b, c) for b, c in circles if b in self.into[c]]):
+                walks, n_arrowheads_walked = UncoveredWalks(marks), n_arrowheads
+                heads = range(len(marks))
+            else:
+                # Tails on o-> edges leave the walks as they are: only a new parent can matter.
+                heads = {head for head, _ in islice(self.reasons, n_decided, None)}
+            n_decided = len(self.reasons)
+            half_directed = [(b, c) for b, c in circles if c in heads and b in self.into[c]]
+            if not sweep(follow_walks, half_directed):
                 return
-
-    def _circles(self) -> list[tuple[int, int]]:
-        return [
-            (b, c) for c, row in enumerate(self.marks) for b, mark in row.items() if mark == CIRCLE
-        ]
 
     def _spread(self, anywhere: Sequence["_Rule"], in_triangle: Sequence["_Rule"]) -> None:
         """Apply the rules that look only at adjacent edges, around every changed edge."""
@@ -114,12 +118,18 @@ class Pag:
             for other, mark in row.items():
                 if mark != CIRCLE and marks[other][node] != CIRCLE:
                     continue
-                rules = anywhere if row.keys().isdisjoint(marks[other].keys()) else in_triangle
-                for b, c in ((node, other), (other, node)):
-                    if marks[c][b] == CIRCLE:
-                        for rule in rules:
-                            if rule(self, b, c):
-                                break
+                if row.keys().isdisjoint(marks[other].keys()):
+                    # Outside a triangle, only a change at its own node decides a circle.
+                    if marks[other][node] == CIRCLE:
+                        self._try(anywhere, node, other)
+                else:
+                    self._try(in_triangle, node, other)
+                    self._try(in_triangle, other, node)
+
+    def _try(self, rules: Sequence["_Rule"], b: int, c: int) -> None:
+        for rule in rules:
+            if self.marks[c][b] == CIRCLE:
+                rule(self, b, c)
 
 
 _Rule: TypeAlias = Callable[[Pag, int, int], bool]
@@ -227,8 +237,10 @@ def rule_9(graph: Pag, b: int, c: int, walks: UncoveredWalks) -> bool:
 
     Here a and c are not adjacent.
     """
-    applies = any(a != c and a not in graph.marks[c] for a in walks.first_steps(b, [c]))
-    return applies and graph.put(c, b, TAIL, "Zhang R9")
+    for a in walks.first_steps(b, [c]):
+        if a != c and a not in graph.marks[c]:
+            return graph.put(c, b, TAIL, "Zhang R9")
+    return False
 
 
 def rule_10(graph: Pag, b: int, c: int, walks: UncoveredWalks) -> bool:
@@ -238,6 +250,8 @@ def rule_10(graph: Pag, b: int, c: int, walks: UncoveredWalks) -> bool:
     """
     marks = graph.marks
     parents = [a for a in graph.into[c] if marks[c][a] == TAIL]
-    steps = walks.first_steps(b, parents) if len(parents) > 1 else []
+    if len(parents) < 2:
+        return False
+    steps = walks.first_steps(b, parents)
     applies = any(d not in marks[a] for a in steps for d in steps if a < d)
     return applies and graph.put(c, b, TAIL, "Zhang R10")

@@ -130,7 +130,7 @@ class Knowledge:
             name: [[mapping.get(column, column) for column in group] for group in groups]
             for name, groups in self._groups().items()
         }
-        return type(self)(**renamed, forbid_within=self.forbid_within)  # type: ignore[arg-type]
+        return type(self)(**renamed, forbid_within=self.forbid_within)
 
     def _resolve(self, labels: Sequence[Hashable], ancestral: bool) -> Constraints:
         """Return the statements on the positions of `labels`; `ancestral` is for PAG learners."""
