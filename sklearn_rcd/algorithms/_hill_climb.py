@@ -6,13 +6,13 @@ contiguous in the order at hand, only in one that has the same steps. That keeps
 large graphs, whose orders interleave parts that have nothing to do with each other.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 
 from sklearn_rcd.algorithms._monitor import OutOfTime
-from sklearn_rcd.algorithms._order_cost import OrderScorer, Pools, Removal, Step, cost, take_out
-from sklearn_rcd.algorithms._skeleton import Nodes
+from sklearn_rcd.algorithms._order_cost import OrderScorer, Pools, Removal, Step, take_out
+from sklearn_rcd.algorithms._skeleton import Nodes, Pair, pair
 from sklearn_rcd.algorithms._tester import Search
 
 _BATCH_SIZE = 512
@@ -31,6 +31,10 @@ def hill_climb(
                 break
             scorer.tester.monitor.advance()
     return [climb.step_of[x] for x in climb.order], n_iter
+
+
+def _edges(steps: Iterable[Step]) -> set[Pair]:
+    return {pair(step.node, y) for step in steps for y in step.neighbours}
 
 
 class _Climb:
@@ -64,7 +68,7 @@ class _Climb:
             ends = range(a + 2, min(a + self._max_swap + 1, len(self.order)) + 1)
             runs = (tuple(self.order[a:end]) for end in ends)
             gathered = (self._gather(x, y) for y in self.step_of[x].boundary)
-            yield from filter(self._may_gain, chain(runs, gathered))
+            yield from filter(self._suspects, chain(runs, gathered))
 
     def _gather(self, x: int, y: int) -> Nodes:
         """Return `x`, the nodes that cannot leave the space before `y`, and `y`; () if too many."""
@@ -83,18 +87,20 @@ class _Climb:
                     return ()
         return tuple(reversed(window))
 
-    def _may_gain(self, window: Nodes) -> bool:
-        """Whether a step of `window` counts an edge that an earlier one may have brought about.
+    def _suspects(self, window: Nodes) -> set[Pair]:
+        """Return the edges of `window` that one of its earlier steps may have brought about.
 
         Removing a node joins only members of its boundary. Any other edge of the window was there
         before it, and is counted in every order.
         """
         steps = [self.step_of[x] for x in window]
-        return any(
-            later.node in step.boundary and not later.neighbours.isdisjoint(step.boundary)
+        return {
+            pair(later.node, y)
             for t, step in enumerate(steps)
             for later in steps[t + 1 :]
-        )
+            if later.node in step.boundary
+            for y in later.neighbours.intersection(step.boundary)
+        }
 
     def _rescore(self, windows: list[Nodes]) -> Iterator[tuple[int, Nodes, list[Step]]]:
         """Yield the gain of swapping the ends of each window, the window, and its new steps."""
@@ -102,7 +108,10 @@ class _Climb:
         new_steps = iter(self._scorer.steps(list(chain.from_iterable(removals))))
         for window in windows:
             steps = list(islice(new_steps, len(window)))
-            yield cost(self.step_of[x] for x in window) - cost(steps), window, steps
+            old, new = _edges(self.step_of[x] for x in window), _edges(steps)
+            # Only a test that errs can drop an edge that is no suspect, and that earns nothing.
+            is_sound = old - new <= self._suspects(window)
+            yield len(old) - len(new) if is_sound else 0, window, steps
 
     def _swap(self, window: Nodes) -> Search[list[Removal]]:
         # Before the window, a node's boundary lay within the steps that it takes part in.

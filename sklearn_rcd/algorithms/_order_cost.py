@@ -11,7 +11,7 @@ from the pool when the node's turn comes.
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
-from sklearn_rcd.algorithms._rsl import DiamondFree
+from sklearn_rcd.algorithms._screening import separate_by_leaving_out
 from sklearn_rcd.algorithms._skeleton import Nodes, Separators, Skeleton
 from sklearn_rcd.algorithms._subsets import SubsetSearch, without
 from sklearn_rcd.algorithms._tester import Ask, Search, Tester, query
@@ -52,7 +52,6 @@ class OrderScorer:
         self.links: Pools = dict(enumerate(map(frozenset, links)))
         self.max_exhaustive_size = max_size
         self.subsets = SubsetSearch(tester)
-        self._fallback = DiamondFree(tester)
         self._removals: dict[tuple[int, frozenset[int]], Removal] = {}
         self._steps: dict[Removal, Step] = {}
 
@@ -110,7 +109,7 @@ class OrderScorer:
 
     def _separate(self, x: int, boundary: Nodes) -> Search[dict[int, Nodes]]:
         if len(boundary) > self.max_exhaustive_size:
-            return self._fallback.separate(x, boundary, True)
+            return separate_by_leaving_out(self.tester, x, boundary)
         return self.subsets.separate_members(x, boundary)
 
     def _prune(self, x: int, pool: list[int]) -> Search[Nodes]:

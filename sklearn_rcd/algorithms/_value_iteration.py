@@ -42,6 +42,7 @@ def value_iteration(scorer: OrderScorer, start: Sequence[Step]) -> list[Step]:
         with suppress(OutOfTime):
             best = _cheaper_order(scorer, nodes, cost(best)) or best
         steps += best
+        scorer.tester.monitor.advance(len(nodes))
     return steps
 
 
@@ -50,11 +51,14 @@ def _cheaper_order(scorer: OrderScorer, nodes: Nodes, to_beat: int) -> tuple[Ste
     firm = _firm_edges(scorer, nodes)
     n_firm = sum(map(len, firm.values())) // 2
     root = _Path(n_firm, (), {x: scorer.links[x] for x in nodes})
-    paths = [root] if n_firm < to_beat else []
-    for _ in nodes:
-        paths = _extend(scorer, paths, firm, to_beat)
-        scorer.tester.monitor.advance()
-    return paths[0].steps if paths else ()
+    # An order with the firm edges alone is the usual optimum, and few states lead to one.
+    for limit in sorted({min(n_firm + 1, to_beat), to_beat}):
+        paths = [root] if n_firm < limit else []
+        for _ in nodes:
+            paths = _extend(scorer, paths, firm, limit)
+        if paths:
+            return paths[0].steps
+    return ()
 
 
 def _firm_edges(scorer: OrderScorer, nodes: Nodes) -> dict[int, set[int]]:
