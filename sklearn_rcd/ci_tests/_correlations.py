@@ -5,7 +5,8 @@ on the columns' vectors, which keep twice the digits, so no answer needs a ridge
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,13 +62,9 @@ class Correlations:
 
     def factor(self, rows: Indices) -> Floats:
         """Return the lower Cholesky factor of the correlations of each row of columns."""
-        try:
-            lower = cholesky(self._among(rows))
-        except np.linalg.LinAlgError:
-            return self._factor_vectors(rows)
-        if not self._is_regular and (doubtful := _has_small_pivot(lower)).any():
-            lower[doubtful] = self._factor_vectors(rows[doubtful])
-        return lower
+        return factor_checked(
+            self._among(rows), lambda slots: self._factor_vectors(rows[slots]), self._is_regular
+        )
 
     def addition_gains(self, rows: Indices, candidates: Indices) -> Floats:
         """Return the squared slope of each target on each candidate, given the rest of its row.
@@ -133,7 +130,7 @@ class Correlations:
         width = len(row)
         slots, dropped = (row[:-1, None] == toggles).nonzero()
         if self._matrix is not None:
-            block = self._matrix[row[:, None], np.concatenate((row, toggles))]
+            block = self._matrix.take(row, axis=0).take(np.concatenate((row, toggles)), axis=1)
         else:
             block = self._across(row[None], np.concatenate((row, toggles)))[0]
         # On one small matrix, LAPACK itself takes a fifth of the time of NumPy's wrappers.
@@ -238,6 +235,19 @@ class Correlations:
         pairs = np.column_stack([np.arange(len(candidates)), np.full(len(candidates), -1)])
         residuals = self._residuals(row[:-1], columns)
         return last_pair_slopes(orthogonalise(residuals[pairs], self._floors[columns][pairs])) ** 2
+
+
+def factor_checked(
+    matrices: Floats, from_vectors: Callable[[Any], Floats], is_regular: bool = False
+) -> Floats:
+    """Factor a stack, calling `from_vectors` with an index of those that are nearly singular."""
+    try:
+        lower = cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return from_vectors(slice(None))
+    if not is_regular and (doubtful := _has_small_pivot(lower)).any():
+        lower[doubtful] = from_vectors(doubtful)
+    return lower
 
 
 def _has_small_pivot(lower: Floats) -> NDArray[np.bool_]:

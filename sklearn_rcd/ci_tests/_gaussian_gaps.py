@@ -15,7 +15,7 @@ from sklearn_rcd.ci_tests._collinearity import (
     find_linear_redundancies,
     rounding_errors,
 )
-from sklearn_rcd.ci_tests._correlations import Correlations
+from sklearn_rcd.ci_tests._correlations import Correlations, factor_checked
 from sklearn_rcd.ci_tests._moments import Moments, compute_moments, normalise
 from sklearn_rcd.ci_tests._partial_correlation import cholesky, chunks, gram, orthogonalise
 
@@ -57,7 +57,10 @@ class GappedCorrelations:
         vectors = self._scores[rows] * complete
         vectors -= vectors.sum(axis=2, keepdims=True) / counts
         vectors *= complete / np.sqrt(counts)
-        return orthogonalise(vectors, np.minimum(self._rounding[rows], MAX_ROUNDING))
+        floors = np.minimum(self._rounding[rows], MAX_ROUNDING)
+        return factor_checked(
+            vectors @ vectors.mT, lambda slots: orthogonalise(vectors[slots], floors[slots])
+        )
 
     def dependent_pairs(self, columns: Indices, log_alpha: float) -> Indices:
         """Return the positions of the pairs of `columns` that are dependent given the others."""
