@@ -59,7 +59,7 @@ class FisherZ(GaussianTest):
     **Wide data.** With more than 4096 columns and no more rows than columns, z-scores are kept in
     place of a matrix of correlations. Every p-value is still exact. Forward selection of Markov
     boundaries is not: at each step it tries, for the target and for each column selected so far,
-    only the 32 remaining columns that are most correlated with it.
+    only the remaining columns that are clearly correlated with it: at least 16, at most 512.
 
     Examples
     --------

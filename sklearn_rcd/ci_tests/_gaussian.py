@@ -72,7 +72,7 @@ class GaussianTest(DataTest):
     def _adopt(self, sample: Correlations) -> None:
         self._sample, self._is_cheap = sample, True
         is_wide = sample.moments.matrix is None
-        self._shortlists = Shortlists(sample.moments.vectors) if is_wide else None
+        self._shortlists = Shortlists(sample.moments.vectors, sample.n_samples) if is_wide else None
         if len(columns := sample.nearly_determined()):
             warnings.warn(
                 "The data are ill-conditioned: the other columns explain all but a billionth of "

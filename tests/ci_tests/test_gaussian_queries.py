@@ -261,3 +261,14 @@ def test_shortlists_find_what_a_full_scan_finds(monkeypatch):
         assert_close(found[1], expected[1])
     assert_array_equal(found[0], first + 1)
     assert found[2].max() <= 64
+
+
+def test_a_spent_shortlist_gives_way_to_a_full_scan(monkeypatch):
+    monkeypatch.setattr(_moments, "WIDE_COLUMNS", 10)
+    monkeypatch.setattr(_wide, "_FULL_SCAN_CELLS", 0)
+    monkeypatch.setattr(_wide, "_STORED", 5)
+    X = np.random.default_rng(0).normal(size=(30, 60))
+    by_strength = np.abs(np.corrcoef(X.T)[0]).argsort()
+    allowed = np.isin(np.arange(60), by_strength[:20])
+    best, _, counts = FisherZ().fit(X)._strongest_additions(np.array([[0]]), allowed)
+    assert (best[0], counts[0]) == (by_strength[19], 20)
