@@ -1,7 +1,7 @@
 """The immutable graph that estimators return."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NoReturn, Self
 
@@ -216,6 +216,30 @@ class CausalGraph(FormatsMixin):
         marks = [{new_id[j]: m for j, m in self._marks[i].items() if j in new_id} for i in new_id]
         kind = "pdag" if self._kind == "cpdag" else self._kind
         return self._from_sparse(marks, kind, [self._nodes[i] for i in new_id])
+
+    def rename(self, labels: Iterable[Hashable] | Mapping[Any, Hashable]) -> Self:
+        """Return the same graph with other labels.
+
+        Parameters
+        ----------
+        labels : sequence of labels, or mapping
+            A new label for every node, in order; or for some nodes, keyed by name or position.
+
+        Returns
+        -------
+        CausalGraph
+
+        Examples
+        --------
+        >>> from sklearn_rcd import CausalGraph
+        >>> graph = CausalGraph.from_edges([(0, 1)]).rename(["rain", "wet"])
+        >>> graph.rename({"wet": "mud"}).edges
+        (('rain', 'mud', '-->'),)
+        """
+        if isinstance(labels, Mapping):
+            new = {self._index.position(old, "labels"): label for old, label in labels.items()}
+            labels = [new.get(i, old) for i, old in enumerate(self._nodes)]
+        return self._from_sparse(self._marks, self._kind, check_nodes(labels, len(self._nodes)))
 
     def parents(self, node: Column) -> list[Hashable]:
         """Return the nodes with an edge ``-->`` into `node`."""

@@ -185,3 +185,18 @@ def test_edges_that_do_not_fit_the_kind_are_named(kind, edges, message):
 def test_the_constructor_points_to_the_builders():
     with pytest.raises(TypeError, match="from_edges"):
         CausalGraph([("a", "b")])
+
+
+def test_rename_changes_only_the_labels(pag):
+    assert pag.rename(np.array(list("wxyz"))) == CausalGraph.from_marks(PAG_MARKS, "pag", [*"wxyz"])
+    assert pag.rename({"a": "b", 1: "a"}) == CausalGraph.from_marks(PAG_MARKS, "pag", [*"bacd"])
+    assert pag.edges == PAG_EDGES
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [(["a", "b"], "2 labels"), ({"a": "b"}, "repeats 'b'"), ({"z": "y"}, "'z'")],
+)
+def test_rename_refuses_labels_that_do_not_fit(pag, labels, message):
+    with pytest.raises(ValueError, match=message):
+        pag.rename(labels)
