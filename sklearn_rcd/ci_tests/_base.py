@@ -198,12 +198,10 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         owner = type(self).__name__
         return read_like(X, self._schema, owner=owner, allow_missing=self._allows_missing())
 
-    def _read_held_out(self, X: Any) -> Table:
+    def _read_held_out(self, X: Any, owner: str) -> Table:
         """Read rows to predict or score. A level too rare to be in the fit counts as missing."""
-        if not self._keeps_rows:
-            return self._read_like(X)
-        owner, missing = type(self).__name__, self._allows_missing()
-        return read_like(X, self._schema, owner=owner, allow_missing=missing, allow_unseen=True)
+        missing, unseen = self._allows_missing(), self._keeps_rows
+        return read_like(X, self._schema, owner=owner, allow_missing=missing, allow_unseen=unseen)
 
     def _keep(self, table: Table) -> Table:
         self._set_schema(table)

@@ -1,33 +1,32 @@
-"""What every estimator offers: fitting, the fitted attributes, prediction and scoring."""
+"""What every estimator offers: fitting, and the fitted attributes."""
 
 import warnings
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from sklearn.utils import Tags, get_tags
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import check_n_jobs, check_number
-from sklearn_rcd._table import Table, decode, read_like, set_feature_attributes
+from sklearn_rcd._table import set_feature_attributes
 from sklearn_rcd.algorithms._monitor import Monitor
 from sklearn_rcd.algorithms._skeleton import pair
-from sklearn_rcd.ci_tests._resolve import fit_test, fit_test_covariance
 from sklearn_rcd.ci_tests._base import BaseCITest
+from sklearn_rcd.ci_tests._resolve import fit_test, fit_test_covariance
 from sklearn_rcd.estimators._edge_table import make_edge_table
+from sklearn_rcd.estimators._graph_model import GraphModel
 from sklearn_rcd.estimators._nested import NestedDefault
 from sklearn_rcd.estimators._problem import Problem, Solution
 from sklearn_rcd.estimators._sepsets import SeparatingSets
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import CausalGraph
-from sklearn_rcd.graphs._extension import factorisation
 from sklearn_rcd.graphs._marks import Marks
 from sklearn_rcd.graphs._separation import markov_boundaries
 from sklearn_rcd.knowledge import Knowledge
 
 
-class BaseDiscovery(NestedDefault, ABC):
+class BaseDiscovery(GraphModel, NestedDefault):
     """A table goes to a fitted test, the test to `_solve`, and its solution into attributes."""
 
     _learns_pag: ClassVar[bool] = False
@@ -82,48 +81,6 @@ class BaseDiscovery(NestedDefault, ABC):
             problem = self._pose(test, None, monitor)
         return self._finish(problem)
 
-    def predict(self, X: Any) -> NDArray[Any]:
-        """Predict each column from its Markov boundary in the learned graph.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_samples, n_features)
-            Rows with the columns seen in `fit`.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_features)
-            Means of continuous columns, and the likeliest levels of categorical ones.
-        """
-        table = self._read_new(X)
-        regressors = [sorted(boundary) for boundary in self.markov_boundaries_]
-        return decode(self.ci_test_._predict(table, regressors), self.ci_test_._schema)
-
-    def score(self, X: Any, y: Any = None) -> float:
-        """Return the mean log-likelihood of a row under a DAG of the learned class.
-
-        For a PAG the DAG comes from one of its MAGs, so scores compare across estimators.
-        Columns that were constant in `fit` are left out.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_samples, n_features)
-            Rows with the columns seen in `fit`.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        float
-            Higher is better.
-        """
-        table = self._read_new(X)
-        parents = [
-            None if column in self._constant_columns else given
-            for column, given in enumerate(factorisation(self.graph_._member()))
-        ]
-        return float(self.ci_test_._log_likelihood(table, parents))
-
     def edge_table(self) -> Any:
         """Return the edges and the evidence for them.
 
@@ -138,26 +95,17 @@ class BaseDiscovery(NestedDefault, ABC):
         check_is_fitted(self)
         return make_edge_table(self.graph_, self._largest_pvalues, self._reasons)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        try:
-            accepted = get_tags(self._unfitted_test()).input_tags
-        except (TypeError, ValueError):
-            # A wrong parameter is reported by fit.
-            return tags
-        tags.input_tags.allow_nan = accepted.allow_nan
-        tags.input_tags.categorical = accepted.categorical
-        return tags
-
-    @abstractmethod
-    def _unfitted_test(self) -> BaseCITest:
-        """Return a fresh copy of the test that the parameters ask for."""
-
     @abstractmethod
     def _pose(self, test: BaseCITest, samples: Any, monitor: Monitor) -> Problem: ...
 
     @abstractmethod
     def _solve(self, problem: Problem) -> Solution: ...
+
+    def _knowledge_in_force(self) -> Knowledge | None:
+        return self.knowledge
+
+    def _allows_selection_bias(self) -> bool:
+        return False
 
     def _check_parameters(self) -> None:
         check_n_jobs(self.n_jobs)
@@ -225,13 +173,3 @@ class BaseDiscovery(NestedDefault, ABC):
             pair(columns[x], columns[y]): pvalue
             for (x, y), pvalue in solution.largest_pvalues.items()
         }
-
-    def _read_new(self, X: Any) -> Table:
-        check_is_fitted(self)
-        return read_like(
-            X,
-            self.ci_test_._schema,
-            owner=type(self).__name__,
-            allow_missing=get_tags(self.ci_test_).input_tags.allow_nan,
-            allow_unseen=True,
-        )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_rcd._table import Table, restore
 from sklearn_rcd.algorithms._boundaries import (
     Boundaries,
     given_boundaries,
@@ -46,7 +47,9 @@ def _read_matrix(boundary: Any, problem: Problem) -> Any:
                 "A callable boundary needs X, which fit_covariance does not have. "
                 "Pass the boolean matrix itself."
             )
-        source, boundary = "The result of the boundary callable", boundary(problem.samples)
+        # Resamples and simulations arrive validated, in a form that users' code does not know.
+        X = restore(problem.samples) if isinstance(problem.samples, Table) else problem.samples
+        source, boundary = "The result of the boundary callable", boundary(X)
     n_columns = len(problem.columns)
     matrix = np.asarray(boundary)
     if matrix.shape != (n_columns, n_columns) or not np.isin(matrix, (0, 1)).all():

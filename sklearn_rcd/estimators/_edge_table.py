@@ -4,19 +4,21 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sklearn_rcd.algorithms._skeleton import Pair, pair
 from sklearn_rcd.graphs import CausalGraph
 from sklearn_rcd.graphs._marks import ARROW, CIRCLE, TAIL
+from sklearn_rcd.graphs._validation import edge_list
 
 _MARK_NAMES = {TAIL: "tail", CIRCLE: "circle", ARROW: "arrow"}
-_AT_SOURCE = {TAIL: "-", CIRCLE: "o", ARROW: "<"}
-_AT_TARGET = {TAIL: "-", CIRCLE: "o", ARROW: ">"}
-_POINTEDNESS = {TAIL: 0, CIRCLE: 1, ARROW: 2}
 
 
 def make_edge_table(
-    graph: CausalGraph, largest_pvalues: Mapping[Pair, float], reasons: Mapping[Pair, str]
+    graph: CausalGraph,
+    largest_pvalues: Mapping[Pair, float],
+    reasons: Mapping[Pair, str],
+    frequency: NDArray[np.float64] | None = None,
 ) -> Any:
     """Both mappings are keyed by column positions, the lower first."""
     try:
@@ -26,19 +28,17 @@ def make_edge_table(
             "edge_table() returns a pandas DataFrame. Install pandas, or read graph_.edges."
         ) from error
     marks, names = graph._marks, graph.nodes
-    rows = [
-        (
-            names[source],
-            f"{_AT_SOURCE[marks[target][source]]}-{_AT_TARGET[mark]}",
-            names[target],
-            _MARK_NAMES[marks[target][source]],
-            _MARK_NAMES[mark],
-            largest_pvalues.get(pair(source, target), np.nan),
-            reasons.get(pair(source, target), ""),
-        )
-        for source, ends in enumerate(marks)
-        for target, mark in sorted(ends.items())
-        if (_POINTEDNESS[marks[target][source]], source) < (_POINTEDNESS[mark], target)
-    ]
-    columns = ["source", "edge", "target", "source_mark", "target_mark", "max_pvalue", "reason"]
-    return pd.DataFrame(rows, columns=columns).astype({"max_pvalue": float})
+    listed = edge_list(marks)
+    edges = [(i, j) for i, j, _ in listed]
+    columns = {
+        "source": [names[i] for i, _ in edges],
+        "edge": [symbol for _, _, symbol in listed],
+        "target": [names[j] for _, j in edges],
+        "source_mark": [_MARK_NAMES[marks[j][i]] for i, j in edges],
+        "target_mark": [_MARK_NAMES[marks[i][j]] for i, j in edges],
+        "max_pvalue": [largest_pvalues.get(pair(i, j), np.nan) for i, j in edges],
+        "reason": [reasons.get(pair(i, j), "") for i, j in edges],
+    }
+    if frequency is not None:
+        columns["frequency"] = [frequency[edge] for edge in edges]
+    return pd.DataFrame(columns)

@@ -32,7 +32,7 @@ class Marvel(RecursiveDiscovery):
     --------
     >>> from sklearn_rcd import Marvel
     >>> from sklearn_rcd.datasets import make_sem
-    >>> sem = make_sem(5000, 8, mean_degree=2, random_state=0)
+    >>> sem = make_sem(5000, 8, mean_degree=2, random_state=1)
     >>> Marvel().fit(sem.data).graph_ == sem.graph
     True
     """

@@ -112,6 +112,9 @@ class OrderRefiner(BaseDiscovery):
         inner.verbose = self.verbose or inner.verbose
         return inner
 
+    def _knowledge_in_force(self) -> Knowledge | None:
+        return self._inner().knowledge
+
     def _unfitted_test(self) -> BaseCITest:
         return self._inner()._unfitted_test()
 
@@ -164,8 +167,8 @@ class OrderRefiner(BaseDiscovery):
 
     def _penalty(self, n_samples: int, n_nodes: int) -> Penalty:
         if isinstance(self.penalty, str):
-            return Penalty(math.log(n_samples), 2 * math.log(max(n_nodes, 1)))
-        return Penalty(float(self.penalty) * math.log(n_samples), 0.0)
+            return Penalty(math.log(n_samples), [2 * k * math.log(max(n_nodes, 1)) for k in range(n_nodes + 1)])
+        return Penalty(float(self.penalty) * math.log(n_samples), [0.0] * (n_nodes + 1))
 
 
 def _edge_pvalues(

@@ -53,10 +53,16 @@ class Solution:
 
 
 def pose_problem(test: BaseCITest, samples: Any, monitor: Monitor, on_collinear: str) -> Problem:
-    """Set the redundant columns aside, and number the rest so that their order cannot matter."""
+    """Report the redundant columns, and number all of them."""
     redundancies = test._redundancies()
-    if redundancies:
-        _report(test, redundancies, on_collinear)
+    report_redundancies(test, redundancies, on_collinear, "left isolated in the graph")
+    return number_columns(test, redundancies, samples, monitor)
+
+
+def number_columns(
+    test: BaseCITest, redundancies: list[Redundancy], samples: Any, monitor: Monitor
+) -> Problem:
+    """Set the redundant columns aside, and sort the rest so that their order cannot matter."""
     redundant = np.array([found.column for found in redundancies], dtype=np.intp)
     searched = np.setdiff1d(np.arange(test.n_features_in_), redundant)
     if len(searched) > 1:
@@ -64,7 +70,12 @@ def pose_problem(test: BaseCITest, samples: Any, monitor: Monitor, on_collinear:
     return Problem(test, monitor, np.concatenate([searched, redundant]), redundancies, samples)
 
 
-def _report(test: BaseCITest, redundancies: list[Redundancy], on_collinear: str) -> None:
+def report_redundancies(
+    test: BaseCITest, redundancies: list[Redundancy], on_collinear: str, fate: str
+) -> None:
+    """Warn once or raise, naming the columns; `fate` says what becomes of them."""
+    if not redundancies:
+        return
     schema = test._schema
     constant = [found.column for found in redundancies if not found.sources]
     findings = [
@@ -79,9 +90,9 @@ def _report(test: BaseCITest, redundancies: list[Redundancy], on_collinear: str)
         findings.insert(0, f"{schema.list_names(constant)} {verb} constant")
     found = f"Redundant columns: {'; '.join(findings)}."
     if on_collinear == "raise":
-        raise ValueError(f"{found} Drop them, or set on_collinear='warn' to leave them isolated.")
+        raise ValueError(f"{found} Drop them, or set on_collinear='warn' to have them {fate}.")
     warnings.warn(
-        f"{found} They are left isolated in the graph; drop them to silence this warning.",
+        f"{found} They are {fate}; drop them to silence this warning.",
         DataWarning,
-        stacklevel=4,
+        stacklevel=5,
     )

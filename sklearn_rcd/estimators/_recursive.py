@@ -19,8 +19,8 @@ from sklearn_rcd.algorithms._orientation import (
 )
 from sklearn_rcd.algorithms._skeleton import Pair, Skeleton
 from sklearn_rcd.algorithms._tester import Ask, Tester, query
-from sklearn_rcd.ci_tests._resolve import make_test
 from sklearn_rcd.ci_tests._base import BaseCITest
+from sklearn_rcd.ci_tests._resolve import make_test
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._boundary_choice import BOUNDARY_NAMES, find_boundaries
 from sklearn_rcd.estimators._problem import Problem, Solution, pose_problem
@@ -114,9 +114,6 @@ class RecursiveDiscovery(BaseDiscovery):
     ) -> Skeleton:
         with problem.monitor.stage("search", tester.n_nodes):
             return eliminate(tester, boundaries, method, refresh=self._refreshes(problem))
-
-    def _allows_selection_bias(self) -> bool:
-        return False
 
     def _orient(
         self, problem: Problem, tester: Tester, skeleton: Skeleton, constraints: Constraints | None

@@ -36,12 +36,12 @@ TRAIN, NEW = sample(4000, 0), sample(2000, 1)
 
 def score(train, new, parents):
     test = CallableTest(max, missing="testwise").fit(train)
-    return test._log_likelihood(test._read_held_out(new), parents)
+    return test._log_likelihood(test._read_held_out(new, "Model"), parents)
 
 
 def predict(train, new, regressors):
     test = CallableTest(max, missing="testwise").fit(train)
-    return test._predict(test._read_held_out(new), regressors)
+    return test._predict(test._read_held_out(new, "Model"), regressors)
 
 
 def only(target):

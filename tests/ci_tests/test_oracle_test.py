@@ -129,6 +129,6 @@ def test_cells_are_never_read():
     oracle = DSeparationOracle(MATRIX).fit(np.full((4, 3), np.inf))
     assert oracle._redundancies() == []
     with pytest.raises(ValueError, match="reads no samples"):
-        oracle._read_held_out(np.zeros((4, 3)))
+        oracle._read_held_out(np.zeros((4, 3)), "Model")
     with pytest.raises(ValueError, match="reads no samples"):
         oracle._log_likelihood(None, [[], [], []])

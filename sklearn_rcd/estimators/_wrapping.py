@@ -1,0 +1,61 @@
+"""What the meta-estimators that fit a learner many times have in common."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed
+from sklearn.base import clone
+from tqdm.auto import tqdm
+
+from sklearn_rcd.estimators._base import BaseDiscovery
+from sklearn_rcd.exceptions import AssumptionWarning, DataWarning, IncompleteSearchWarning
+
+Result = TypeVar("Result")
+
+
+def clone_learner(estimator: Any) -> BaseDiscovery:
+    """Clone the `estimator` parameter, which must be one of this package's learners."""
+    if not isinstance(estimator, BaseDiscovery):
+        raise ValueError(
+            "estimator must be an instance of one of the learners of sklearn_rcd, such as "
+            f"OrderRefiner() or LMarvel(); got {estimator!r}. To transform the table first, make "
+            "this meta-estimator the last step of the Pipeline."
+        )
+    return clone(estimator)
+
+
+def override(learner: BaseDiscovery, **values: Any) -> BaseDiscovery:
+    """Set parameters by their own name, on `learner` and on any learner inside it."""
+    for part in (learner, getattr(learner, "estimator", None)):
+        if isinstance(part, BaseDiscovery):
+            own = part.get_params(deep=False)
+            part.set_params(**{name: values[name] for name in values.keys() & own.keys()})
+    return learner
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hide the warnings of a fit on a table that is not the user's own."""
+    with warnings.catch_warnings():
+        for category in (AssumptionWarning, DataWarning, IncompleteSearchWarning):
+            warnings.simplefilter("ignore", category)
+        yield
+
+
+def map_seeds(
+    function: Callable[..., Result],
+    arguments: Sequence[Any],
+    seeds: Sequence[int],
+    *,
+    n_jobs: int | None,
+    bar: str | None,
+) -> list[Result]:
+    """Call ``function(*arguments, seed)`` for each seed through joblib, under a progress `bar`."""
+    # Threads share the warning filters, so the filters are put back once all of them are done.
+    with quietly():
+        calls = (delayed(function)(*arguments, seed) for seed in seeds)
+        if bar is None:
+            return list(Parallel(n_jobs)(calls))
+        return list(tqdm(Parallel(n_jobs, return_as="generator")(calls), bar, len(seeds)))

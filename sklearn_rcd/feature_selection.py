@@ -1,0 +1,191 @@
+"""Feature selection by the Markov boundary of the target."""
+
+import warnings
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_rcd._parameters import check_choice, check_n_jobs, check_number
+from sklearn_rcd._table import Table, set_feature_attributes
+from sklearn_rcd.algorithms._boundaries import select_boundary
+from sklearn_rcd.algorithms._local import find_neighbours
+from sklearn_rcd.algorithms._monitor import Monitor
+from sklearn_rcd.algorithms._tester import Tester
+from sklearn_rcd.ci_tests import FisherZ, SpearmanZ
+from sklearn_rcd.ci_tests._base import BaseCITest
+from sklearn_rcd.ci_tests._resolve import fit_test, make_test
+from sklearn_rcd.estimators._ci_user import CITestUser
+from sklearn_rcd.estimators._nested import NestedDefault
+from sklearn_rcd.estimators._problem import Problem, number_columns, report_redundancies
+from sklearn_rcd.exceptions import IncompleteSearchWarning
+
+__all__ = ["MarkovBoundarySelector"]
+
+_MAX_CLASSES = 10
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
+    """Keep the features in the Markov boundary of the target.
+
+    Given those, no other feature says anything more about the target. They are its causes, its
+    effects, and the other causes of its effects. The search is local: it learns no graph.
+
+    Parameters
+    ----------
+    ci_test : CI test, str or callable, default="auto"
+        As for the estimators. It sees X with y as a last column.
+    alpha : float, default=0.01
+        About the chance of keeping some irrelevant feature: each is tested at
+        ``alpha / n_features``. Neighbours are told from the other members at `alpha` itself.
+    keep : {"boundary", "neighbours"}, default="boundary"
+        "neighbours" keeps only the direct causes and effects.
+    target_type : {"auto", "continuous", "categorical"}, default="auto"
+        "auto" takes text, booleans and up to 10 distinct whole numbers for classes.
+    on_collinear : {"warn", "raise"}, default="warn"
+        A constant feature, or an exact function of earlier ones, is dropped with a warning, or
+        refused.
+    n_jobs : int, default=None
+        The number of joblib workers for batches of slow tests.
+
+    Attributes
+    ----------
+    support_ : ndarray of shape (n_features,), dtype bool
+        Which features are kept.
+    ci_test_ : CI test
+        The fitted test.
+    ci_test_count_ : int
+        The number of tests evaluated.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all are strings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_rcd.feature_selection import MarkovBoundarySelector
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(500, 50))
+    >>> y = X[:, 3] - X[:, 7] + rng.normal(size=500)
+    >>> MarkovBoundarySelector().fit(X, y).get_feature_names_out().tolist()
+    ['x3', 'x7']
+    """
+
+    _part_name = "ci_test"
+
+    ci_test: Any = "auto"
+    alpha: float = 0.01
+    keep: str = "boundary"
+    target_type: str = "auto"
+    on_collinear: str = "warn"
+    n_jobs: int | None = None
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Find the features to keep.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The features.
+        y : array-like of shape (n_samples,)
+            The target of a regression or a classification.
+
+        Returns
+        -------
+        self
+            The fitted selector.
+        """
+        check_number(self.alpha, "alpha", 0, 1)
+        check_choice(self.keep, "keep", ("boundary", "neighbours"))
+        check_choice(self.target_type, "target_type", ("auto", "continuous", "categorical"))
+        check_choice(self.on_collinear, "on_collinear", ("warn", "raise"))
+        check_n_jobs(self.n_jobs)
+        if y is None:
+            raise ValueError(
+                "MarkovBoundarySelector requires y to be passed, but the target y is None."
+            )
+        features, test = self._read_once(X), self._unfitted_test()
+        if hasattr(test, "categorical"):
+            # Reading has applied it, and it must not reach the target.
+            test.categorical = None
+        self.ci_test_ = test = fit_test(test, self._with_target(features, y, test))
+        set_feature_attributes(self, features.schema)
+
+        target = features.shape[1]
+        sources = {found.column: found.sources for found in test._redundancies()}
+        redundancies = [found for found in test._redundancies() if found.column != target]
+        report_redundancies(test, redundancies, self.on_collinear, "never selected")
+        self.support_ = np.zeros(target, dtype=bool)
+        self.ci_test_count_ = 0
+        if target in sources:
+            self.support_[list(sources[target])] = True
+        else:
+            self.support_[self._search(number_columns(test, redundancies, None, Monitor()))] = True
+        return self
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def _make_part(self, given: Any) -> BaseCITest:
+        return make_test(given)
+
+    def _unfitted_test(self) -> BaseCITest:
+        return make_test(self.ci_test)
+
+    def _get_support_mask(self) -> NDArray[np.bool_]:
+        check_is_fitted(self)
+        return self.support_
+
+    def _with_target(self, features: Table, y: Any, test: BaseCITest) -> Table:
+        is_categorical = self.target_type == "categorical"
+        table = features.with_column(y, categorical=is_categorical, allow_missing=True)
+        if table.schema.levels[-1] is not None:
+            if self.target_type == "continuous":
+                raise ValueError(
+                    "target_type is 'continuous', but y holds categories. Convert y to numbers, "
+                    "or use target_type='auto'."
+                )
+        elif self.target_type == "auto" and not isinstance(test, FisherZ | SpearmanZ):
+            values = np.unique(table.values[:, -1])
+            values = values[~np.isnan(values)]
+            if len(values) <= _MAX_CLASSES and (values == values.round()).all():
+                return features.with_column(y, categorical=True, allow_missing=True)
+        return table
+
+    def _search(self, problem: Problem) -> list[int]:
+        columns: list[int] = problem.searched.tolist()
+        target = columns.index(self.n_features_in_)
+        tester = Tester(
+            problem.test,
+            problem.searched,
+            alpha=self.alpha,
+            boundary_alpha=self.alpha / self.n_features_in_,
+            monitor=problem.monitor,
+            n_jobs=self.n_jobs,
+        )
+        with closing(tester):
+            if self.keep == "boundary":
+                (kept,) = tester.run([select_boundary(tester, target)])
+            else:
+                (kept,) = tester.run(
+                    [find_neighbours(tester, target, problem.test._exhaustive_size)]
+                )
+        if problem.monitor.largest_cut:
+            warnings.warn(
+                f"The boundary of y has {problem.monitor.largest_cut} features, too many to search "
+                "exhaustively, so some that are kept may be no neighbours of y.",
+                IncompleteSearchWarning,
+                stacklevel=3,
+            )
+        self.ci_test_count_ = sum(tester.counts.values())
+        return [columns[node] for node in kept]

@@ -1,0 +1,94 @@
+"""Random structural equation models that resemble the table a learner was fitted on."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri_exp
+from sklearn.utils import Bunch
+
+from sklearn_rcd._table import Table, read_table
+from sklearn_rcd.ci_tests import DSeparationOracle, RandomFourier
+from sklearn_rcd.ci_tests._base import BaseCITest, Floats
+from sklearn_rcd.ci_tests._resolve import fit_test
+from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.estimators._base import BaseDiscovery
+from sklearn_rcd.graphs import CausalGraph
+from sklearn_rcd.graphs._marks import ARROW
+
+_HIDDEN_SHARE = 0.1
+_MAX_MEASURED_EDGES = 500
+_MAX_EFFECT = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Imitation:
+    """Draws tables with one shape, set of column types and pattern of missing values."""
+
+    settings: dict[str, Any]
+    """Arguments of `make_sem`."""
+    gaps: NDArray[np.bool_] | None = None
+
+    def __call__(self, random_state: int) -> Bunch:
+        sem = make_sem(**self.settings, random_state=random_state)
+        table = read_table(sem.data)
+        if self.gaps is not None:
+            incomplete = tuple(np.flatnonzero(self.gaps.any(axis=0)).tolist())
+            table = Table(np.where(self.gaps, np.nan, table.values), table.schema, incomplete, True)
+        return Bunch(data=table, graph=sem.graph)
+
+
+def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
+    """Match the density and effect sizes of `pilot`, which was fitted on `table`."""
+    test, (n_rows, n_columns) = pilot.ci_test_, table.shape
+    if isinstance(test, DSeparationOracle):
+        raise ValueError("An oracle knows one graph, so it cannot be tuned on simulated ones.")
+    levels = test._schema.levels
+    categorical = [column for column in test._schema.categorical if len(levels[column] or ()) > 1]
+    n_latent = math.ceil(_HIDDEN_SHARE * n_columns) if pilot._learns_pag and n_columns > 2 else 0
+    settings = {
+        "n_samples": n_rows,
+        "n_features": n_columns,
+        "feature_names": test._schema.labels,
+        "mean_degree": min(max(2 * pilot.graph_.n_edges / n_columns, 1), n_columns - 1),
+        "n_latent": n_latent,
+        "mechanism": "nonlinear" if isinstance(test, RandomFourier) else "linear",
+        "standardize": True,
+        "categorical": categorical or None,
+        "n_levels": [len(levels[column] or ()) for column in categorical] or 2,
+    }
+    # With nothing found, effects are taken to lie at the limit of detection.
+    effects = _effects(test, pilot.graph_) if pilot.graph_.n_edges else [2.5 / math.sqrt(n_rows)]
+    low, high = np.quantile(effects, [0.05, 0.95])
+    imitation = Imitation(settings | {"weight_range": _weight_range(low, high)})
+
+    # Cutting into categories, and correlated causes, weaken an effect: measure by how much.
+    trial = imitation(seed)
+    if trial.graph.n_edges:
+        achieved = np.median(_effects(fit_test(pilot._unfitted_test(), trial.data), trial.graph))
+        gain = np.clip(np.median(effects) / max(achieved, 1e-9), 0.5, 3)
+        imitation = Imitation(settings | {"weight_range": _weight_range(gain * low, gain * high)})
+    return replace(imitation, gaps=np.isnan(table.values) if table.incomplete else None)
+
+
+def _weight_range(low: float, high: float) -> tuple[float, float]:
+    """Reach below the weakest effect seen, since a pilot misses the ones that are weaker still."""
+    low = min(max(0.75 * low, 1e-3), _MAX_EFFECT)
+    return float(low), float(min(max(high, low), _MAX_EFFECT))
+
+
+def _effects(test: BaseCITest, graph: CausalGraph) -> Floats | Sequence[float]:
+    """Return, per edge, the standardised weight that would give its p-value in Gaussian data."""
+    marks = graph._member()
+    parents = [[x for x in ends if marks[x][y] == ARROW] for y, ends in enumerate(marks)]
+    edges = [
+        (x, y) for y, ends in enumerate(marks) for x in ends if (marks[y][x], x) > (marks[x][y], y)
+    ]
+    measured = edges[:: math.ceil(len(edges) / _MAX_MEASURED_EDGES)]
+    rows = [[x, y, *(z for z in parents[y] if z != x)] for x, y in measured]
+    log_pvalues = np.array([test._log_pvalues(np.array([row]))[0] for row in rows])
+    scores = -ndtri_exp(np.clip(log_pvalues, -1e9, 0) - math.log(2))
+    return np.sinh(np.minimum(scores / math.sqrt(test.n_samples_), math.asinh(_MAX_EFFECT)))

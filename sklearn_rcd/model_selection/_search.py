@@ -1,0 +1,220 @@
+"""A grid search on simulated tables whose graphs are known."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.exceptions import FitFailedWarning
+from sklearn.model_selection import ParameterGrid
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_rcd._parameters import Seed, check_integer, check_n_jobs, make_generator
+from sklearn_rcd._table import set_feature_attributes
+from sklearn_rcd.ci_tests._base import BaseCITest
+from sklearn_rcd.estimators._base import BaseDiscovery
+from sklearn_rcd.estimators._ci_user import CITestUser
+from sklearn_rcd.estimators._wrapping import clone_learner, map_seeds, override, quietly
+from sklearn_rcd.model_selection._evaluation import (
+    Candidate,
+    Trial,
+    evaluate,
+    make_test_key,
+    summarise,
+)
+from sklearn_rcd.model_selection._imitation import imitate
+
+
+@dataclass(repr=False, eq=False)
+class SyntheticGridSearch(MetaEstimatorMixin, CITestUser):
+    """Tune a learner on simulated tables that resemble yours, then refit it on yours.
+
+    A pilot fit gives the density and the effect sizes. Random models with those, and with the
+    table's shape, column types and missing values, have known graphs to score against. For a PAG
+    learner a tenth as many variables are hidden. The pick is only as good as that resemblance: the
+    models are Erdos-Renyi, additive, and linear unless the test is `RandomFourier`.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Any learner of this package. Its `knowledge`, and boundaries given as a matrix, speak of
+        the real table, so the built-in simulations are fitted without them.
+    param_grid : dict or list of dict
+        The values to try, as for `~sklearn.model_selection.GridSearchCV`. Names may be nested, such
+        as ``ci_test__missing``. Candidates with the same CI test share one pass over each table.
+    scoring : str or callable, default="skeleton_f1"
+        A metric of :mod:`sklearn_rcd.metrics` by name ("shd" is negated), or a function of the
+        true and the estimated graph, higher being better.
+    n_simulations : int, default=10
+        The number of simulated tables. They are the splits of `cv_results_`.
+    simulator : callable, default=None
+        ``simulator(random_state=seed)`` returns ``(data, true_graph)``, or an object with `data`
+        and `graph` such as ``functools.partial(make_sem, 500, 20)`` gives. None imitates X.
+    error_score : float or "raise", default=nan
+        The score of a fit that fails.
+    random_state : int, Generator, RandomState or None, default=0
+        The seed of the simulations.
+    n_jobs : int, default=None
+        The number of joblib workers, each with a table at a time. It does not change the result.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    cv_results_ : dict of ndarray
+        The scores and times of each candidate, with the keys of scikit-learn's searches.
+    best_params_ : dict
+        The candidate with the highest mean score; the first of several that tie.
+    best_score_ : float
+        Its mean score on the simulations.
+    best_index_ : int
+        Its position in `cv_results_`.
+    best_estimator_ : estimator
+        The learner with `best_params_`, fitted on X.
+    graph_ : CausalGraph
+        The graph of `best_estimator_`.
+    adjacency_ : ndarray of shape (n_features, n_features), dtype int8
+        The adjacency matrix of `best_estimator_`.
+    simulation_params_ : dict or None
+        The arguments that `~sklearn_rcd.datasets.make_sem` was given; None with a `simulator`.
+    n_splits_ : int
+        The number of simulated tables.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all are strings.
+
+    Examples
+    --------
+    >>> from sklearn_rcd import RSLDiamondFree
+    >>> from sklearn_rcd.datasets import make_sem
+    >>> from sklearn_rcd.model_selection import SyntheticGridSearch
+    >>> X = make_sem(500, 20, random_state=0).data
+    >>> SyntheticGridSearch(RSLDiamondFree(), {"alpha": [1e-30, 0.01]}).fit(X).best_params_
+    {'alpha': 0.01}
+    """
+
+    estimator: Any
+    param_grid: Any
+    _: KW_ONLY
+    scoring: str | Callable[[Any, Any], float] = "skeleton_f1"
+    n_simulations: int = 10
+    simulator: Callable[..., Any] | None = None
+    error_score: float | str = np.nan
+    random_state: Seed = 0
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Score every candidate on the simulations, and fit the best on `X`.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The table.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted search.
+        """
+        self._check_parameters()
+        rng = make_generator(self.random_state)
+        pilot_seed, *seeds = rng.integers(2**31, size=self.n_simulations + 1).tolist()
+        grid = list(ParameterGrid(self.param_grid))
+        if not grid:
+            raise ValueError("param_grid holds no candidate. Give values, as in {'alpha': [0.01]}.")
+        candidates = [Candidate(self._for_simulations(p), make_test_key(p)) for p in grid]
+        simulator, settings = self.simulator, None
+        if simulator is None:
+            with quietly():
+                table = self._read_once(X)
+                simulator = imitate(self._fit_pilot(table, grid), table, pilot_seed)
+            settings = dict(simulator.settings)
+        trials = map_seeds(
+            evaluate,
+            (candidates, simulator, self.scoring, self.error_score),
+            seeds,
+            n_jobs=self.n_jobs,
+            bar="simulations" if self.verbose else None,
+        )
+        _report_failures([trial for row in trials for trial in row])
+
+        self.simulation_params_ = settings
+        self.n_splits_ = len(seeds)
+        self.cv_results_ = summarise(grid, trials)
+        self.best_index_ = int(self.cv_results_["rank_test_score"].argmin())
+        self.best_params_ = grid[self.best_index_]
+        self.best_score_ = float(self.cv_results_["mean_test_score"][self.best_index_])
+        self.best_estimator_ = best = self._learner(self.best_params_).fit(X)
+        self.graph_, self.adjacency_ = best.graph_, best.adjacency_
+        set_feature_attributes(self, best.ci_test_._schema)
+        return self
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Return ``best_estimator_.predict(X)``."""
+        check_is_fitted(self)
+        return self.best_estimator_.predict(X)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return ``best_estimator_.score(X)``, a log-likelihood."""
+        check_is_fitted(self)
+        return self.best_estimator_.score(X)
+
+    def edge_table(self) -> Any:
+        """Return ``best_estimator_.edge_table()``."""
+        check_is_fitted(self)
+        return self.best_estimator_.edge_table()
+
+    def _unfitted_test(self) -> BaseCITest:
+        return clone_learner(self.estimator)._unfitted_test()
+
+    def _check_parameters(self) -> None:
+        check_integer(self.n_simulations, "n_simulations", 1)
+        check_n_jobs(self.n_jobs)
+        if self.simulator is not None and not callable(self.simulator):
+            raise ValueError(f"simulator must be a callable or None; got {self.simulator!r}.")
+        if not isinstance(self.error_score, Real) and str(self.error_score) != "raise":
+            raise ValueError(f"error_score must be a number or 'raise'; got {self.error_score!r}.")
+
+    def _learner(self, params: dict[str, Any]) -> BaseDiscovery:
+        return clone_learner(self.estimator).set_params(**clone(params, safe=False))
+
+    def _for_simulations(self, params: dict[str, Any]) -> BaseDiscovery:
+        learner = override(self._learner(params), verbose=False, on_collinear="warn")
+        if self.simulator is None:
+            override(learner, knowledge=None)
+            given = [v for name, v in learner.get_params().items() if name.endswith("boundary")]
+            if any(not isinstance(value, str) and not callable(value) for value in given):
+                override(learner, boundary="auto")
+        return learner
+
+    def _fit_pilot(self, table: Any, grid: list[dict[str, Any]]) -> BaseDiscovery:
+        """Fit the estimator as given or, if only the grid lets it take the table, a candidate."""
+        errors = []
+        for params in ({}, *{make_test_key(params): params for params in grid}.values()):
+            try:
+                return override(self._learner(params), verbose=False).fit(table)
+            except ValueError as error:
+                errors.append(error)
+        raise errors[0]
+
+
+def _report_failures(trials: list[Trial]) -> None:
+    errors = [trial.error for trial in trials if trial.error is not None]
+    if not errors:
+        return
+    reasons = "\n".join(list(dict.fromkeys(errors))[:5])
+    if len(errors) == len(trials):
+        raise ValueError(f"All the {len(trials)} fits failed:\n{reasons}")
+    warnings.warn(
+        f"{len(errors)} of {len(trials)} fits failed and were given error_score:\n{reasons}",
+        FitFailedWarning,
+        stacklevel=3,
+    )
