@@ -17,6 +17,8 @@ from sklearn_rcd.ci_tests._base import Redundancy
 from sklearn_rcd.ci_tests._collinearity import find_linear_redundancies
 
 _N_PROBES = 64
+_MAX_LEVEL: Any = 1e300
+"""Keeps out infinite levels, and integers that no float holds."""
 
 
 def find_redundancies(table: Table) -> list[Redundancy]:
@@ -41,7 +43,7 @@ def find_redundancies(table: Table) -> list[Redundancy]:
 
 
 def _is_number(level: Any) -> bool:
-    return isinstance(level, Real) and bool(abs(level) < 1e300)
+    return isinstance(level, Real) and -_MAX_LEVEL < level < _MAX_LEVEL
 
 
 def _find_relabellings(table: Table) -> Iterator[Redundancy]:
@@ -64,15 +66,20 @@ def _find_relabellings(table: Table) -> Iterator[Redundancy]:
         changes = values[order[probes, None], sources] - values[order[probes + 1, None], sources]
         for source in sources[~(np.abs(changes) > 0).any(axis=0)].tolist():
             either = is_categorical[column] or is_categorical[source]
-            if either and _is_one_to_one(values[:, [source, column]], n_levels):
+            if either and _is_one_to_one(values[:, source], values[:, column], n_levels):
                 yield Redundancy(column, (source,))
                 break
         else:
             earlier[n_levels].append(column)
 
 
-def _is_one_to_one(pair: NDArray[Any], n_levels: int) -> bool:
+def _is_one_to_one(first: NDArray[Any], second: NDArray[Any], n_levels: int) -> bool:
     """Whether the rows that have both columns match all their levels one to one."""
-    first, second = pair[~np.isnan(pair).any(axis=1)].T
-    counts = {len(np.unique(column)) for column in (first, second, first + 1j * second)}
-    return counts == {n_levels} and len(first) > n_levels
+    shared = ~np.isnan(first) & ~np.isnan(second)
+    first, second = first[shared], second[shared]
+    if len(first) <= n_levels:
+        return False
+    # Rare levels slip past the probes. Following the first row's level rules most of those out.
+    if ((first == first[0]) != (second == second[0])).any():
+        return False
+    return all(len(np.unique(keys)) == n_levels for keys in (first, second, first + 1j * second))

@@ -72,7 +72,10 @@ class Rows:
 
     def partition(self, columns: Iterable[int], within: Partition | None = None) -> Partition:
         """Group the rows by their levels in `columns`, and by the groups of `within`."""
-        keys, bound = self.encode(columns, within)
+        return self.group(*self.encode(columns, within))
+
+    def group(self, keys: Indices, bound: int) -> Partition:
+        """Group the rows by `keys` below `bound`, in ascending order."""
         if bound > 8 * len(keys):
             keys, bound = _renumber(keys)
         counts = np.bincount(keys, self.weights, bound)
@@ -90,7 +93,8 @@ class Rows:
         columns = list(columns)
         radices = (self.n_levels[columns] + self.has_gaps[columns]).tolist()
         bound = 1 if within is None else len(within.counts)
-        dtype = np.uint16 if bound * math.prod(radices) < 2**16 else np.int64
+        dtype: Any = np.uint16 if bound * math.prod(radices) < 2**16 else np.int64
+        keys: NDArray[Any]
         keys = np.zeros(len(self.weights), dtype) if within is None else within.groups.astype(dtype)
         for column, radix in zip(columns, radices, strict=True):
             if bound * radix > _MAX_CODE:

@@ -102,12 +102,16 @@ class Embedding:
         for slots in _stacks(sizes, sizes):
             stack, n_rows = self._covariances(rows[slots], self.features_of(rows[slots]))
             precisions = _invert(stack.T)
-            inflations = precisions.diagonal(axis1=1, axis2=2)
-            regular = ((inflations > 0) & (inflations < _MAX_INFLATION)).all(axis=1)
+            regular = _is_regular(precisions)
             if regular.any():
                 widths = self.widths[rows[slots[regular]]]
                 parts = _pair_residuals(precisions[regular], widths, n_rows[regular], pairs)
                 yield slots[regular], parts
+
+    def is_regular(self, columns: Indices) -> bool:
+        """Whether no feature of `columns` is nearly a function of the others."""
+        features = self.features_of(columns[None])[:, 0]
+        return bool(_is_regular(_invert(self.covariance[np.ix_(features, features)][None]))[0])
 
     def log_residual_variances(self, target: int, given: Indices, kept: NDArray[Any]) -> Floats:
         """Return log det of the target's covariance given each masked subset of `given`."""
@@ -150,11 +154,16 @@ class Embedding:
 def _invert(matrices: Floats) -> Floats:
     """Invert a stack, with NaN for the matrices that are exactly singular."""
     try:
-        return np.linalg.inv(matrices)
+        return np.asarray(np.linalg.inv(matrices), dtype=float)
     except np.linalg.LinAlgError:
         if len(matrices) == 1:
             return np.full(matrices.shape, np.nan)
         return np.concatenate([_invert(half) for half in np.array_split(matrices, 2)])
+
+
+def _is_regular(precisions: Floats) -> NDArray[np.bool_]:
+    inflations = precisions.diagonal(axis1=1, axis2=2)
+    return np.asarray(((inflations > 0) & (inflations < _MAX_INFLATION)).all(axis=1))
 
 
 def _pair_residuals(

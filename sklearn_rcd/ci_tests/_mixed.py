@@ -13,6 +13,9 @@ from sklearn_rcd.ci_tests._embedding import Embedding, Residuals
 from sklearn_rcd.ci_tests._local_models import _center_and_scale
 from sklearn_rcd.ci_tests._wilks import log_determinant, log_wilks_tail
 
+_ROWS_PER_FEATURE = 10
+"""With fewer rows than this, boundaries are grown instead of read from one inverse."""
+
 
 class MixedLikelihoodRatio(DataTest):
     """Likelihood-ratio test of conditional independence for continuous and categorical columns.
@@ -86,7 +89,13 @@ class MixedLikelihoodRatio(DataTest):
         return self.n_samples_ > np.sort(self._embedding.widths)[::-1][:n_columns].sum()
 
     def _prefers_total_conditioning(self, n_columns: int) -> bool:
-        return False
+        columns = np.arange(self.n_features_in_)
+        if n_columns < len(columns):
+            columns = np.delete(columns, [column for column, _ in self._redundancies()])
+        n_features = self._embedding.widths[columns].sum()
+        if self._training.incomplete or not 0 < _ROWS_PER_FEATURE * n_features <= self.n_samples_:
+            return False
+        return self._embedding.is_regular(columns)
 
     def _redundancies(self) -> list[Redundancy]:
         return find_redundancies(self._training)

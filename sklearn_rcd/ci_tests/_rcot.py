@@ -50,7 +50,7 @@ class Regression:
         if self._slack.sum() < _MIN_DOFS:
             return None
         left = _center(features.waves)
-        total = np.vdot(left, left)
+        total = float(np.vdot(left, left))
         if self._basis is not None:
             left = _remove(_remove(left, self._index_basis(features.score)), self._basis)
         return left if np.vdot(left, left) > _EXPLAINED * max(total, 1.0) else None

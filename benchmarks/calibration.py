@@ -1,0 +1,122 @@
+"""Level and power of the CI tests at alpha 0.05, each on data that suits it.
+
+x and y are noisy functions of the same conditioning columns; for the power, y also depends a
+little on x. A level from 2,000 null pairs has a standard error of 0.005, one from 500 of 0.01.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benchmarks._measure import Row
+from sklearn_rcd.ci_tests import (
+    BaseCITest,
+    ChiSquared,
+    FisherZ,
+    GSquared,
+    MixedLikelihoodRatio,
+    RandomFourier,
+    SpearmanZ,
+)
+
+_ALPHA = 0.05
+_PAIRS = 25
+"""Pairs that share one draw of z. Their noises are independent, and so, given z, their p-values."""
+_BENDS = (np.square, np.abs, lambda v: np.sin(2 * v), lambda v: np.tanh(2 * v))
+
+Array = NDArray[Any]
+
+
+class Draw(NamedTuple):
+    """Columns for one fit: z, then `_PAIRS` each of x, of a null y and of a dependent y."""
+
+    z: Array
+    x: Array
+    null: Array
+    alternative: Array
+
+
+def _linear(rng: np.random.Generator, n: int, k: int) -> Draw:
+    z = rng.normal(size=(n, k))
+    x_noise, y_noise = rng.normal(size=(2, n, _PAIRS))
+    x, y = (z @ rng.uniform(0.5, 1, (k, _PAIRS)) + noise for noise in (x_noise, y_noise))
+    return Draw(z, x, y, y + 3 / np.sqrt(n) * x)
+
+
+def _skewed(rng: np.random.Generator, n: int, k: int) -> Draw:
+    return Draw(*map(np.exp, _linear(rng, n, k)))
+
+
+def _categorical(rng: np.random.Generator, n: int, k: int) -> Draw:
+    z = rng.integers(2, size=(n, k))
+    shift = 0.5 * (z - 0.5).sum(axis=1, keepdims=True)
+    x, y = shift + rng.normal(size=(2, n, _PAIRS))
+    x = _three_levels(x)
+    return Draw(z, x, _three_levels(y), _three_levels(y + 6 / np.sqrt(n) * (x - 1)))
+
+
+def _mixed(rng: np.random.Generator, n: int, k: int) -> Draw:
+    """A categorical x, a continuous y, and z categorical and continuous in turn."""
+    z = rng.normal(size=(n, k))
+    z[:, ::2] = _three_levels(z[:, ::2])
+    x, y = 0.5 * (z - z.mean(axis=0)).sum(axis=1, keepdims=True) + rng.normal(size=(2, n, _PAIRS))
+    x = _three_levels(x)
+    return Draw(z, x, y, y + 7 / np.sqrt(n) * (x == 1))
+
+
+def _nonlinear(rng: np.random.Generator, n: int, k: int) -> Draw:
+    """x and y share one bent function of z, which leaves the most for the test to explain."""
+    z = rng.normal(size=(n, k))
+    shared = sum((_BENDS[rng.integers(len(_BENDS))](column) for column in z.T), np.zeros(n))
+    x, y = (shared - shared.mean())[:, None] + rng.normal(size=(2, n, _PAIRS))
+    return Draw(z, x, y, y + 7 / np.sqrt(n) * np.cos(1.5 * x / x.std()))
+
+
+def _three_levels(values: Array) -> Array:
+    return np.digitize(values, [-0.45, 0.45])
+
+
+_CASES: tuple[tuple[type[Any], str, Callable[..., Draw], int, int], ...] = (
+    (FisherZ, "linear Gaussian", _linear, 500, 2000),
+    (SpearmanZ, "log-normal", _skewed, 500, 2000),
+    (GSquared, "categorical", _categorical, 2000, 2000),
+    (ChiSquared, "categorical", _categorical, 2000, 2000),
+    (MixedLikelihoodRatio, "mixed", _mixed, 500, 2000),
+    (RandomFourier, "nonlinear", _nonlinear, 500, 2000),
+    (RandomFourier, "nonlinear", _nonlinear, 2000, 500),
+)
+
+
+def run(quick: bool) -> list[Row]:
+    rows = []
+    for test_class, data, simulate, n_rows, n_pairs in _CASES:
+        for n_given in (0, 3) if quick else range(4):
+            rng = np.random.default_rng([n_rows, n_given])
+            n_draws = 1 if quick else n_pairs // _PAIRS
+            draws = (simulate(rng, 300 if quick else n_rows, n_given) for _ in range(n_draws))
+            levels, powers = zip(*(_reject(test_class, draw) for draw in draws), strict=True)
+            rows.append(
+                {
+                    "test": test_class.__name__,
+                    "data": data,
+                    "n": 300 if quick else n_rows,
+                    "given": n_given,
+                    "null pairs": n_draws * _PAIRS,
+                    "level": float(np.mean(levels)),
+                    "power": float(np.mean(powers)),
+                }
+            )
+    return rows
+
+
+def _reject(test_class: type[Any], draw: Draw) -> tuple[float, float]:
+    """Return the shares of null and of dependent pairs rejected. Power needs fewer pairs."""
+    n_alternatives = _PAIRS // 5
+    X = np.hstack([*draw[:3], draw.alternative[:, :n_alternatives]])
+    test: BaseCITest = test_class(categorical=(X % 1 == 0).all(axis=0)).fit(X)
+    k = draw.z.shape[1]
+    queries = [(k + i % _PAIRS, k + _PAIRS + i, range(k)) for i in range(_PAIRS + n_alternatives)]
+    rejected = test.pvalues(queries) <= _ALPHA
+    return rejected[:_PAIRS].mean(), rejected[_PAIRS:].mean()
