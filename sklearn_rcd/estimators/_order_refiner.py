@@ -1,6 +1,5 @@
 """The estimator that improves on a recursive method's graph by penalised likelihood."""
 
-import math
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import KW_ONLY, dataclass, replace
@@ -47,8 +46,8 @@ class OrderRefiner(BaseDiscovery):
         they are set; otherwise its own hold for the whole fit.
     penalty : float or "auto", default="auto"
         Each parameter adds ``penalty * log(n_samples)`` to the deviance, so 1 is BIC, and more
-        gives fewer edges. "auto" is an extended BIC, in which an edge also pays for the number of
-        columns it was picked from.
+        gives fewer edges. "auto" is an extended BIC: to BIC, a node's k-th parent adds
+        ``3 * log(n_features / k)``, which keeps false edges rare in wide tables.
     n_restarts : int, default=0
         Rounds of iterated local search. A round disturbs the order in many neighbourhoods, one at
         a time, and keeps each outcome unless it scores worse. To search for a given time, combine
@@ -167,8 +166,8 @@ class OrderRefiner(BaseDiscovery):
 
     def _penalty(self, n_samples: int, n_nodes: int) -> Penalty:
         if isinstance(self.penalty, str):
-            return Penalty(math.log(n_samples), [2 * k * math.log(max(n_nodes, 1)) for k in range(n_nodes + 1)])
-        return Penalty(float(self.penalty) * math.log(n_samples), [0.0] * (n_nodes + 1))
+            return Penalty.of_extended_bic(n_samples, n_nodes)
+        return Penalty.of_bic(n_samples, n_nodes, float(self.penalty))
 
 
 def _edge_pvalues(

@@ -1,0 +1,274 @@
+import itertools
+import math
+import pickle
+import warnings
+
+import networkx as nx
+import numpy as np
+import pytest
+from sklearn.datasets import load_breast_cancer
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sklearn_rcd import Knowledge, LMarvel, Marvel, OrderRefiner, RSLBoundedClique, RSLDiamondFree
+from sklearn_rcd.algorithms import _local_scores
+from sklearn_rcd.algorithms._monitor import Monitor, OutOfTime
+from sklearn_rcd.ci_tests import FisherZ, RandomFourier
+from sklearn_rcd.ci_tests._family_fits import FamilyFits, family_fits
+from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
+from sklearn_rcd.graphs import dag_to_cpdag
+from sklearn_rcd.metrics import shd, skeleton_f1
+
+
+@pytest.fixture(scope="module")
+def sem():
+    return make_sem(1000, 20, mean_degree=5, random_state=1)
+
+
+def family_score(X, node, parents, penalty):
+    """Penalised log-likelihood of standardised data, by least squares."""
+    n, p = X.shape
+    design = np.column_stack([np.ones(n), X[:, list(parents)]])
+    residual = X[:, node] - design @ np.linalg.lstsq(design, X[:, node])[0]
+    k = len(parents)
+    if penalty == "auto":
+        cost = k * math.log(n) + 3 * math.log(p**k / math.factorial(k))
+    else:
+        cost = k * penalty * math.log(n)
+    return -(n * math.log(residual.var() / X[:, node].var()) + cost) / 2
+
+
+def graph_score(X, model):
+    dag = model.graph_.to_dag()
+    return sum(family_score(X, node, dag.pred[node], model.penalty) for node in dag)
+
+
+def best_score(X, penalty):
+    """The optimum over all DAGs, by dynamic programming over sets of nodes."""
+    nodes = range(X.shape[1])
+    subsets = [
+        frozenset(s) for k in range(len(nodes) + 1) for s in itertools.combinations(nodes, k)
+    ]
+    family, best = {}, {}
+    for subset in subsets:
+        for node in set(nodes) - subset:
+            smaller = [family[node, subset - {x}] for x in subset]
+            family[node, subset] = max([family_score(X, node, subset, penalty), *smaller])
+        with_last = [best[subset - {x}] + family[x, subset - {x}] for x in subset]
+        best[subset] = max(with_last, default=0.0)
+    return best[frozenset(nodes)]
+
+
+@parametrize_with_checks([OrderRefiner()])
+@pytest.mark.filterwarnings("ignore::sklearn_rcd.exceptions.DataWarning")
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("penalty", ["auto", 1, 2.5])
+def test_score_is_the_penalised_likelihood_of_the_graph(sem, penalty):
+    model = OrderRefiner(penalty=penalty).fit(sem.data)
+    assert model.score_ == pytest.approx(graph_score(sem.data, model))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_restarts_reach_the_exact_optimum(seed):
+    X = make_sem(300, 7, mean_degree=3.5, random_state=seed).data
+    assert OrderRefiner(n_restarts=30).fit(X).score_ == pytest.approx(best_score(X, "auto"))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_exact_covariance_gives_the_true_class(seed):
+    dag = make_sem(10, 15, mean_degree=4, random_state=seed).dag
+    mixing = np.linalg.inv(np.eye(15) - nx.to_numpy_array(dag, nodelist=range(15)))
+    model = OrderRefiner().fit_covariance(mixing.T @ mixing, 10**9)
+    assert shd(dag, model.graph_) == 0
+
+
+def test_it_beats_its_start():
+    before = after = 0
+    for seed in range(3):
+        sem = make_sem(1000, 50, mean_degree=4, random_state=seed)
+        model = OrderRefiner().fit(sem.data)
+        before += shd(sem.graph, model.estimator_.graph_)
+        after += shd(sem.graph, model.graph_)
+    assert after < before / 2
+
+
+def test_restarts_never_lose_and_sometimes_gain():
+    gains = []
+    for seed in range(3):
+        X = make_sem(200, 20, mean_degree=8, random_state=seed).data
+        scores = [OrderRefiner(n_restarts=n).fit(X).score_ for n in (0, 1, 5)]
+        assert scores == sorted(scores)
+        gains.append(scores[-1] - scores[0])
+    assert max(gains) > 0
+
+
+@pytest.mark.parametrize("inner", [None, Marvel(), RSLBoundedClique()])
+def test_fitted_attributes_agree_with_the_graph(sem, inner):
+    model = OrderRefiner(inner).fit(sem.data)
+    dag = model.graph_.to_dag()
+    assert model.graph_.kind == "cpdag"
+    assert model.complete_
+    assert np.array_equal(dag_to_cpdag(dag).to_marks(), model.graph_.to_marks())
+    rank = np.argsort(model.causal_order_)
+    ordered = nx.DiGraph(sorted(edge, key=rank.__getitem__) for edge in dag.edges)
+    ordered.add_nodes_from(dag)
+    assert shd(ordered, model.graph_) == 0
+    counts = model.ci_test_count_by_stage_
+    assert counts["refinement"] > 0
+    assert model.ci_test_count_ == counts["refinement"] + model.estimator_.ci_test_count_
+    assert all(found is not None for found in model.sepsets_.values())
+    assert model.edge_table()["max_pvalue"].between(0, 1).all()
+    assert not hasattr(inner, "graph_")
+    assert np.array_equal(pickle.loads(pickle.dumps(model)).adjacency_, model.adjacency_)
+
+
+def test_order_and_scale_of_the_columns_do_not_matter():
+    X = make_sem(200, 25, mean_degree=6, random_state=0).data
+    rng = np.random.default_rng(0)
+    order = rng.permutation(25)
+    plain = OrderRefiner(n_restarts=2).fit(X)
+    changed = OrderRefiner(n_restarts=2).fit(X[:, order] * 10.0 ** rng.uniform(-8, 8, 25))
+    assert np.array_equal(changed.adjacency_, plain.adjacency_[np.ix_(order, order)])
+    assert changed.ci_test_count_ == plain.ci_test_count_
+
+
+def test_small_caches_change_only_the_count(sem, monkeypatch):
+    roomy = OrderRefiner().fit(sem.data)
+    monkeypatch.setattr(_local_scores, "_MAX_FAMILIES", 20)
+    monkeypatch.setattr(_local_scores, "_MAX_SCANS", 5)
+    tight = OrderRefiner().fit(sem.data)
+    assert np.array_equal(tight.adjacency_, roomy.adjacency_)
+    assert tight.ci_test_count_ > roomy.ci_test_count_
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_false_knowledge_still_holds(seed):
+    X = make_sem(500, 12, mean_degree=4, random_state=seed).data
+    a, b, c, d, e, f, g, *rest = np.random.default_rng(seed).permutation(12).tolist()
+    knowledge = Knowledge(
+        tiers=[rest[:2], rest[2:]],
+        required=[(a, b), (b, c)],
+        forbidden=[(d, x) for x in (a, e, f, *rest)],
+        nonadjacent=[(g, x) for x in (a, b, c, d)],
+    )
+    inner_only = OrderRefiner(RSLDiamondFree(knowledge=knowledge), n_restarts=2)
+    model = (inner_only if seed % 2 else OrderRefiner(knowledge=knowledge, n_restarts=2)).fit(X)
+    arrows = model.adjacency_
+    assert model.graph_.kind == "pdag"
+    assert [arrows[a, b], arrows[b, a], arrows[b, c], arrows[c, b]] == [1, 0, 1, 0]
+    assert not arrows[d, [a, e, f, *rest]].any()
+    assert not (arrows | arrows.T)[g, [a, b, c, d]].any()
+    assert not arrows[np.ix_(rest[2:], rest[:2])].any()
+    assert model.knowledge_conflicts_ == model.estimator_.knowledge_conflicts_
+    assert model.score_ == pytest.approx(graph_score(X, model))
+
+
+def test_a_required_path_through_a_constant_closes_no_cycle():
+    X = np.random.default_rng(0).normal(size=(300, 3)).cumsum(axis=1)
+    X = np.column_stack([X, np.ones(300)])
+    with pytest.warns(DataWarning, match="constant"):
+        model = OrderRefiner(knowledge=Knowledge(required=[(2, 3), (3, 0)]), n_restarts=9).fit(X)
+    dag = model.graph_.to_dag()
+    assert nx.is_directed_acyclic_graph(dag)
+    assert sorted(nx.all_neighbors(dag, 3)) == [0, 2]
+
+
+def test_a_copy_is_left_isolated(sem):
+    with pytest.warns(DataWarning, match="exact function") as caught:
+        model = OrderRefiner().fit(np.column_stack([sem.data, 2 * sem.data[:, 0] + 1]))
+    assert [warning.filename for warning in caught] == [__file__]
+    assert np.array_equal(model.adjacency_, np.pad(OrderRefiner().fit(sem.data).adjacency_, (0, 1)))
+
+
+@pytest.mark.parametrize(
+    "model", [OrderRefiner(max_time=0), OrderRefiner(RSLDiamondFree(max_time=0))]
+)
+def test_no_time_at_all(sem, model):
+    with pytest.warns(IncompleteSearchWarning, match="max_time") as caught:
+        model.fit(sem.data)
+    assert len(caught) == 1
+    assert (model.complete_, model.graph_.kind) == (False, "pdag")
+    assert math.isnan(model.score_)
+
+
+def test_a_later_deadline_never_gives_a_worse_graph(monkeypatch):
+    X = make_sem(200, 12, mean_degree=6, random_state=0).data
+    scores = []
+    for allowed in (60, 100, 200, 400, 800, 1600, 2400):
+        ticks = itertools.count()
+
+        def check_time(monitor, ticks=ticks, allowed=allowed):
+            if monitor.current == "refinement" and next(ticks) >= allowed:
+                monitor.ran_out_of_time = True
+                raise OutOfTime
+
+        monkeypatch.setattr(Monitor, "check_time", check_time)
+        with pytest.warns(IncompleteSearchWarning):
+            model = OrderRefiner(n_restarts=10**9).fit(X)
+        assert model.score_ == pytest.approx(graph_score(X, model))
+        scores.append(round(model.score_, 6))
+    assert scores == sorted(scores)
+    assert scores[0] < scores[-1]
+
+
+@pytest.mark.parametrize("categorical", ["all", [0, 3, 5, 8]])
+def test_categorical_and_mixed_tables(categorical):
+    sem = make_sem(5000, 10, categorical=categorical, as_frame=True, random_state=0)
+    model = OrderRefiner().fit(sem.data)
+    assert type(model.ci_test_) is not FisherZ
+    assert skeleton_f1(sem.graph, model.graph_) > 0.8
+
+
+def test_more_columns_than_rows():
+    sem = make_sem(44, 300, mean_degree=1, random_state=0)
+    assert skeleton_f1(sem.graph, OrderRefiner().fit(sem.data).graph_) > 0.7
+
+
+def test_ill_conditioned_data():
+    chain = nx.DiGraph([(i, j) for i in range(30) for j in (i + 1, i + 2) if j < 30])
+    nx.set_edge_attributes(chain, 1.3, "weight")
+    X = make_sem(500, graph=chain, weight_range=None, random_state=0).data
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", DataWarning)
+        model = OrderRefiner().fit(X)
+    assert math.isfinite(model.score_)
+    assert skeleton_f1(chain, model.graph_) > 0.8
+
+
+@pytest.mark.parametrize("n_parents", [0, 1, 6, 29])
+def test_gaussian_short_cut_agrees_with_the_general_fit(n_parents):
+    test = FisherZ().fit(load_breast_cancer().data)
+    parents = list(range(1, 1 + n_parents))
+    expected = FamilyFits(test).without_each(0, parents)
+    np.testing.assert_allclose(family_fits(test).without_each(0, parents), expected, atol=1e-6)
+
+
+def test_nested_parameters_reach_the_default_estimator(sem):
+    model = OrderRefiner().set_params(estimator__alpha=0.05, estimator__ci_test__missing="testwise")
+    X = np.where(np.random.default_rng(0).random(sem.data.shape) < 0.002, np.nan, sem.data)
+    assert model.fit(X).estimator_.alpha == 0.05
+    assert skeleton_f1(sem.graph, model.graph_) > 0.85
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"estimator": LMarvel()}, "LMarvel learns a PAG"),
+        ({"estimator": "marvel"}, "estimator must be"),
+        ({"estimator": Marvel(ci_test=RandomFourier())}, "RandomFourier has none"),
+        ({"estimator": Marvel(alpha=2)}, "alpha"),
+        ({"penalty": 0}, "penalty"),
+        ({"penalty": math.nan}, "penalty"),
+        ({"penalty": "bic"}, "penalty"),
+        ({"n_restarts": -1}, "n_restarts"),
+        ({"random_state": "seed"}, "random_state"),
+        ({"max_time": -1}, "max_time"),
+    ],
+)
+def test_bad_parameters_are_named(sem, parameters, message):
+    with pytest.raises(ValueError, match=message):
+        OrderRefiner(**parameters).fit(sem.data)
