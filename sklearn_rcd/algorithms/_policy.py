@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import softmax
+from scipy.special import entr, softmax
 
 from sklearn_rcd.ci_tests._base import Floats, Indices
 
@@ -39,13 +39,16 @@ class Policy:
         return self._forward(features, remaining)[1]
 
     def gradient(
-        self, features: Floats, remaining: Mask, actions: Indices, advantages: Floats
+        self, features: Floats, remaining: Mask, actions: Indices, advantages: Floats, bonus: float
     ) -> Weights:
-        """Differentiate the sum over states of advantage times log-probability of the action."""
+        """Differentiate the sum over states of advantage * log P(action) + bonus * entropy."""
         hidden, logits = self._forward(features, remaining)
-        by_logit = -softmax(logits, axis=1)
+        chances = softmax(logits, axis=1)
+        by_logit = -chances
         by_logit[np.arange(len(actions)), actions] += 1
         by_logit *= advantages[:, None]
+        terms = entr(chances)
+        by_logit += bonus * (terms - chances * terms.sum(axis=1, keepdims=True))
         by_activation = by_logit[..., None] * self.weights["output"] * (1 - hidden**2)
         return {
             "input": np.tensordot(features, by_activation, ((0, 1), (0, 1))),

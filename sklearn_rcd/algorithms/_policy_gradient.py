@@ -17,6 +17,9 @@ from sklearn_rcd.ci_tests._base import Floats, Indices
 _BATCH_SIZE = 8
 # A removable node has a small boundary, so the untrained policy leans towards small pools.
 _FIRST_DIRECT_WEIGHTS = np.array([-3.0, 0.0])
+# Rewarding an episode's mean entropy keeps the policy from settling on the first good order that
+# it meets. The reward fades to nothing by the last episode.
+_FIRST_ENTROPY_BONUS = 3.0
 
 
 def policy_gradient(
@@ -32,7 +35,8 @@ def policy_gradient(
             episodes = batch.play(rng)
             curve += map(cost, episodes)
             best = min(episodes if best is None else [best, *episodes], key=cost)
-            policy.ascend(batch.gradient(_advantages(episodes, best)), learning_rate)
+            bonus = _FIRST_ENTROPY_BONUS * (1 - len(curve) / n_episodes) / max(len(best), 1)
+            policy.ascend(batch.gradient(_advantages(episodes, best), bonus), learning_rate)
             scorer.tester.monitor.advance(len(episodes))
     return best, curve
 
@@ -87,10 +91,11 @@ class _Batch:
         steps = scorer.steps([removal for done in played for removal in done])
         return [steps[i * len(links) : (i + 1) * len(links)] for i in range(self._size)]
 
-    def gradient(self, advantages: Floats) -> Weights:
+    def gradient(self, advantages: Floats, bonus: float) -> Weights:
         total = {name: np.zeros_like(w) for name, w in self._policy.weights.items()}
         for (counts, actions), column in zip(self._history, advantages.T, strict=True):
-            for name, slope in self._policy.gradient(*_observe(counts), actions, column).items():
+            slopes = self._policy.gradient(*_observe(counts), actions, column, bonus)
+            for name, slope in slopes.items():
                 total[name] += slope
         return total
 

@@ -217,7 +217,7 @@ class ROLPolicyGradient(_OrderSearch):
     {common_parameters}
     n_episodes : int, default=200
         The number of orders drawn. The policy is updated after every 8.
-    learning_rate : float, default=0.05
+    learning_rate : float, default=0.1
         The step size of the Adam optimiser.
     random_state : int, Generator or RandomState, default=None
         Draws the first weights and the orders. Pass an integer for a repeatable result.
@@ -241,7 +241,7 @@ class ROLPolicyGradient(_OrderSearch):
     """
 
     n_episodes: int = 200
-    learning_rate: float = 0.05
+    learning_rate: float = 0.1
     random_state: Seed = None
 
     def _check_parameters(self) -> None:

@@ -6,7 +6,8 @@ import networkx as nx
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.special import log_softmax
+from scipy.special import softmax
+from scipy.stats import entropy
 from true_classes import assert_sepsets_separate, fit_oracle, random_dag, true_mag, true_pag
 
 from sklearn_rcd import CausalGraph, ROLHillClimb, ROLPolicyGradient, ROLValueIteration
@@ -174,9 +175,11 @@ def test_policy_gradient_matches_finite_differences():
     remaining, actions = ~np.tri(4, 5, -1, dtype=bool), np.array([2, 1, 4, 3])
 
     def objective():
-        return advantages @ log_softmax(policy.logits(features, remaining), 1)[range(4), actions]
+        chances = softmax(policy.logits(features, remaining), axis=1)
+        bonus = 0.3 * entropy(chances, axis=1).sum()
+        return advantages @ np.log(chances[range(4), actions]) + bonus
 
-    gradient = policy.gradient(features, remaining, actions, advantages)
+    gradient = policy.gradient(features, remaining, actions, advantages, 0.3)
     for name, weights in policy.weights.items():
         for index in np.ndindex(weights.shape):
             weights[index] += 1e-6
