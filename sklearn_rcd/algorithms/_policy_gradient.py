@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sklearn_rcd.algorithms._monitor import OutOfTime
 from sklearn_rcd.algorithms._order_cost import OrderScorer, Removal, Step, cost, take_out
@@ -64,7 +65,7 @@ class _Batch:
         self._scorer = scorer
         self._policy = policy
         self._size = size
-        self._history: list[tuple[Indices, Indices]] = []
+        self._history: list[tuple[NDArray[np.int32], Indices]] = []
         """Per step, each episode's counts (see `play`) and its action."""
 
     def play(self, rng: np.random.Generator) -> list[list[Step]]:
@@ -100,7 +101,7 @@ class _Batch:
         return total
 
 
-def _observe(counts: Indices) -> tuple[Floats, Mask]:
+def _observe(counts: NDArray[np.int32]) -> tuple[Floats, Mask]:
     """Return the features, centred on the remaining nodes, and the mask of those nodes."""
     remaining = counts[..., 0] >= 0
     features = np.log1p(np.maximum(counts, 0))

@@ -160,6 +160,9 @@ class ROLValueIteration(_OrderSearch):
     The work doubles with each variable of a connected component. If the Markov boundaries connect
     more than 14 variables, `fit` raises a ValueError; use `ROLHillClimb` then.
 
+    A test that wrongly drops an edge lowers the cost, and an exact search finds every such error.
+    So with few samples or a dense graph, `ROLHillClimb` keeps more of the true edges.
+
     Parameters
     ----------
     {search_parameters}
@@ -209,7 +212,8 @@ class ROLPolicyGradient(_OrderSearch):
 
     The policy picks the variable to remove next, and is trained by vanilla policy gradient with a
     baseline. Every episode scores a whole order, so this suits tens of variables; use
-    `ROLHillClimb` for more. If no episode is optimal, the graph has extra edges.
+    `ROLHillClimb` for more. If no episode is optimal, the graph has extra edges. Like
+    `ROLValueIteration`, it favours orders under which the tests wrongly drop an edge.
 
     Parameters
     ----------
