@@ -10,17 +10,14 @@ edge whose direction the data leave open.
 import numpy as np
 from sklearn.datasets import load_diabetes
 
-from sklearn_rcd import OrderRefiner
+from sklearn_rcd import Knowledge, OrderRefiner
 
 diabetes = load_diabetes()
 X = np.column_stack([diabetes.data, diabetes.target])
 
-model = OrderRefiner().fit(X)
+# Optional, but it helps: age and sex come first, then the measurements, then the outcome.
+knowledge = Knowledge(tiers=[[0, 1], range(2, 10), [10]])
+model = OrderRefiner(knowledge=knowledge).fit(X)
 
 # The columns of an array have no names. Those of a DataFrame name the nodes by themselves.
-graph = model.graph_.rename([*diabetes.feature_names, "progression"])
-print(graph)
-
-# %%
-# Some arrows may defy common sense, since the model takes every relation to be linear and every
-# common cause to be measured. :doc:`knowledge` and :doc:`hidden_confounders` show the remedies.
+print(model.graph_.rename([*diabetes.feature_names, "progression"]))

@@ -1,0 +1,23 @@
+"""
+How stable is each edge?
+========================
+
+With 178 rows, another sample of wines would give another graph. Learning it on many resamples
+shows which edges would stay. They are the wide ones.
+"""
+
+import matplotlib.pyplot as plt
+from sklearn.datasets import load_wine
+
+from sklearn_rcd import OrderRefiner
+from sklearn_rcd.ensemble import BootstrapDiscovery
+from sklearn_rcd.plotting import GraphDisplay
+
+wine = load_wine(as_frame=True).data
+bootstrap = BootstrapDiscovery(OrderRefiner(), n_resamples=30).fit(wine)
+
+edges = bootstrap.edge_table()[["source", "edge", "target", "frequency"]]
+print(edges.sort_values("frequency", ascending=False).round(2).to_string(index=False))
+
+GraphDisplay.from_estimator(bootstrap)
+plt.show()
