@@ -1,0 +1,39 @@
+"""Sphinx settings. The build needs no network, so it links to no other manual."""
+
+import sklearn_rcd
+
+project = "sklearn-rcd"
+release = sklearn_rcd.__version__
+html_theme = "furo"
+html_show_copyright = False
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+templates_path = ["_templates"]
+# The files in benchmarks/ are tables that benchmarks.rst includes.
+exclude_patterns = ["_build", "_templates", "benchmarks/*"]
+default_role = "py:obj"
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "auto_examples",
+    "filename_pattern": r"\.py$",
+    "within_subsection_order": "NumberOfCodeLinesSortKey",
+    "download_all_examples": False,
+}
+
+
+def skip_metadata_routing(app, what, name, member, skip, options):
+    """Hide scikit-learn's routing methods, whose docstrings refer to its own manual."""
+    return True if name == "get_metadata_routing" or name.endswith("_request") else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", skip_metadata_routing)

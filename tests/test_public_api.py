@@ -1,0 +1,67 @@
+"""The public surface is declared, documented and listed in the manual."""
+
+import importlib
+import inspect
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+import sklearn_rcd
+
+ROOT = Path(__file__).parents[1]
+PUBLIC_MODULES = ["sklearn_rcd"] + [
+    info.name
+    for info in pkgutil.walk_packages(sklearn_rcd.__path__, "sklearn_rcd.")
+    if "._" not in info.name
+]
+
+
+def exports(module_name):
+    module = importlib.import_module(module_name)
+    return [getattr(module, name) for name in module.__all__]
+
+
+def listed_on_the_api_page():
+    listed = []
+    for section in (ROOT / "docs/api.rst").read_text(encoding="utf-8").split(".. module:: ")[1:]:
+        module = importlib.import_module(section.split()[0])
+        listed += [getattr(module, name) for name in re.findall(r"^   (\w+)$", section, re.M)]
+    return listed
+
+
+@pytest.mark.parametrize("module_name", PUBLIC_MODULES)
+def test_module_declares_what_it_defines(module_name):
+    module = importlib.import_module(module_name)
+    defined = {
+        name
+        for name, value in vars(module).items()
+        if not name.startswith("_") and getattr(value, "__module__", None) == module_name
+    }
+    assert module.__doc__
+    assert defined <= set(module.__all__)
+
+
+@pytest.mark.parametrize("module_name", PUBLIC_MODULES)
+def test_public_names_and_their_members_have_docstrings(module_name):
+    for public in exports(module_name):
+        assert public.__doc__, public
+        assert not re.search(r"^\s*\{\w+\}$", public.__doc__, re.M), f"placeholder in {public}"
+        for name, member in inspect.getmembers(public):
+            if not name.startswith("_") and (callable(member) or isinstance(member, property)):
+                assert inspect.getdoc(member), f"{public.__name__}.{name}"
+
+
+def test_the_api_page_lists_each_public_name_once():
+    listed = listed_on_the_api_page()
+    assert set(listed) == {public for name in PUBLIC_MODULES for public in exports(name)}
+    assert len(listed) == len(set(listed))
+
+
+def test_the_manual_includes_every_benchmark():
+    page = (ROOT / "docs/benchmarks.rst").read_text(encoding="utf-8")
+    included = re.findall(r"include:: benchmarks/(\w+)\.rst", page)
+    modules = [path.stem for path in (ROOT / "benchmarks").glob("[!_]*.py")]
+    assert modules
+    assert {*modules, "environment"} <= set(included)
