@@ -72,7 +72,7 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Number of rows seen in `fit`.
     n_features_in_ : int
         Number of columns seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Column names, if all are strings.
 
     Examples

@@ -35,7 +35,7 @@ class CallableTest(DataTest):
         Number of rows kept.
     n_features_in_ : int
         Number of columns.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Column names, if all are strings.
 
     Examples

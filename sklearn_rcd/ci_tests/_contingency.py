@@ -120,7 +120,7 @@ class GSquared(_ContingencyTest):
         Number of rows used.
     n_features_in_ : int
         Number of columns.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Column names, if all are strings.
 
     Examples
@@ -169,7 +169,7 @@ class ChiSquared(_ContingencyTest):
         Number of rows used.
     n_features_in_ : int
         Number of columns.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Column names, if all are strings.
 
     Examples

@@ -42,7 +42,7 @@ class FisherZ(GaussianTest):
         Number of rows used.
     n_features_in_ : int
         Number of columns.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Column names, if all are strings.
 
     See Also

@@ -52,7 +52,7 @@ class MixedLikelihoodRatio(DataTest):
         Number of rows used.
     n_features_in_ : int
         Number of columns.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Column names, if all are strings.
 
     Examples

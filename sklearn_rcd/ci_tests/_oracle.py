@@ -41,7 +41,7 @@ class DSeparationOracle(BaseCITest):
         The node of each column.
     n_features_in_ : int
         Number of observed nodes.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Column names, if all are strings.
 
     Examples

@@ -46,7 +46,7 @@ class SpearmanZ(GaussianTest):
         Number of rows used.
     n_features_in_ : int
         Number of columns.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Column names, if all are strings.
 
     See Also
