@@ -1,5 +1,7 @@
 """Sphinx settings. The build needs no network, so it links to no other manual."""
 
+import logging
+
 import sklearn_rcd
 
 project = "sklearn-rcd"
@@ -21,6 +23,9 @@ default_role = "py:obj"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
+# The theme gives the root logger a handler, which would print all of Dask's chatter.
+logging.getLogger("distributed").propagate = False
+
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
@@ -30,10 +35,11 @@ sphinx_gallery_conf = {
 }
 
 
-def skip_metadata_routing(app, what, name, member, skip, options):
-    """Hide scikit-learn's routing methods, whose docstrings refer to its own manual."""
-    return True if name == "get_metadata_routing" or name.endswith("_request") else None
+def skip_sklearn_plumbing(app, what, name, member, skip, options):
+    """Hide the inherited methods whose docstrings link to scikit-learn's own manual."""
+    is_plumbing = name in ("get_metadata_routing", "set_output") or name.endswith("_request")
+    return True if is_plumbing else None
 
 
 def setup(app):
-    app.connect("autodoc-skip-member", skip_metadata_routing)
+    app.connect("autodoc-skip-member", skip_sklearn_plumbing)
