@@ -23,8 +23,9 @@ default_role = "py:obj"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
-# The theme gives the root logger a handler, which would print all of Dask's chatter.
-logging.getLogger("distributed").propagate = False
+# The theme gives the root logger a handler, which would print every step of these packages.
+for package in ("distributed", "dowhy"):
+    logging.getLogger(package).propagate = False
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
