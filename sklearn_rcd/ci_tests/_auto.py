@@ -9,10 +9,12 @@ from sklearn_rcd._table import Table, is_dask, read_table
 from sklearn_rcd.ci_tests._base import BaseCITest, Floats, Indices
 from sklearn_rcd.ci_tests._contingency import GSquared
 from sklearn_rcd.ci_tests._data_test import DataTest
+from sklearn_rcd.ci_tests._docstrings import with_shared_docs
 from sklearn_rcd.ci_tests._fisher_z import FisherZ
 from sklearn_rcd.ci_tests._mixed import MixedLikelihoodRatio
 
 
+@with_shared_docs
 class AutoTest(DataTest):
     """The test that suits the types of the columns; what ``ci_test="auto"`` means.
 
@@ -31,23 +33,14 @@ class AutoTest(DataTest):
 
     Parameters
     ----------
-    categorical : list of int or str, boolean mask or "all", default=None
-        Columns that are categorical besides those of bool, string or categorical type, such as
-        integer codes.
-    missing : {"raise", "testwise", "listwise"}, default="raise"
-        Refuse missing values; use in each query the rows that are complete in its columns; or
-        use only the rows that are complete in all columns.
+    {categorical}
+    {missing}
 
     Attributes
     ----------
     test_ : BaseCITest
         The chosen test, fitted.
-    n_samples_ : int
-        Number of rows used.
-    n_features_in_ : int
-        Number of columns.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Column names, if all are strings.
+    {attributes}
 
     Examples
     --------

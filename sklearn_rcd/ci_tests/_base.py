@@ -27,8 +27,8 @@ Indices: TypeAlias = NDArray[np.intp]
 UNTESTABLE = 1.0
 """Stands in for the log p-value of a query with no degrees of freedom or too few rows.
 
-The rule is p = 1: without evidence of dependence, none is claimed. No real log p-value is
-positive, so whoever counts tests can tell these apart.
+No real log p-value is positive, so a search can tell it from independence. `BaseCITest.pvalue`
+states the rule.
 """
 
 _BATCH_CELLS = 2**20
@@ -150,6 +150,13 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         -------
         float
             The p-value; a small one is evidence of dependence.
+
+        Notes
+        -----
+        A query with too few rows or no degrees of freedom is untestable, and gets 1. In a search
+        it neither separates a pair nor selects a column for a Markov boundary, and it is counted
+        in `n_untestable_`. So total conditioning leaves the pair linked, and forward selection
+        passes the column over. A 1 from a test of your own always means independent.
         """
         return float(self._answer([(x, y, z)], self._pvalue)[0])
 

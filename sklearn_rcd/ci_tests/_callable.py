@@ -8,8 +8,10 @@ import numpy as np
 from sklearn_rcd._table import Table, restore
 from sklearn_rcd.ci_tests._base import read_only
 from sklearn_rcd.ci_tests._data_test import DataTest
+from sklearn_rcd.ci_tests._docstrings import with_shared_docs
 
 
+@with_shared_docs
 class CallableTest(DataTest):
     """A conditional independence test given as a function.
 
@@ -22,21 +24,15 @@ class CallableTest(DataTest):
         ``func(x, y, z, X)``, where `x` and `y` are column positions, `z` is a list of positions,
         and `X` is the data as a read-only array, with categories as they were given. It returns
         a p-value, or a bool with True for independent, on which `alpha` has no effect.
-    categorical : list of int or str, boolean mask or "all", default=None
-        Columns that are categorical besides those of bool, string or categorical type. It
-        decides how an estimator's `predict` and `score` model them.
+    {categorical}
+        It decides how an estimator's `predict` and `score` model them.
     missing : {"raise", "testwise", "listwise"}, default="raise"
         Refuse missing values; give `func` the rows that are complete in the columns of each
         query; or give it the rows that are complete in all columns.
 
     Attributes
     ----------
-    n_samples_ : int
-        Number of rows kept.
-    n_features_in_ : int
-        Number of columns.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Column names, if all are strings.
+    {attributes}
 
     Examples
     --------

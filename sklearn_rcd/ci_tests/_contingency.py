@@ -15,6 +15,7 @@ from sklearn_rcd.ci_tests._copies import find_redundancies
 from sklearn_rcd.ci_tests._counting import Sample
 from sklearn_rcd.ci_tests._data_test import DataTest
 from sklearn_rcd.ci_tests._divergences import Divergence, LikelihoodRatio, Pearson
+from sklearn_rcd.ci_tests._docstrings import with_shared_docs
 from sklearn_rcd.ci_tests._log_tails import log_chi2_tail
 
 _MAX_PARAMETERS = 1e200
@@ -85,6 +86,7 @@ def _to_log_pvalues(results: Floats) -> Floats:
     return log_pvalues
 
 
+@with_shared_docs
 class GSquared(_ContingencyTest):
     """Likelihood-ratio test of conditional independence for categorical data.
 
@@ -95,8 +97,8 @@ class GSquared(_ContingencyTest):
 
     G is referred to a chi-squared distribution. Each stratum adds (a - 1) * (b - 1) degrees of
     freedom, where a and b count the levels of x and y seen in it. Memory does not grow with the
-    product of the levels. A query is untestable, with p = 1, if it has no degree of freedom or
-    fewer than 5 rows per degree of freedom.
+    product of the levels. A query is :ref:`untestable <untestable>` if it has no degree of freedom
+    or fewer than 5 rows per degree of freedom.
 
     Every column is categorical. Whole numbers are read as codes, and fractions are refused.
     `transform` gives codes 0, 1, ... in the order of the levels. The local score of
@@ -104,24 +106,12 @@ class GSquared(_ContingencyTest):
 
     Parameters
     ----------
-    sparse_correction : bool, default=True
-        Many small strata inflate the statistic under the null. Where its mean under shuffling
-        within strata exceeds the degrees of freedom by ``sqrt(2 * dof) / 2``, half a standard
-        deviation, that mean takes their place. False always gives the textbook p-value.
-    categorical : list of int or str, boolean mask or "all", default=None
-        Columns to accept as categories although they hold fractions or very many values.
-    missing : {"raise", "testwise", "listwise"}, default="raise"
-        Refuse missing values; use in each query the rows that are complete in its columns; or
-        use only the rows that are complete in all columns.
+    {contingency_parameters}
+    {missing}
 
     Attributes
     ----------
-    n_samples_ : int
-        Number of rows used.
-    n_features_in_ : int
-        Number of columns.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Column names, if all are strings.
+    {attributes}
 
     Examples
     --------
@@ -139,6 +129,7 @@ class GSquared(_ContingencyTest):
         return self._likelihood_ratio
 
 
+@with_shared_docs
 class ChiSquared(_ContingencyTest):
     """Pearson's test of conditional independence for categorical data.
 
@@ -148,29 +139,17 @@ class ChiSquared(_ContingencyTest):
         X2 = sum((O - E)**2 / E)
 
     All else is as in `GSquared`: the columns accepted, the degrees of freedom, the local score,
-    and p = 1 for a query with no degree of freedom or fewer than 5 rows per degree of freedom.
-    Expected counts far below 1 give X2 a heavy tail, so prefer `GSquared` when levels are rare.
+    and which queries are untestable. Expected counts far below 1 give X2 a heavy tail, so prefer
+    `GSquared` when levels are rare.
 
     Parameters
     ----------
-    sparse_correction : bool, default=True
-        Many small strata inflate the statistic under the null. Where its mean under shuffling
-        within strata exceeds the degrees of freedom by ``sqrt(2 * dof) / 2``, half a standard
-        deviation, that mean takes their place. False always gives the textbook p-value.
-    categorical : list of int or str, boolean mask or "all", default=None
-        Columns to accept as categories although they hold fractions or very many values.
-    missing : {"raise", "testwise", "listwise"}, default="raise"
-        Refuse missing values; use in each query the rows that are complete in its columns; or
-        use only the rows that are complete in all columns.
+    {contingency_parameters}
+    {missing}
 
     Attributes
     ----------
-    n_samples_ : int
-        Number of rows used.
-    n_features_in_ : int
-        Number of columns.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Column names, if all are strings.
+    {attributes}
 
     Examples
     --------

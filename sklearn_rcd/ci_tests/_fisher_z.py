@@ -14,36 +14,31 @@ from sklearn_rcd.ci_tests._batches import (
 )
 from sklearn_rcd.ci_tests._correlations import Correlations
 from sklearn_rcd.ci_tests._covariance_input import read_covariance
+from sklearn_rcd.ci_tests._docstrings import with_shared_docs
 from sklearn_rcd.ci_tests._gaussian import GaussianTest
 
 
+@with_shared_docs
 class FisherZ(GaussianTest):
     """Fisher's z test, for linear relations among continuous columns.
 
     With r the partial correlation of x and y given the set z in n rows, the statistic
     ``sqrt(n - |z| - 3) * arctanh(r)`` is compared, two-sided, with the standard normal. A query
-    with ``n - |z| - 3 < 1`` cannot be tested and gets p = 1.
+    with ``n - |z| - 3 < 1`` is :ref:`untestable <untestable>`.
 
     `fit` reduces the rows to their moments, and `transform` gives z-scores. A categorical column
     with two levels is read as 0 and 1; one with more is refused.
 
     Parameters
     ----------
-    categorical : list of int or str, boolean mask or "all", default=None
-        Columns that are categorical besides those of bool, string or categorical type.
-    missing : {"raise", "testwise", "listwise"}, default="raise"
-        Refuse missing values; use in each query the rows that are complete in its columns; or
-        use only the rows that are complete in all columns. Testwise deletion keeps the rows and
-        is far slower. Its likelihood is that of one Gaussian fitted by expectation-maximisation.
+    {categorical}
+    {missing}
+        Testwise deletion keeps the rows and is far slower. Its likelihood is that of one Gaussian
+        fitted by expectation-maximisation.
 
     Attributes
     ----------
-    n_samples_ : int
-        Number of rows used.
-    n_features_in_ : int
-        Number of columns.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Column names, if all are strings.
+    {attributes}
 
     See Also
     --------

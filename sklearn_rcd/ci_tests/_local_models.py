@@ -59,7 +59,7 @@ def log_likelihood(training: Table, new: Table, parents: Sequence[Sequence[int] 
 
 def standardize(column: NDArray[Any]) -> _Floats:
     """Return z-scores, with 0 for a missing value and throughout a constant column."""
-    return _z_scores(column, *_center_and_scale(column))
+    return _z_scores(column, *center_and_scale(column))
 
 
 class _LocalModel:
@@ -78,7 +78,7 @@ class _LocalModel:
 
     def normal(self) -> tuple[_Floats, float]:
         """Return the mean for each new row, and the maximum-likelihood standard deviation."""
-        center, scale = _center_and_scale(self._target)
+        center, scale = center_and_scale(self._target)
         scores = _z_scores(self._target, center, scale)
         old, new = self._designs()
         weights = np.linalg.lstsq(old, scores, rcond=None)[0]
@@ -107,7 +107,7 @@ class _LocalModel:
                 shares = indicators[: self._n_old].sum(axis=0) / n_present
                 blocks.append((indicators - shares) * present[:, None])
             else:
-                scores = _z_scores(column, *_center_and_scale(column[: self._n_old]))
+                scores = _z_scores(column, *center_and_scale(column[: self._n_old]))
                 blocks.append(scores[:, None])
         return np.split(np.hstack(blocks), [self._n_old])
 
@@ -143,7 +143,8 @@ class _LocalModel:
         return result
 
 
-def _center_and_scale(column: NDArray[Any]) -> tuple[float, float]:
+def center_and_scale(column: NDArray[Any]) -> tuple[float, float]:
+    """Return the mean and standard deviation of the values present; a constant has scale 1."""
     present = column[~np.isnan(column)].astype(float)
     if not len(present) or present.min() == present.max():
         return (float(present[0]) if len(present) else 0.0), 1.0

@@ -9,14 +9,16 @@ from sklearn_rcd.ci_tests._base import Floats, Indices, LocalFit, Redundancy
 from sklearn_rcd.ci_tests._complete_cases import CompleteCases
 from sklearn_rcd.ci_tests._copies import find_redundancies
 from sklearn_rcd.ci_tests._data_test import DataTest
+from sklearn_rcd.ci_tests._docstrings import with_shared_docs
 from sklearn_rcd.ci_tests._embedding import Embedding, Residuals
-from sklearn_rcd.ci_tests._local_models import _center_and_scale
+from sklearn_rcd.ci_tests._local_models import center_and_scale
 from sklearn_rcd.ci_tests._wilks import log_determinant, log_wilks_tail
 
 _ROWS_PER_FEATURE = 10
 """With fewer rows than this, boundaries are grown instead of read from one inverse."""
 
 
+@with_shared_docs
 class MixedLikelihoodRatio(DataTest):
     """Likelihood-ratio test of conditional independence for continuous and categorical columns.
 
@@ -34,26 +36,19 @@ class MixedLikelihoodRatio(DataTest):
     on z through curves or interactions, it rises with the number of rows: use `RandomFourier`,
     or `GSquared` if all columns are categorical.
 
-    Degrees of freedom count ranks, so nested categories do no harm. A query is untestable, with
-    p = 1, if z determines x or y, or if its rows do not outnumber its features. With
-    ``missing="testwise"``, the local score of `OrderRefiner` uses only the complete rows.
+    Degrees of freedom count ranks, so nested categories do no harm. A query is
+    :ref:`untestable <untestable>` if z determines x or y, or if its rows do not outnumber its
+    features. With ``missing="testwise"``, the local score of `OrderRefiner` uses only the complete
+    rows.
 
     Parameters
     ----------
-    categorical : list of int or str, boolean mask or "all", default=None
-        Numeric columns to read as categories, such as integer codes.
-    missing : {"raise", "testwise", "listwise"}, default="raise"
-        Refuse missing values; use in each query the rows that are complete in its columns; or
-        use only the rows that are complete in all columns.
+    {categorical}
+    {missing}
 
     Attributes
     ----------
-    n_samples_ : int
-        Number of rows used.
-    n_features_in_ : int
-        Number of columns.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Column names, if all are strings.
+    {attributes}
 
     Examples
     --------
@@ -78,7 +73,7 @@ class MixedLikelihoodRatio(DataTest):
         result = table.values.astype(float)
         for column, levels in enumerate(table.schema.levels):
             if levels is None:
-                center, scale = _center_and_scale(self._training.values[:, column])
+                center, scale = center_and_scale(self._training.values[:, column])
                 result[:, column] = (result[:, column] - center) / scale
         return result
 

@@ -138,7 +138,7 @@ class DSeparationOracle(BaseCITest):
     def _prefers_total_conditioning(self, n_columns: int) -> bool:
         return True
 
-    def _read_held_out(self, X: Any) -> Table:
+    def _read_held_out(self, X: Any, owner: str) -> Table:
         self._refuse_models()
 
     def _refuse_models(self) -> NoReturn:

@@ -13,12 +13,14 @@ from sklearn_rcd._table import Table
 from sklearn_rcd.ci_tests._base import UNTESTABLE, Floats, Indices, Redundancy
 from sklearn_rcd.ci_tests._copies import find_redundancies
 from sklearn_rcd.ci_tests._data_test import DataTest
+from sklearn_rcd.ci_tests._docstrings import with_shared_docs
 from sklearn_rcd.ci_tests._fourier_features import FourierMap, Marginal
 from sklearn_rcd.ci_tests._rcot import Regression
 
 _KEPT_RESIDUALS = 32
 
 
+@with_shared_docs
 class RandomFourier(DataTest):
     """Kernel test of conditional independence, by random Fourier features.
 
@@ -35,8 +37,8 @@ class RandomFourier(DataTest):
 
     The level is approximate. It rises when x and y are nearly the same function of several
     columns of z. A dependence that shows only jointly with z, as in ``y = x * z``, can be missed.
-    A query is untestable, with p = 1, if z determines x or y, or leaves fewer than 10 residual
-    degrees of freedom. The test has no likelihood, so `OrderRefiner` cannot use it.
+    A query is :ref:`untestable <untestable>` if z determines x or y, or leaves fewer than 10
+    residual degrees of freedom. The test has no likelihood, so `OrderRefiner` cannot use it.
 
     Parameters
     ----------
@@ -46,20 +48,12 @@ class RandomFourier(DataTest):
     random_state : int, Generator, RandomState or None, default=0
         Draws the frequencies, once in `fit`. Beyond that, a p-value depends only on the data in
         the columns of its query, in whatever order they are given.
-    categorical : list of int or str, boolean mask or "all", default=None
-        Numeric columns to read as categories, such as integer codes.
-    missing : {"raise", "testwise", "listwise"}, default="raise"
-        Refuse missing values; use in each query the rows that are complete in its columns; or
-        use only the rows that are complete in all columns.
+    {categorical}
+    {missing}
 
     Attributes
     ----------
-    n_samples_ : int
-        Number of rows used.
-    n_features_in_ : int
-        Number of columns.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Column names, if all are strings.
+    {attributes}
 
     Examples
     --------

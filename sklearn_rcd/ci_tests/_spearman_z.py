@@ -15,10 +15,12 @@ from sklearn_rcd.ci_tests._collinearity import (
     correlated_pairs,
     find_linear_redundancies,
 )
+from sklearn_rcd.ci_tests._docstrings import with_shared_docs
 from sklearn_rcd.ci_tests._gaussian import GaussianTest
 from sklearn_rcd.ci_tests._partial_correlation import EPSILON
 
 
+@with_shared_docs
 class SpearmanZ(GaussianTest):
     """Rank-based partial correlation test, for monotone relations, skew and outliers.
 
@@ -32,22 +34,14 @@ class SpearmanZ(GaussianTest):
 
     Parameters
     ----------
-    categorical : list of int or str, boolean mask or "all", default=None
-        Columns that are categorical besides those of bool, string or categorical type. A
-        categorical column may have at most two levels; give ordinal data as numbers.
-    missing : {"raise", "testwise", "listwise"}, default="raise"
-        Refuse missing values; use in each query the rows that are complete in its columns; or
-        use only the rows that are complete in all columns. With "testwise", a column is ranked
-        once, over all its values.
+    {categorical}
+        A categorical column may have at most two levels; give ordinal data as numbers.
+    {missing}
+        With "testwise", a column is ranked once, over all its values.
 
     Attributes
     ----------
-    n_samples_ : int
-        Number of rows used.
-    n_features_in_ : int
-        Number of columns.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Column names, if all are strings.
+    {attributes}
 
     See Also
     --------

@@ -1,8 +1,6 @@
 """The parts of the estimators' docstrings that are the same for all."""
 
-from typing import TypeVar
-
-Estimator = TypeVar("Estimator", bound=type)
+from sklearn_rcd._docstrings import fill_placeholders
 
 _SEARCH_PARAMETERS = """\
 ci_test : CI test, str or callable, default="auto"
@@ -62,7 +60,7 @@ graph_ : CausalGraph
     ci_test_count_by_stage_ : dict
         That count, by stage.
     n_untestable_ : int
-        How many of them had too few rows or no degrees of freedom. Those decide nothing.
+        How many of them were :ref:`untestable <untestable>`.
     stage_times_ : dict
         Seconds spent, by stage.
     n_features_in_ : int
@@ -70,18 +68,8 @@ graph_ : CausalGraph
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if all are strings."""
 
-
-def with_shared_docs(estimator: Estimator) -> Estimator:
-    """Fill in the placeholders of a class's docstring."""
-    parts = {
-        "{search_parameters}": _SEARCH_PARAMETERS,
-        "{common_parameters}": _COMMON_PARAMETERS,
-        "{attributes}": _ATTRIBUTES,
-    }
-    text = estimator.__doc__ or ""
-    for placeholder, part in parts.items():
-        # From Python 3.13 on, docstrings lose their indentation when compiled.
-        is_indented = f"    {placeholder}" in text
-        text = text.replace(placeholder, part if is_indented else part.replace("\n    ", "\n"))
-    estimator.__doc__ = text
-    return estimator
+with_shared_docs = fill_placeholders(
+    search_parameters=_SEARCH_PARAMETERS,
+    common_parameters=_COMMON_PARAMETERS,
+    attributes=_ATTRIBUTES,
+)
