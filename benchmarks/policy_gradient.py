@@ -62,7 +62,8 @@ def _least_random_cost(sem: Bunch, n_orders: int, seed: int) -> int:
         left = [node for node in range(len(mag)) if node not in removed]
         return dict(zip(left, map(len, project(mag, removed)), strict=True))
 
-    rng = np.random.default_rng(seed)
+    # The seed alone would draw the causal order that make_sem drew from it.
+    rng = np.random.default_rng([seed, 1])
     orders = (rng.permutation(len(mag)).tolist() for _ in range(n_orders))
     return min(
         sum(degrees(frozenset(order[:step]))[node] for step, node in enumerate(order))

@@ -1,8 +1,9 @@
 """Decides which unshielded triples are colliders.
 
 The middle node of such a triple is in every set that separates its ends, or in none. A single
-separating set is a noisy witness of that, so several sets are tried with and without the middle
-node, and the side with the larger p-value wins. The gap between the sides says how sure that is.
+separating set is a noisy witness of that, so it is tried with and without the middle node. Unless
+just one of the two separates, small sets of neighbours are tried in the same way. The side with
+the larger p-value wins, and the gap between the sides says how sure that is.
 """
 
 from collections.abc import Iterator, Sequence
@@ -52,7 +53,7 @@ class ColliderJudge:
         """Return, per triple, how much better its ends separate without the middle than with it."""
         separators = [self._skeleton.local_separator(x, y) for x, _, y in triples]
         try:
-            best = self._best_sides(triples, [((), separator) for separator in separators])
+            best = self._best_sides(triples, [(separator,) for separator in separators])
             level = self._tester.log_alpha
             unclear = [i for i, (a, b) in enumerate(best) if (a > level) == (b > level)]
             doubted = [triples[i] for i in unclear]

@@ -14,6 +14,10 @@ from sklearn_rcd.algorithms._screening import screen, separate_by_leaving_out
 from sklearn_rcd.algorithms._skeleton import Nodes, Skeleton
 from sklearn_rcd.algorithms._tester import Search, Tester
 
+# A wave also takes boundaries this much larger than the smallest, but none larger than a removed
+# node had. So, as in the paper, no boundary is examined that exceeds the largest in-degree.
+_WAVE_SPREAD = 4
+
 Verdict: TypeAlias = dict[int, Nodes] | None
 """For a removable node, a separator from each member of its boundary that is no neighbour. None
 for any other node."""
@@ -55,6 +59,7 @@ class _Elimination:
         self._rejected: dict[int, tuple[float, int]] = {}
         self._stale: set[int] = set()
         """Nodes that lost a boundary member since their boundary was last selected."""
+        self._largest_removed = 0
         tester.restrict_to(range(tester.n_nodes))
         self._queue(set(range(tester.n_nodes)))
 
@@ -81,7 +86,7 @@ class _Elimination:
             self._rejected.pop(x, None)
 
     def _next_wave(self) -> tuple[list[int], int]:
-        """Take the unexamined nodes with the smallest boundaries; also return that size."""
+        """Take the unexamined nodes with the smallest boundaries; also return their size limit."""
         heap, smallest = self._heap, []
         limit = None
         while heap and (limit is None or heap[0][0] <= limit):
@@ -90,7 +95,7 @@ class _Elimination:
                 del self._unexamined[x]
                 smallest.append(x)
                 if limit is None:
-                    limit = max(size, 1)
+                    limit = max(size, 1, min(self._largest_removed, size + _WAVE_SPREAD))
         return self._keep_apart(smallest, limit or 0), limit or 0
 
     def _keep_apart(self, nodes: list[int], limit: int) -> list[int]:
@@ -130,6 +135,7 @@ class _Elimination:
             return
         for x, separated in removals.items():
             self.skeleton.record_removal(x, self._boundaries.of[x], separated)
+            self._largest_removed = max(self._largest_removed, len(self._boundaries.of[x]))
         self._tester.monitor.advance(len(removals))
         changed = self._boundaries.remove(list(removals))
         self._queue(changed)

@@ -72,7 +72,8 @@ class LocalScores:
         self.monitor = monitor
         self.n_scores = 0
         # With nearly as many parents as rows, any further column fits the residual by chance.
-        self.max_parents = int(test.n_samples_ / math.log(max(test.n_samples_, 3)))
+        n_samples = test.n_samples_
+        self.max_parents = max(0, min(int(n_samples / math.log(max(n_samples, 3))), n_samples - 4))
         self._fits = family_fits(test)
         self._columns: list[int] = columns.tolist()
         self._node_of = np.full(test.n_features_in_, -1, dtype=np.intp)

@@ -21,9 +21,6 @@ class DiamondFree:
     def examine(self, x: int, boundary: Nodes) -> Search[Verdict]:
         return separate_by_leaving_out(self._tester, x, boundary)
 
-    def separate(self, x: int, boundary: Nodes, forced: bool) -> Search[dict[int, Nodes]]:
-        return separate_by_leaving_out(self._tester, x, boundary)
-
 
 class BoundedClique:
     """RSL-omega for cliques of at most `m` nodes, which share at most m - 1 children."""

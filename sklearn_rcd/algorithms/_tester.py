@@ -62,6 +62,8 @@ def _upper_triangle(size: int) -> tuple[Indices, ...]:
 class Tester:
     """Caches, counts and spreads the tests of one fit. Node i is the column ``columns[i]``."""
 
+    __test__ = False  # pytest would take it for a test class
+
     def __init__(
         self,
         test: BaseCITest,

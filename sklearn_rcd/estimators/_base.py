@@ -153,7 +153,9 @@ class BaseDiscovery(GraphModel, NestedDefault):
         self.graph_ = CausalGraph._from_sparse(marks, solution.kind, labels)
         self.adjacency_ = self.graph_.to_adjacency()
         self.sepsets_ = SeparatingSets(self.graph_, skeleton, columns)
-        self.markov_boundaries_ = markov_boundaries(self.graph_._member())
+        # Directing the undirected edges of a CPDAG makes no new co-parents, and so can be skipped.
+        is_settled = solution.kind == "cpdag"
+        self.markov_boundaries_ = markov_boundaries(marks if is_settled else self.graph_._member())
         redundant = columns[len(problem.searched) :]
         self.removal_order_ = np.array(redundant + [columns[x] for x in skeleton.order], np.intp)
         self.n_forced_removals_ = skeleton.n_forced

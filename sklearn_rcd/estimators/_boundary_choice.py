@@ -22,7 +22,8 @@ def find_boundaries(boundary: Any, problem: Problem, tester: Tester) -> Boundari
     test, n_nodes = problem.test, tester.n_nodes
     if not isinstance(boundary, str):
         linked = _read_matrix(boundary, problem)[np.ix_(problem.searched, problem.searched)]
-        return given_boundaries(tester, np.argwhere(np.triu(linked | linked.T, 1)).tolist())
+        lows, highs = np.nonzero(np.triu(linked | linked.T, 1))
+        return given_boundaries(tester, zip(lows.tolist(), highs.tolist(), strict=True))
     if n_nodes < 2:
         return Boundaries(tester)
     is_possible = test._can_condition_on_all(n_nodes)

@@ -13,12 +13,13 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_rcd._parameters import Seed, check_integer, check_n_jobs, make_generator
+from sklearn_rcd._parameters import Seed, check_choice, check_integer, check_n_jobs, make_generator
 from sklearn_rcd._table import set_feature_attributes
 from sklearn_rcd.ci_tests._base import BaseCITest
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._ci_user import CITestUser
 from sklearn_rcd.estimators._wrapping import clone_learner, map_seeds, override, quietly
+from sklearn_rcd.metrics import _METRICS
 from sklearn_rcd.model_selection._evaluation import (
     Candidate,
     Trial,
@@ -178,6 +179,8 @@ class SyntheticGridSearch(MetaEstimatorMixin, CITestUser):
     def _check_parameters(self) -> None:
         check_integer(self.n_simulations, "n_simulations", 1)
         check_n_jobs(self.n_jobs)
+        if not callable(self.scoring):
+            check_choice(self.scoring, "scoring, unless a function,", list(_METRICS))
         if self.simulator is not None and not callable(self.simulator):
             raise ValueError(f"simulator must be a callable or None; got {self.simulator!r}.")
         if not isinstance(self.error_score, Real) and str(self.error_score) != "raise":

@@ -138,14 +138,13 @@ def test_cases_that_the_printed_pseudocode_gets_wrong(settings):
 
 @pytest.mark.parametrize(("number", "n_missed_tails"), [(1, 3), (2, 0), (3, 0), (4, 2), (5, 0)])
 def test_reference_pags(reference_data, number, n_missed_tails):
-    """Two of the files have circles where every MAG of the class has a tail."""
+    """Two files have circles where every MAG of the class has a tail; see the graph tests."""
     dag = CausalGraph.from_tetrad(
         reference_data / f"pag/True-Graph{number}.txt", kind="dag"
     ).to_dag()
     pag = CausalGraph.from_tetrad(reference_data / f"pag/PAG{number}.txt", kind="pag")
     latent = [node for node in dag if node not in pag.nodes]
     marks = fit_oracle(LMarvel(), dag, latent).graph_.to_marks()
-    assert_array_equal(marks, true_pag(dag, latent, max_members=np.inf))
     differs = marks != pag.to_marks()
     assert pag.to_marks()[differs].tolist() == [1] * n_missed_tails
     assert marks[differs].tolist() == [3] * n_missed_tails

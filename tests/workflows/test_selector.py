@@ -1,0 +1,83 @@
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sklearn_rcd.ci_tests import AutoTest, DSeparationOracle
+from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.exceptions import DataWarning
+from sklearn_rcd.feature_selection import MarkovBoundarySelector
+
+FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(600, 6)), columns=list("abcdef"))
+TARGET = FRAME.b - FRAME.e + np.random.default_rng(1).normal(size=600)
+
+
+def kept(selector):
+    return "".join(selector.get_feature_names_out())
+
+
+@parametrize_with_checks([MarkovBoundarySelector(), MarkovBoundarySelector(keep="neighbours")])
+@pytest.mark.filterwarnings("ignore:No features were selected", "ignore:Redundant columns")
+def test_scikit_learn_conventions(estimator, check):
+    check(estimator)
+
+
+def test_an_oracle_gives_the_true_boundary_and_neighbours():
+    for seed in range(100):
+        dag = make_sem(1, 10, mean_degree=3, random_state=seed).dag
+        for keep, graph in (("boundary", nx.moral_graph(dag)), ("neighbours", dag.to_undirected())):
+            selector = MarkovBoundarySelector(ci_test=DSeparationOracle(dag), keep=keep)
+            selector.fit(np.zeros((4, 9)), np.arange(4) / 3)
+            assert selector.get_support(indices=True).tolist() == sorted(graph[9])
+
+
+def test_the_boundary_among_500_features_beats_plain_ridge():
+    rng = np.random.default_rng(0)
+    X = make_sem(1200, 500, standardize=True, random_state=0).data
+    y = X[:, 10] - X[:, 20] + rng.normal(size=1200)
+    X[:, 30] = y + X[:, 40] + rng.normal(size=1200)
+    pipeline = make_pipeline(MarkovBoundarySelector(), Ridge()).fit(X[:700], y[:700])
+    assert pipeline[0].get_support(indices=True).tolist() == [10, 20, 30, 40]
+    assert pipeline.score(X[700:], y[700:]) > Ridge().fit(X[:700], y[:700]).score(X[700:], y[700:])
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        TARGET > 0,
+        np.where(TARGET > 0, "yes", "no"),
+        np.array([2, 0, 1])[np.digitize(TARGET, [-1, 1])],
+    ],
+)
+def test_classification(y):
+    pipeline = make_pipeline(MarkovBoundarySelector(), LogisticRegression())
+    pipeline.set_output(transform="pandas").fit(FRAME, y)
+    assert pipeline[-1].feature_names_in_.tolist() == ["b", "e"]
+
+
+def test_categorical_and_incomplete_features():
+    frame = FRAME.assign(b=np.where(FRAME.b > 0, "up", "down"), e=FRAME.e.where(FRAME.a < 1))
+    selector = MarkovBoundarySelector().set_params(ci_test__missing="testwise")
+    selected = selector.set_output(transform="pandas").fit_transform(frame, TARGET)
+    pd.testing.assert_frame_equal(selected, frame[["b", "e"]])
+
+
+def test_declaring_all_features_categorical_leaves_the_target_alone():
+    selector = MarkovBoundarySelector(ci_test=AutoTest(categorical="all"))
+    assert kept(selector.fit((FRAME > 0) * 1, TARGET)) == "be"
+
+
+def test_exact_relations():
+    assert kept(MarkovBoundarySelector().fit(FRAME, FRAME.a + 2 * FRAME.f)) == "af"
+    assert kept(MarkovBoundarySelector().fit(FRAME, np.ones(600))) == ""
+    with pytest.warns(DataWarning, match="'g'"):
+        assert kept(MarkovBoundarySelector().fit(FRAME.assign(g=FRAME.b), TARGET)) == "be"
+
+
+@pytest.mark.parametrize("name", ["alpha", "keep", "target_type", "on_collinear", "n_jobs"])
+def test_a_bad_parameter_is_named(name):
+    with pytest.raises(ValueError, match=name):
+        MarkovBoundarySelector(**{name: "wrong"}).fit(FRAME, TARGET)

@@ -1,0 +1,106 @@
+from functools import partial
+
+import numpy as np
+import pytest
+from sklearn.exceptions import FitFailedWarning
+from sklearn.model_selection import GridSearchCV
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sklearn_rcd import Knowledge, LMarvel, Marvel, OrderRefiner, RSLBoundedClique
+from sklearn_rcd.ci_tests import FisherZ
+from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.metrics import shd
+from sklearn_rcd.model_selection import SyntheticGridSearch
+from sklearn_rcd.plotting import SearchDisplay
+
+ALPHAS = {"alpha": [1e-40, 0.01]}
+X = make_sem(300, 10, random_state=0).data
+Search = partial(SyntheticGridSearch, n_simulations=2)
+
+
+@parametrize_with_checks([Search(Marvel(), {"alpha": [0.01, 0.05]})])
+@pytest.mark.filterwarnings("ignore:Redundant columns")
+def test_scikit_learn_conventions(estimator, check):
+    check(estimator)
+
+
+def test_the_results_have_the_keys_of_grid_search_cv():
+    search = Search(Marvel(), ALPHAS).fit(X)
+    assert (
+        search.cv_results_.keys() == GridSearchCV(Marvel(), ALPHAS, cv=2).fit(X).cv_results_.keys()
+    )
+    assert search.best_params_ == {"alpha": 0.01}
+    assert search.best_score_ == search.cv_results_["mean_test_score"][1] > 0.8
+    assert search.graph_ == search.best_estimator_.graph_ == Marvel().fit(X).graph_
+    assert SearchDisplay.from_estimator(search).ax_.get_xscale() == "log"
+
+
+def test_scores_are_those_of_separate_fits_on_the_users_simulations():
+    drawn = []
+
+    def simulator(random_state):
+        drawn.append(make_sem(100, 12, random_state=random_state))
+        return drawn[-1].data, drawn[-1].dag
+
+    results = Search(Marvel(), ALPHAS, simulator=simulator, scoring="shd").fit(X).cv_results_
+    for split, sem in enumerate(drawn):
+        expected = [-shd(sem.graph, Marvel(**p).fit(sem.data).graph_) for p in results["params"]]
+        assert results[f"split{split}_test_score"].tolist() == expected
+
+
+def test_candidates_with_the_same_test_share_one_pass(monkeypatch):
+    passes, fit = [], FisherZ._fit
+    monkeypatch.setattr(FisherZ, "_fit", lambda *given: (passes.append(1), fit(*given))[1])
+    grid = {"alpha": [0.001, 0.01, 0.1], "m": [2, 3], "ci_test__missing": ["raise", "listwise"]}
+    Search(RSLBoundedClique(), grid, simulator=partial(make_sem, 100, 6)).fit(X[:, :2])
+    assert len(passes) == 2 * 2 + 1
+
+
+@pytest.mark.parametrize(("degree", "weights"), [(1, (0.2, 0.4)), (3, (0.2, 0.4)), (2, (0.8, 1.2))])
+def test_the_simulations_match_density_and_effect_sizes(degree, weights):
+    sem = make_sem(
+        3000, 40, mean_degree=degree, weight_range=weights, standardize=True, random_state=0
+    )
+    settings = Search(Marvel(), {}).fit(sem.data).simulation_params_
+    assert (settings["n_samples"], settings["n_features"], settings["n_latent"]) == (3000, 40, 0)
+    assert settings["mean_degree"] == pytest.approx(degree, rel=0.2)
+    assert np.mean(settings["weight_range"]) == pytest.approx(np.mean(weights), rel=0.3)
+
+
+def test_the_simulations_match_column_types_and_hide_variables_from_a_pag_learner():
+    frame = make_sem(400, 10, categorical=[1, 4], n_levels=[2, 4], random_state=0).data
+    frame.iloc[::9, 0] = np.nan
+    grid = {"ci_test__missing": ["testwise", "listwise"]}
+    settings = Search(LMarvel(), grid).fit(frame).simulation_params_
+    assert (settings["categorical"], settings["n_levels"], settings["n_latent"]) == (
+        [1, 4],
+        [2, 4],
+        1,
+    )
+
+
+def test_knowledge_shapes_the_refit_but_not_the_simulations():
+    grid = {"estimator__alpha": [0.01]}
+    plain = Search(OrderRefiner(), grid).fit(X)
+    a, b, _ = plain.graph_.edges[0]
+    informed = Search(OrderRefiner(knowledge=Knowledge(required=[(a, b)])), grid).fit(X)
+    assert (a, b, "-->") in informed.graph_.edges
+    assert informed.best_score_ == pytest.approx(plain.best_score_, abs=0.01)
+
+
+def test_failing_candidates():
+    grid = {"alpha": [2, 0.01]}
+    with pytest.warns(FitFailedWarning, match="2 of 4"):
+        search = Search(Marvel(), grid).fit(X)
+    assert np.isnan(search.cv_results_["mean_test_score"][0])
+    assert search.cv_results_["rank_test_score"].tolist() == [2, 1]
+    with pytest.raises(ValueError, match="alpha must"):
+        Search(Marvel(), grid, error_score="raise").fit(X)
+    with pytest.raises(ValueError, match="All the 2 fits failed"):
+        Search(Marvel(), {"alpha": [2]}).fit(X)
+
+
+@pytest.mark.parametrize("name", ["scoring", "n_simulations", "simulator", "error_score"])
+def test_a_bad_parameter_is_named(name):
+    with pytest.raises(ValueError, match=name):
+        Search(Marvel(), ALPHAS, **{name: "wrong"}).fit(X)
