@@ -194,7 +194,8 @@ def make_graph_scorer(
     -------
     scorer : callable
         ``scorer(estimator, X=None, y=None)``, higher is better. It reads ``graph_`` from the
-        estimator, from the last step of a Pipeline, or from a search's ``best_estimator_``.
+        estimator, from the last step of a Pipeline, or from a search's ``best_estimator_``. Where
+        a Pipeline turned a DataFrame into an array, its nodes get the column names back.
 
     Examples
     --------
@@ -205,6 +206,11 @@ def make_graph_scorer(
     >>> scorer(SimpleNamespace(graph_=CausalGraph.from_edges([(0, 1), (2, 1)])))
     -2.0
     """
+    if isinstance(metric, _GraphScorer):
+        raise ValueError(
+            "A scorer is bound to one true graph, but a metric is needed here. Pass a name such "
+            "as 'shd', or a function of the true and the estimated graph."
+        )
     if not callable(metric):
         metric = _METRICS[check_choice(metric, "metric, unless a function,", list(_METRICS))]
     if greater_is_better is None:
@@ -220,24 +226,39 @@ class _GraphScorer:
     sign: int
 
     def __call__(self, estimator: Any, X: Any = None, y: Any = None) -> float:
-        return float(self.sign * self.metric(self.true_graph, _fitted_graph(estimator)))
+        estimated = _fitted_graph(estimator, set(self.true_graph.nodes))
+        return float(self.sign * self.metric(self.true_graph, estimated))
 
     def __repr__(self) -> str:
         name = getattr(self.metric, "__name__", self.metric)
         return f"make_graph_scorer({self.true_graph!r}, {name})"
 
 
-def _fitted_graph(estimator: Any) -> CausalGraph:
+def _fitted_graph(estimator: Any, true_nodes: set[Hashable]) -> CausalGraph:
     if hasattr(estimator, "graph_"):
         return _read(estimator.graph_, "graph_")
     if isinstance(estimator, Pipeline):
-        return _fitted_graph(estimator[-1])
+        graph = _fitted_graph(estimator[-1], true_nodes)
+        if graph.nodes == tuple(range(len(graph.nodes))):
+            # By position, the score would depend on the order in which the truth lists its nodes.
+            names = _names_at_last_step(estimator)
+            if len(names) == len(graph.nodes) and true_nodes.issuperset(names):
+                return graph.rename(names)
+        return graph
     if hasattr(estimator, "best_estimator_"):
-        return _fitted_graph(estimator.best_estimator_)
+        return _fitted_graph(estimator.best_estimator_, true_nodes)
     raise ValueError(
         f"This {type(estimator).__name__} has no graph_ to score. Pass a fitted causal discovery "
         "estimator, a Pipeline that ends in one, or a search with refit=True."
     )
+
+
+def _names_at_last_step(pipeline: Pipeline) -> list[Hashable]:
+    """Return the names of the columns that reach the last step; none if they are unknown."""
+    try:
+        return list(pipeline[:-1].get_feature_names_out(pipeline.feature_names_in_))
+    except AttributeError:
+        return []
 
 
 def _f1(actual: set[Any], found: set[Any]) -> float:
