@@ -1,6 +1,7 @@
 """Feature selection by the Markov boundary of the target."""
 
 import warnings
+from collections.abc import Hashable
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Self
@@ -13,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import check_choice, check_n_jobs, check_number
 from sklearn_rcd._table import Table, set_feature_attributes
+from sklearn_rcd._table._flaws import category_remedy
 from sklearn_rcd.algorithms._boundaries import select_boundary
 from sklearn_rcd.algorithms._local import find_neighbours
 from sklearn_rcd.algorithms._monitor import Monitor
@@ -40,7 +42,8 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
     Parameters
     ----------
     ci_test : CI test, str or callable, default="auto"
-        As for the estimators. It sees X with y as a last column.
+        As for the estimators. It sees X with y as a last column, under the name of the Series if
+        X is a DataFrame, and else as "y".
     alpha : float, default=0.01
         About the chance of keeping some irrelevant feature: each is tested at
         ``alpha / n_features``. Neighbours are told from the other members at `alpha` itself.
@@ -112,10 +115,11 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
                 "MarkovBoundarySelector requires y to be passed, but the target y is None."
             )
         features, test = self._read_once(X), self._unfitted_test()
+        label = _target_label(X, y, features.schema.labels)
         if hasattr(test, "categorical"):
             # Reading has applied it, and it must not reach the target.
             test.categorical = None
-        self.ci_test_ = test = fit_test(test, self._with_target(features, y, test))
+        self.ci_test_ = test = fit_test(test, self._with_target(features, y, label, test))
         set_feature_attributes(self, features.schema)
 
         target = features.shape[1]
@@ -146,9 +150,15 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         check_is_fitted(self)
         return self.support_
 
-    def _with_target(self, features: Table, y: Any, test: BaseCITest) -> Table:
+    def _with_target(self, features: Table, y: Any, label: Hashable, test: BaseCITest) -> Table:
         is_categorical = self.target_type == "categorical"
-        table = features.with_column(y, categorical=is_categorical, allow_missing=True)
+        try:
+            table = features.with_column(y, label, categorical=is_categorical, allow_missing=True)
+        except ValueError as error:
+            # The remedy for a feature does not reach the target.
+            remedy = "If these are classes, say so with target_type='categorical'."
+            message = str(error).replace(category_remedy(label), remedy)
+            raise ValueError(message) from None
         if table.schema.levels[-1] is not None:
             if self.target_type == "continuous":
                 raise ValueError(
@@ -159,7 +169,7 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
             values = np.unique(table.values[:, -1])
             values = values[~np.isnan(values)]
             if len(values) <= _MAX_CLASSES and (values == values.round()).all():
-                return features.with_column(y, categorical=True, allow_missing=True)
+                return features.with_column(y, label, categorical=True, allow_missing=True)
         return table
 
     def _search(self, problem: Problem) -> list[int]:
@@ -189,3 +199,14 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
             )
         self.ci_test_count_ = sum(tester.counts.values())
         return [columns[node] for node in kept]
+
+
+def _target_label(X: Any, y: Any, taken: tuple[Hashable, ...]) -> Hashable:
+    """Return a free label for y: its own if X has labels too, since an oracle matches by label."""
+    name = getattr(y, "name", None) if hasattr(X, "columns") else None
+    if name not in (None, "", *taken):
+        return name
+    label = "y"
+    while label in taken:
+        label += "_"
+    return label

@@ -62,7 +62,7 @@ def check_levels(codes: NDArray[Any], levels: Levels, label: Hashable) -> None:
         raise ValueError(
             f"Column {label!r} has {len(levels)} distinct values in {counts.sum()} rows, too many "
             "for categories: it looks like an ID, free text or a measurement. Drop it, group its "
-            f"values or read it as numbers. {_override(label)}"
+            f"values or read it as numbers. {category_remedy(label)}"
         )
 
 
@@ -100,7 +100,7 @@ def _check_text(levels: Levels, counts: NDArray[np.intp], label: Hashable) -> No
         raise ValueError(
             f"Column {label!r} holds dates or times as text, such as "
             f"{levels[is_date.argmax()]!r}. Drop it, or convert it to a number, such as days "
-            f"since the first date. {_override(label)}"
+            f"since the first date. {category_remedy(label)}"
         )
     is_number = np.array([bool(_NUMBER.fullmatch(text)) for text in texts])
     numbers = [text for text, flag in zip(texts, is_number, strict=True) if flag]
@@ -112,7 +112,7 @@ def _check_text(levels: Levels, counts: NDArray[np.intp], label: Hashable) -> No
             f"Column {label!r} holds numbers as text, such as {levels[is_number.argmax()]!r}"
             f"{cause}. Convert it to a numeric type with NaN for missing values (pandas.read_csv "
             f"takes decimal=, thousands= and na_values=), or drop it if it is an ID. "
-            f"{_override(label)}"
+            f"{category_remedy(label)}"
         )
 
 
@@ -122,5 +122,6 @@ def _normalize(level: Hashable) -> str:
     return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
 
 
-def _override(label: Hashable) -> str:
+def category_remedy(label: Hashable) -> str:
+    """Return the sentence that tells how to have a refused column read as categories."""
     return f"If these are categories, say so with categorical=[{label!r}] on the CI test."

@@ -89,7 +89,7 @@ class Table:
     def with_column(
         self,
         y: Any,
-        label: str = "y",
+        label: Hashable = "y",
         *,
         categorical: bool = False,
         allow_missing: bool = False,
@@ -102,7 +102,7 @@ class Table:
         from sklearn_rcd._table._read import read_vector
 
         while label in self.schema.labels:
-            label += "_"
+            label = f"{label}_"
         extra = read_vector(y, label, categorical=categorical, allow_missing=allow_missing)
         n_rows, n_columns = self.shape
         if len(extra.values) != n_rows:

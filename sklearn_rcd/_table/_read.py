@@ -1,6 +1,6 @@
 """Reading the table that something is fitted on."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -25,7 +25,7 @@ def read_table(X: Any, *, categorical: Any = None, allow_missing: bool = False) 
     return _finish(find_missing(load(X)), categorical, allow_missing, is_fresh=True)
 
 
-def read_vector(y: Any, label: str, *, categorical: bool, allow_missing: bool) -> Table:
+def read_vector(y: Any, label: Hashable, *, categorical: bool, allow_missing: bool) -> Table:
     """Validate a vector as a table of one column."""
     table = find_missing(load_vector(y, label))
     return _finish(table, [0] if categorical else None, allow_missing, is_fresh=True)

@@ -56,7 +56,7 @@ def load(X: Any) -> Table:
     return _load_pandas(source, labels)
 
 
-def load_vector(y: Any, label: str) -> Table:
+def load_vector(y: Any, label: Hashable) -> Table:
     """Convert a series or a one-dimensional array, as `load` converts a table."""
     series = nw.from_native(y, series_only=True, pass_through=True)
     if is_pandas_series(y):
