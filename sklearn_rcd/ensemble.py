@@ -4,6 +4,7 @@ import warnings
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
@@ -21,6 +22,7 @@ from sklearn_rcd.algorithms._consensus import collider_share, majority_colliders
 from sklearn_rcd.algorithms._orientation import Orientation, orient_cpdag, orient_pag
 from sklearn_rcd.algorithms._skeleton import Pair
 from sklearn_rcd.ci_tests._base import BaseCITest
+from sklearn_rcd.ci_tests._resolve import fit_test
 from sklearn_rcd.estimators import OrderRefiner
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._edge_table import make_edge_table
@@ -137,13 +139,15 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         table = self._read_once(X)
         n_rows, n_columns = table.shape
         require_memory(16 * n_columns**2, "The matrices of edge frequencies")
-        self.estimator_ = full = self._make_part(self.estimator).fit(table)
+        full = self._make_part(self.estimator)
+        frame = X if _calls_boundary(full) and nw.dependencies.is_into_dataframe(X) else None
+        self.estimator_ = _fit(full, table, frame)
 
         learner = override(clone(full), on_collinear="warn", verbose=False)
         size = max(round(fraction * n_rows), min(n_rows, _MIN_ROWS))
         fits = map_seeds(
             _fit_resample,
-            (learner, table, size, bool(self.replace)),
+            (learner, table, frame, size, bool(self.replace)),
             seeds,
             n_jobs=n_jobs,
             bar="resamples" if self.verbose else None,
@@ -252,10 +256,30 @@ def _check_share(value: Any, name: str) -> float:
     )
 
 
+def _calls_boundary(learner: BaseDiscovery) -> bool:
+    parameters = learner.get_params()
+    return any(callable(parameters.get(name)) for name in ("boundary", "estimator__boundary"))
+
+
+def _fit(learner: BaseDiscovery, table: Table, frame: Any) -> BaseDiscovery:
+    """Fit on `table`. A `boundary` callable gets the same rows as `frame`, if there is one."""
+    if frame is None:
+        return learner.fit(table)
+    return learner._fit_to_test(fit_test(learner._unfitted_test(), table), frame)
+
+
 def _fit_resample(
-    learner: BaseDiscovery, table: Table, size: int, replace: bool, seed: int
+    learner: BaseDiscovery, table: Table, frame: Any, size: int, replace: bool, seed: int
 ) -> tuple[Marks, dict[Pair, float], bool]:
     rows = np.sort(np.random.default_rng(seed).choice(table.shape[0], size, replace=replace))
-    with quietly():
-        fitted = clone(learner).fit(table.take_rows(rows))
+    if frame is not None:
+        frame = nw.from_native(frame, eager_only=True)[rows.tolist(), :].to_native()
+    try:
+        with quietly():
+            fitted = _fit(clone(learner), table.take_rows(rows), frame)
+    except ValueError as error:
+        raise ValueError(
+            f"The estimator fits all {table.shape[0]} rows, but not a resample of {size}; a higher "
+            f"sample_fraction may help. {error}"
+        ) from error
     return fitted.graph_._marks, fitted._largest_pvalues, fitted.complete_
