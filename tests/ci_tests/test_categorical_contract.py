@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -32,9 +33,24 @@ def relabel(column):
     return column.map(dict(zip("stuvwxyz", "qcmakepb", strict=True)))
 
 
-@parametrize_with_checks([test_class() for test_class in CLASSES])
+def broken_checks(test):
+    if sklearn.__version__.startswith("1.6.") and isinstance(test, GSquared | ChiSquared):
+        reason = "The check crashes before fit: it centres its own integer data in place."
+        return {"check_positive_only_tag_during_fit": reason}
+    return {}
+
+
+@parametrize_with_checks(
+    [test_class() for test_class in CLASSES], expected_failed_checks=broken_checks
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize("test_class", [GSquared, ChiSquared])
+def test_codes_may_be_negative(test_class):
+    codes = np.random.default_rng(0).integers(3, size=(200, 2))
+    assert test_class().fit(codes - 5).pvalue(0, 1) == test_class().fit(codes).pvalue(0, 1)
 
 
 @every_test

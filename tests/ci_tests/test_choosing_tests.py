@@ -60,8 +60,7 @@ def test_the_table_is_read_once():
 
 
 def test_dask_goes_to_fisher_z():
-    import dask.array as da
-
+    da = pytest.importorskip("dask.array")
     test = fit_test("auto", da.from_array(X, chunks=(50, 3)))
     assert test.pvalue(0, 2, 1) == pytest.approx(FisherZ().fit(X).pvalue(0, 2, 1))
     with pytest.raises(ValueError, match=r"categorical=.*Dask"):
