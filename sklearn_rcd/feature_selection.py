@@ -204,7 +204,7 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
 def _target_label(X: Any, y: Any, taken: tuple[Hashable, ...]) -> Hashable:
     """Return a free label for y: its own if X has labels too, since an oracle matches by label."""
     name = getattr(y, "name", None) if hasattr(X, "columns") else None
-    if name not in (None, "", *taken):
+    if isinstance(name, Hashable) and name not in (None, "", *taken):
         return name
     label = "y"
     while label in taken:

@@ -51,7 +51,8 @@ def test_selector_shows_an_oracle_the_name_of_the_target(labels):
 
 def test_selector_takes_a_target_named_like_a_feature():
     y = (FRAME["d"] + np.random.default_rng(0).normal(size=len(FRAME))).rename("a")
-    assert MarkovBoundarySelector().fit(FRAME, y).get_feature_names_out().tolist() == ["d"]
+    for target in (y, y.to_frame("name")):
+        assert MarkovBoundarySelector().fit(FRAME, target).get_feature_names_out().tolist() == ["d"]
 
 
 def test_selector_names_a_remedy_that_works_for_many_classes():
