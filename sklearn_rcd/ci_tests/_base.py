@@ -320,6 +320,10 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 scanned = self._scan(int(row[0]), row[1:], candidates)
                 best[slot], log_pvalues[slot] = candidates[scanned.argmin()], scanned.min()
                 counts[slot] = len(candidates)
+                # A test that answers with bools ties all its dependences at p = 0.
+                tied = candidates[np.isneginf(scanned)]
+                if len(tied) > 1 and self._keeps_rows:
+                    best[slot] = _local_models.most_correlated(self._training, row[0], tied)
         return best, log_pvalues, counts
 
     def _scan(self, target: int, given: Indices, candidates: Indices) -> Floats:

@@ -62,6 +62,12 @@ def standardize(column: NDArray[Any]) -> _Floats:
     return _z_scores(column, *center_and_scale(column))
 
 
+def most_correlated(training: Table, target: int, candidates: NDArray[np.intp]) -> int:
+    """Return the one of `candidates` with the largest absolute correlation with `target`."""
+    scores = standardize(training.values[:, target])
+    return max(candidates.tolist(), key=lambda j: abs(standardize(training.values[:, j]) @ scores))
+
+
 class _LocalModel:
     """The distribution of `target` in the rows of `new`, as learned from `training`."""
 

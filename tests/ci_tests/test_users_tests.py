@@ -184,3 +184,11 @@ def test_tie_breakers_are_sums_of_squared_correlations():
     columns = np.array([3, 0, 4])
     expected = (np.corrcoef(X[:, columns].T) ** 2).sum(axis=1)
     assert_allclose(Private().fit(X * [1e-170, 1, 1, -3, 1e170])._tie_breakers(columns), expected)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [0, 3, 2, 1], [0, 2, 1, 3]])
+def test_tied_additions_are_not_picked_by_position(order):
+    chain = np.random.default_rng(0).normal(size=(500, 4)).cumsum(axis=1)
+    test = CallableTest(lambda x, y, z, X: False).fit(chain[:, order])
+    best, _, _ = test._strongest_additions(np.array([[0]]), np.ones(4, dtype=bool))
+    assert order[best[0]] == 1
