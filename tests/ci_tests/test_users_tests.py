@@ -73,7 +73,9 @@ def test_every_way_to_write_a_test_serves_the_searches(spec, source):
     assert_allclose(test._log_pvalues(np.array([[0, 3, 1, 2]])), np.log(expected))
     assert_allclose(test.pvalues([("alpha", "d", ["b", 2])]), expected)
     assert test.feature_names_in_.tolist() == list(FRAME)
-    assert np.isfinite(test._log_likelihood(test._read_held_out(FRAME, "Model"), [[], [0], [1], [], []]))
+    assert np.isfinite(
+        test._log_likelihood(test._read_held_out(FRAME, "Model"), [[], [0], [1], [], []])
+    )
 
 
 @pytest.mark.parametrize("batch_cells", [1, 2**20])
