@@ -1,6 +1,6 @@
 """SyntheticGridSearch's pick beside the default and the best grid point in hindsight.
 
-Each figure is the skeleton F1 on the table itself, mean of 5 seeds. Hindsight picks per table.
+Each figure is the skeleton F1 on the table itself, mean of 4 seeds. Hindsight picks per table.
 """
 
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ def run(quick: bool) -> list[Row]:
     rows = []
     for name in _GRIDS:
         figures = {
-            str(regime): average([_tune(name, regime, seed) for seed in seeds(quick, 5)])
+            str(regime): average([_tune(name, regime, seed) for seed in seeds(quick, 4)])
             for regime in regimes[: 1 if quick else None]
         }
         figures["mean"] = average(list(figures.values()))

@@ -6,8 +6,9 @@ just one of the two separates, small sets of neighbours are tried in the same wa
 the larger p-value wins, and the gap between the sides says how sure that is.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 
 from sklearn_rcd.algorithms._monitor import OutOfTime
 from sklearn_rcd.algorithms._skeleton import Nodes, Skeleton
@@ -62,7 +63,8 @@ class ColliderJudge:
             return [float(t[1] not in s) for t, s in zip(triples, separators, strict=True)]
         for i, (apart, joined) in zip(unclear, further, strict=True):
             best[i] = max(best[i][0], apart), max(best[i][1], joined)
-        return [0.0 if apart == joined else apart - joined for apart, joined in best]
+        # A side that could not be tested is no evidence for the other.
+        return [0.0 if a <= level and b == -math.inf else a - b for a, b in best]
 
     def _further_sets(self, triple: Triple) -> list[Nodes]:
         x, middle, y = triple
@@ -89,5 +91,5 @@ class ColliderJudge:
         log_pvalues = self._tester.ask(Ask.QUERIES, rows)
         return [
             (max(log_pvalues[start:end:2]), max(log_pvalues[start + 1 : end : 2]))
-            for start, end in zip(ends, ends[1:], strict=False)
+            for start, end in pairwise(ends)
         ]

@@ -4,8 +4,8 @@ A search is a generator. It yields a `Request`, is sent one answer per row, and 
 `Tester.run` advances many searches in step and merges their requests, so that a thousand small
 searches cost a few array operations. Answers are natural logarithms of p-values.
 
-An untestable query is answered with minus infinity, and never picked as an addition. So it changes
-nothing: it neither separates a pair nor brings a variable into a boundary.
+An untestable query is answered with minus infinity, and never picked as an addition. So it
+neither separates a pair nor brings a variable into a boundary that is being selected.
 """
 
 import math
@@ -22,7 +22,9 @@ from sklearn_rcd.algorithms._monitor import Monitor
 from sklearn_rcd.algorithms._workers import Batch, Workers
 from sklearn_rcd.ci_tests._base import UNTESTABLE, BaseCITest, Floats, Indices
 
-_CACHE_LIMIT = 1 << 19
+_CACHE_LIMIT = 1 << 22
+"""Counted in nodes, since a query can name thousands."""
+_SUBSET_LIMIT = 1 << 22
 _EVIDENCE_LIMIT = 1 << 19
 
 
@@ -90,6 +92,7 @@ class Tester:
         self._allowed = self._nodes[:-1] >= 0
         self._workers = Workers(test, monitor, n_jobs)
         self._cache: dict[Row, float] = {}
+        self._cache_size = 0
         self._evidence: list[tuple[Indices, Indices, Floats]] = []
         self._evidence_size = 0
 
@@ -132,15 +135,20 @@ class Tester:
 
     def ask(self, kind: Ask, rows: list[Row]) -> list[Any]:
         """Answer one request."""
+        if kind is Ask.BEST_SUBSET:
+            step = max(1, _SUBSET_LIMIT >> max(len(row) - row[0] - 3 for row in rows))
+            pieces = (rows[start : start + step] for start in range(0, len(rows), step))
+            return [answer for piece in pieces for answer in self._evaluate(kind, piece)]
         if kind is not Ask.QUERIES:
             return self._evaluate(kind, rows)
-        if len(self._cache) > _CACHE_LIMIT:
-            self._cache.clear()
+        if self._cache_size > _CACHE_LIMIT:
+            self._cache, self._cache_size = {}, 0
         known = self._cache
         new = [row for row in dict.fromkeys(rows) if row not in known]
         if not self.is_cheap:
             # Tests share work between neighbouring queries that have the same set.
             new.sort(key=lambda row: row[2:])
+        self._cache_size += sum(map(len, new))
         known.update(zip(new, self._evaluate(kind, new), strict=True))
         return [known[row] for row in rows]
 
@@ -231,7 +239,8 @@ class Tester:
         self.counts[stage] = self.counts.get(stage, 0) + n_tests
 
     def _note_evidence(self, xs: Indices, ys: Indices, log_pvalues: Floats) -> None:
-        self._evidence.append((xs, ys, log_pvalues))
+        # Views would keep whole batches alive.
+        self._evidence.append((xs.copy(), ys.copy(), log_pvalues))
         self._evidence_size += len(xs)
         if self._evidence_size > _EVIDENCE_LIMIT:
             seen, largest = self._fold_evidence()

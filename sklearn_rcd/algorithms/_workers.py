@@ -22,6 +22,7 @@ _PIECE_SECONDS = 0.02
 # The deadline is checked between rounds.
 _ROUND_SECONDS = 1.0
 _CHEAP_PIECE_CELLS = 1 << 21
+_CHEAP_SCAN_ROWS = 1 << 10
 
 _RESIDENT_LIMIT = 2
 _resident_tests: OrderedDict[str, BaseCITest] = OrderedDict()
@@ -99,6 +100,8 @@ class Workers:
     def _run_cheap(self, batch: Batch) -> Any:
         hook, rows = getattr(self._test, batch.hook), batch.rows
         step = max(1, _CHEAP_PIECE_CELLS // rows.shape[1] ** 2)
+        if batch.hook == "_strongest_additions":
+            step = min(step, _CHEAP_SCAN_ROWS)
         parts = []
         for start in range(0, len(rows), step):
             self._monitor.check_time()

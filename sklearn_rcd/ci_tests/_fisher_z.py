@@ -2,7 +2,11 @@
 
 from typing import Any, Self
 
-from sklearn_rcd._table import Table, check_same_columns, is_dask
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_rcd._table import Table, check_same_columns, is_dask, require_memory
 from sklearn_rcd.ci_tests._base import Floats
 from sklearn_rcd.ci_tests._batches import (
     TESTWISE_NEEDS_ROWS,
@@ -16,6 +20,7 @@ from sklearn_rcd.ci_tests._correlations import Correlations
 from sklearn_rcd.ci_tests._covariance_input import read_covariance
 from sklearn_rcd.ci_tests._docstrings import with_shared_docs
 from sklearn_rcd.ci_tests._gaussian import GaussianTest
+from sklearn_rcd.ci_tests._partial_correlation import gram
 
 
 @with_shared_docs
@@ -142,6 +147,23 @@ class FisherZ(GaussianTest):
         self._set_columns(schema, moments.n_samples)
         self._adopt(Correlations(moments, rounding))
         return self
+
+    def get_moments(self) -> tuple[NDArray[np.float64], int, NDArray[np.float64]]:
+        """Return the moments of all rows so far, as an estimator's ``fit_covariance`` takes them.
+
+        Returns
+        -------
+        covariance : ndarray of shape (n_features, n_features)
+            With divisor n.
+        n_samples : int
+            The number of rows.
+        mean : ndarray of shape (n_features,)
+            The column means.
+        """
+        check_is_fitted(self)
+        moments = self._joint().moments
+        require_memory(8 * self.n_features_in_**2, "The covariance matrix")
+        return gram(moments.vectors * moments.std[:, None]), moments.n_samples, moments.mean.copy()
 
     def _fit_summary(self, summary: Summary | None) -> Self:
         if summary is None:

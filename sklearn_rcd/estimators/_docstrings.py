@@ -23,7 +23,8 @@ ci_test : CI test, str or callable, default="auto"
         or refused.
     max_exhaustive_size : int or "auto", default="auto"
         The largest boundary whose subsets are all searched. Past it a polynomial search takes
-        over, with a warning. "auto" is 12, and less for tests that are slow."""
+        over, with a warning. "auto" is 12, and less for tests that are slow. Values above 24
+        count as 24."""
 
 _COMMON_PARAMETERS = """\
 knowledge : Knowledge, default=None

@@ -26,6 +26,9 @@ from sklearn_rcd.estimators._boundary_choice import BOUNDARY_NAMES, find_boundar
 from sklearn_rcd.estimators._problem import Problem, Solution, pose_problem
 from sklearn_rcd.knowledge import Constraints, Knowledge
 
+_LARGEST_EXHAUSTIVE_SIZE = 24
+"""One pair's tests under all subsets of a larger boundary would fill the memory."""
+
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class RecursiveDiscovery(BaseDiscovery):
@@ -107,7 +110,11 @@ class RecursiveDiscovery(BaseDiscovery):
 
     def _exhaustive_size(self, problem: Problem) -> int:
         size = self.max_exhaustive_size
-        return problem.test._exhaustive_size if isinstance(size, str) else int(size)
+        return (
+            problem.test._exhaustive_size
+            if isinstance(size, str)
+            else min(int(size), _LARGEST_EXHAUSTIVE_SIZE)
+        )
 
     def _eliminate(
         self, problem: Problem, tester: Tester, boundaries: Boundaries, method: Method

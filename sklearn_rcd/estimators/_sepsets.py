@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations
-from numbers import Integral
 
 from sklearn_rcd.algorithms._skeleton import Pair, Skeleton, pair
 from sklearn_rcd.graphs import CausalGraph
@@ -38,9 +37,10 @@ class SeparatingSets(Mapping[Pair, frozenset[int] | None]):
                     self._by_pair[pair(columns[x], columns[y])] = None
 
     def __getitem__(self, key: Pair) -> frozenset[int] | None:
-        if key not in self:
+        found = self._locate(key)
+        if found is None:
             raise KeyError(key)
-        i, j = pair(int(key[0]), int(key[1]))
+        i, j = found
         established = self._established(i, j)
         if established is not None:
             return frozenset(established)
@@ -58,15 +58,18 @@ class SeparatingSets(Mapping[Pair, frozenset[int] | None]):
             return self._by_column[first]
         return [k for k in self._rank if k not in (i, j)] if self._by_all_others else None
 
+    def _locate(self, key: object) -> Pair | None:
+        """Return the positions of a non-adjacent pair, given by position or name."""
+        if not isinstance(key, tuple) or len(key) != 2:
+            return None
+        try:
+            i, j = (self._graph._index.position(column, "sepsets_") for column in key)
+        except ValueError:
+            return None
+        return pair(i, j) if i != j and j not in self._graph._marks[i] else None
+
     def __contains__(self, key: object) -> bool:
-        marks = self._graph._marks
-        return (
-            isinstance(key, tuple)
-            and len(key) == 2
-            and all(isinstance(i, Integral) and 0 <= int(i) < len(marks) for i in key)
-            and key[0] != key[1]
-            and key[1] not in marks[key[0]]
-        )
+        return self._locate(key) is not None
 
     def __iter__(self) -> Iterator[Pair]:
         marks = self._graph._marks

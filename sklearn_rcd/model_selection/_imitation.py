@@ -35,6 +35,7 @@ class Imitation:
     def __call__(self, random_state: int) -> Bunch:
         sem = make_sem(**self.settings, random_state=random_state)
         table = read_table(sem.data)
+        table = replace(table, schema=replace(table.schema, labels=tuple(sem.feature_names)))
         if self.gaps is not None:
             incomplete = tuple(np.flatnonzero(self.gaps.any(axis=0)).tolist())
             table = Table(np.where(self.gaps, np.nan, table.values), table.schema, incomplete, True)
@@ -47,7 +48,7 @@ def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
     if isinstance(test, DSeparationOracle):
         raise ValueError("An oracle knows one graph, so it cannot be tuned on simulated ones.")
     levels = test._schema.levels
-    categorical = [column for column in test._schema.categorical if len(levels[column] or ()) > 1]
+    categorical = test._schema.categorical
     n_latent = math.ceil(_HIDDEN_SHARE * n_columns) if pilot._learns_pag and n_columns > 2 else 0
     settings = {
         "n_samples": n_rows,
@@ -58,7 +59,7 @@ def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
         "mechanism": "nonlinear" if isinstance(test, RandomFourier) else "linear",
         "standardize": True,
         "categorical": categorical or None,
-        "n_levels": [len(levels[column] or ()) for column in categorical] or 2,
+        "n_levels": [max(len(levels[column] or ()), 2) for column in categorical] or 2,
     }
     # With nothing found, effects are taken to lie at the limit of detection.
     effects = _effects(test, pilot.graph_) if pilot.graph_.n_edges else [2.5 / math.sqrt(n_rows)]

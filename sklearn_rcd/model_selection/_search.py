@@ -42,7 +42,7 @@ class SyntheticGridSearch(MetaEstimatorMixin, CITestUser):
     Parameters
     ----------
     estimator : estimator
-        Any learner of this package. Its `knowledge`, and boundaries given as a matrix, speak of
+        Any learner of this package. Its `knowledge`, and boundaries that it is given, speak of
         the real table, so the built-in simulations are fitted without them.
     param_grid : dict or list of dict
         The values to try, as for `~sklearn.model_selection.GridSearchCV`. Names may be nested, such
@@ -194,7 +194,7 @@ class SyntheticGridSearch(MetaEstimatorMixin, CITestUser):
         if self.simulator is None:
             override(learner, knowledge=None)
             given = [v for name, v in learner.get_params().items() if name.endswith("boundary")]
-            if any(not isinstance(value, str) and not callable(value) for value in given):
+            if any(not isinstance(value, str) for value in given):
                 override(learner, boundary="auto")
         return learner
 

@@ -56,7 +56,16 @@ class ExtendedFit(OwnFit):
         return BaseCITest.fit(self, self.X_)
 
 
-@parametrize_with_checks([Private(), CallableTest(partial)])
+class PartialFunction:
+    """Has no memory address in its repr, so that test ids are the same in every xdist worker."""
+
+    __call__ = staticmethod(partial)
+
+    def __repr__(self):
+        return "partial"
+
+
+@parametrize_with_checks([Private(), CallableTest(PartialFunction())])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

@@ -36,7 +36,7 @@ def test_a_collider(learner):
     symbol = "o->" if model.graph_.kind == "pag" else "-->"
     assert model.graph_.edges == (("a", "c", symbol), ("b", "c", symbol))
     assert model.feature_names_in_.tolist() == ["a", "b", "c"]
-    assert model.sepsets_[0, 1] == model.sepsets_[1, 0] == frozenset()
+    assert model.sepsets_[0, 1] == model.sepsets_[1, 0] == model.sepsets_["b", "a"] == frozenset()
     assert model.markov_boundaries_ == [{1, 2}, {0, 2}, {0, 1}]
     assert isinstance(model.ci_test_, FisherZ)
     assert model.ci_test_count_by_stage_["boundary"] == 3
@@ -106,6 +106,13 @@ def test_moments_give_the_same_fit_as_rows(learner):
     twin = learner().fit_covariance(np.cov(X.T, bias=True), len(X), X.mean(axis=0))
     assert twin.graph_ == model.graph_
     assert_allclose(twin.predict(X), model.predict(X))
+
+
+def test_a_stream_of_batches_gives_the_same_fit_as_rows():
+    X = make_sem(600, 7, random_state=1).data + 3
+    stream = FisherZ().partial_fit(X[:200]).partial_fit(X[200:])
+    twin = Marvel().fit_covariance(*stream.get_moments())
+    assert_allclose(twin.predict(X), Marvel().fit(X).predict(X))
 
 
 def test_an_exact_covariance_gives_the_true_graph():

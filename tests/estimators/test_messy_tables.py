@@ -129,6 +129,16 @@ def test_untestable_queries_are_counted_and_decide_nothing():
     assert model.graph_.n_edges == 3
 
 
+def test_a_triple_that_cannot_be_tested_given_its_middle_is_no_collider():
+    rng = np.random.default_rng(0)
+    middle = rng.integers(12, size=300)
+    x, y = (np.where(rng.random(300) < 0.6, middle % 4, rng.integers(4, size=300)) for _ in "xy")
+    links = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], dtype=bool)
+    model = Marvel(ci_test="g_squared", boundary=links).fit(np.column_stack([x, middle, y]))
+    assert model.n_untestable_ > 0
+    assert_array_equal(model.adjacency_, links)
+
+
 COLUMN_KINDS = {
     "noise": lambda rng, last: rng.normal(size=N_ROWS),
     "effect": lambda rng, last: last + rng.normal(size=N_ROWS) / 2,

@@ -6,7 +6,7 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_rcd import Knowledge, LMarvel, Marvel, OrderRefiner, RSLBoundedClique
+from sklearn_rcd import Knowledge, LMarvel, Marvel, OrderRefiner, ROLHillClimb, RSLBoundedClique
 from sklearn_rcd.ci_tests import FisherZ
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.metrics import shd
@@ -86,6 +86,13 @@ def test_knowledge_shapes_the_refit_but_not_the_simulations():
     informed = Search(OrderRefiner(knowledge=Knowledge(required=[(a, b)])), grid).fit(X)
     assert (a, b, "-->") in informed.graph_.edges
     assert informed.best_score_ == pytest.approx(plain.best_score_, abs=0.01)
+
+
+def test_parameters_that_speak_of_the_real_table():
+    frame = make_sem(200, 4, feature_names=list("abcd"), as_frame=True, random_state=0).data
+    for learner in (ROLHillClimb(init=list("abcd")), Marvel(boundary=lambda X: np.ones((4, 4)))):
+        search = Search(learner, {"alpha": [0.01]}, error_score="raise").fit(frame)
+        assert search.graph_ == learner.fit(frame).graph_
 
 
 def test_failing_candidates():
