@@ -122,13 +122,25 @@ class _Elimination:
         return verdict
 
     def _force(self) -> None:
-        """Remove the node that did best in screening, whose tests are the more reliable ones."""
-        _, x = min(self._rejected.values())
-        boundary = tuple(sorted(self._boundaries.of[x]))
-        (separated,) = self._tester.run([separate_by_leaving_out(self._tester, x, boundary)])
-        del self._rejected[x]
-        self.skeleton.n_forced += 1
-        self._remove({x: separated})
+        """Remove the node that did best in screening, whose tests are the more reliable ones.
+
+        Others that passed it beyond doubt go along, if their boundaries do not meet.
+        """
+        ranked = sorted(self._rejected.values())
+        level = max(ranked[0][0], self._tester.log_boundary_alpha)
+        boundaries: dict[int, Nodes] = {}
+        taken: set[int] = set()
+        for x in [x for weakest, x in ranked if weakest <= level]:
+            members = self._boundaries.of[x]
+            if x not in taken and taken.isdisjoint(members):
+                boundaries[x] = tuple(sorted(members))
+                taken |= members | {x}
+                del self._rejected[x]
+        separated = self._tester.run(
+            separate_by_leaving_out(self._tester, x, members) for x, members in boundaries.items()
+        )
+        self.skeleton.n_forced += len(boundaries)
+        self._remove(dict(zip(boundaries, separated, strict=True)))
 
     def _remove(self, removals: dict[int, dict[int, Nodes]]) -> None:
         if not removals:
