@@ -62,6 +62,11 @@ class Boundaries:
         self.of[y].discard(x)
         self.separators.by_pair[pair(x, y)] = separator
 
+    def unlinked_pair(self, nodes: Nodes) -> Pair | None:
+        """Return two of `nodes` that are not in each other's boundary, if there are any."""
+        unlinked = [(y, z) for y, z in combinations(nodes, 2) if z not in self.of[y]]
+        return min(unlinked, key=lambda p: len(self.of[p[0]] & self.of[p[1]]), default=None)
+
     def refresh(self, nodes: list[int]) -> set[int]:
         """Select the boundaries of `nodes` anew; return the nodes whose boundary changed."""
         selected = self._tester.run(select_boundary(self._tester, x, self.of[x]) for x in nodes)

@@ -114,7 +114,9 @@ class _Elimination:
         boundary = tuple(sorted(self._boundaries.of[x]))
         if len(boundary) < 2:
             return {}
-        weakest = yield from screen(self._tester, x, boundary)
+        # Beside the scans of a refresh, the few tests that stopping early saves do not count.
+        suspect = None if self._refresh else self._boundaries.unlinked_pair(boundary)
+        weakest = yield from screen(self._tester, x, boundary, suspect)
         is_screened_out = weakest > self._tester.log_alpha
         verdict = None if is_screened_out else (yield from self._method.examine(x, boundary))
         if verdict is None:

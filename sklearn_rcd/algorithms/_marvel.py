@@ -12,6 +12,8 @@ class MarvelMethod(ExhaustiveMethod):
     def _tasks_of_non_neighbours(
         self, x: int, boundary: Nodes, neighbours: Nodes, separated: dict[int, Nodes]
     ) -> Search[list[Task]]:
+        if len(neighbours) < 2:
+            return []
         children = yield from self._shared_children(x, boundary, neighbours, separated)
         return [
             (y, z, (x, child), without(boundary, y, z, child))

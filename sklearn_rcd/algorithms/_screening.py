@@ -7,7 +7,7 @@ all the subsets of a boundary one often does. On a diamond-free DAG they decide 
 
 from itertools import combinations
 
-from sklearn_rcd.algorithms._skeleton import Nodes
+from sklearn_rcd.algorithms._skeleton import Nodes, Pair
 from sklearn_rcd.algorithms._subsets import without
 from sklearn_rcd.algorithms._tester import Ask, Search, Tester, query
 
@@ -15,11 +15,18 @@ from sklearn_rcd.algorithms._tester import Ask, Search, Tester, query
 _BULK_SIZE = 5
 
 
-def screen(tester: Tester, x: int, boundary: Nodes) -> Search[float]:
-    """Return the largest log p-value of a pair of members, given the other members and `x`."""
+def screen(tester: Tester, x: int, boundary: Nodes, suspect: Pair | None = None) -> Search[float]:
+    """Return the largest log p-value of a pair of members, given the other members and `x`.
+
+    A `suspect` pair is tried first, and if it is independent no other is.
+    """
+    everyone = {x, *boundary}
+    if suspect is not None:
+        (log_pvalue,) = yield Ask.QUERIES, [query(*suspect, everyone.difference(suspect))]
+        if log_pvalue > tester.log_alpha:
+            return float(log_pvalue)
     if tester.is_cheap and len(boundary) >= _BULK_SIZE:
         return float((yield Ask.PAIRS_GIVEN_REST, [(1, x, *boundary)])[0])
-    everyone = {x, *boundary}
     rows = [query(y, z, everyone - {y, z}) for y, z in combinations(boundary, 2)]
     return float(max((yield Ask.QUERIES, rows)))
 
