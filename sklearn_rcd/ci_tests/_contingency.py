@@ -26,6 +26,7 @@ class _ContingencyTest(DataTest):
     """What the tests on contingency tables share: everything but the statistic."""
 
     _has_likelihood = True
+    _prefers_refresh = True
     _is_cheap = True
 
     def __init__(

@@ -63,6 +63,7 @@ class MixedLikelihoodRatio(DataTest):
     """
 
     _has_likelihood = True
+    _prefers_refresh = True
     _is_cheap = True
 
     def _fit(self, table: Table) -> None:
