@@ -1,20 +1,23 @@
-"""Random structural equation models that resemble the table a learner was fitted on."""
+"""Structural equation models that resemble the table a learner was fitted on."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri_exp
 from sklearn.utils import Bunch
 
 from sklearn_rcd._table import Table, read_table
-from sklearn_rcd.ci_tests import DSeparationOracle, RandomFourier
+from sklearn_rcd.ci_tests import DSeparationOracle, FisherZ, RandomFourier
 from sklearn_rcd.ci_tests._base import BaseCITest, Floats
 from sklearn_rcd.ci_tests._resolve import fit_test
 from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.estimators import OrderRefiner
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.graphs import CausalGraph
 from sklearn_rcd.graphs._marks import ARROW
@@ -22,6 +25,8 @@ from sklearn_rcd.graphs._marks import ARROW
 _HIDDEN_SHARE = 0.1
 _MAX_MEASURED_EDGES = 500
 _MAX_EFFECT = 5.0
+_PILOT_PENALTY = 2.0
+_MIN_NOISE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +48,14 @@ class Imitation:
 
 
 def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
-    """Match the density and effect sizes of `pilot`, which was fitted on `table`."""
+    """Fit a model to `table`, or draw random ones with the density and effects of `pilot`."""
     test, (n_rows, n_columns) = pilot.ci_test_, table.shape
     if isinstance(test, DSeparationOracle):
         raise ValueError("An oracle knows one graph, so it cannot be tuned on simulated ones.")
+    is_plain = isinstance(test, FisherZ) and not (table.incomplete or test._schema.categorical)
+    if is_plain and not pilot._learns_pag and (dag := _fit_linear_sem(test, table)).edges:
+        fitted = {"graph": dag, "weight_range": None, "noise_scale_range": None}
+        return Imitation({"n_samples": n_rows, "feature_names": test._schema.labels} | fitted)
     levels = test._schema.levels
     categorical = test._schema.categorical
     n_latent = math.ceil(_HIDDEN_SHARE * n_columns) if pilot._learns_pag and n_columns > 2 else 0
@@ -73,6 +82,21 @@ def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
         gain = np.clip(np.median(effects) / max(achieved, 1e-9), 0.5, 3)
         imitation = Imitation(settings | {"weight_range": _weight_range(gain * low, gain * high)})
     return replace(imitation, gaps=np.isnan(table.values) if table.incomplete else None)
+
+
+def _fit_linear_sem(test: FisherZ, table: Table) -> nx.DiGraph:
+    """Return the table's own model: its paths that nearly cancel decide which level does best."""
+    refiner = OrderRefiner(penalty=_PILOT_PENALTY)._fit_to_test(test, table)
+    marks, scores = refiner.graph_._member(), test.transform(table)
+    dag = nx.DiGraph()
+    dag.add_nodes_from(range(len(marks)), noise_scale=1.0)
+    for child, ends in enumerate(marks):
+        if parents := [x for x in ends if marks[x][child] == ARROW]:
+            weights = np.linalg.lstsq(scores[:, parents], scores[:, child])[0]
+            dag.add_weighted_edges_from(zip(parents, repeat(child), weights.tolist()))
+            residuals = scores[:, child] - scores[:, parents] @ weights
+            dag.nodes[child]["noise_scale"] = max(float(residuals.std()), _MIN_NOISE)
+    return dag
 
 
 def _weight_range(low: float, high: float) -> tuple[float, float]:

@@ -34,10 +34,12 @@ from sklearn_rcd.model_selection._imitation import imitate
 class SyntheticGridSearch(MetaEstimatorMixin, CITestUser):
     """Tune a learner on simulated tables that resemble yours, then refit it on yours.
 
-    A pilot fit gives the density and the effect sizes. Random models with those, and with the
-    table's shape, column types and missing values, have known graphs to score against. For a PAG
-    learner a tenth as many variables are hidden. The pick is only as good as that resemblance: the
-    models are Erdos-Renyi, additive, and linear unless the test is `RandomFourier`.
+    The simulations have the table's shape, column types and missing values, and known graphs to
+    score against. For complete continuous data, `FisherZ` and a CPDAG learner, they come from a
+    linear model fitted by `OrderRefiner`. Otherwise they are additive models on Erdos-Renyi graphs,
+    with the density and effect sizes of a pilot fit; linear unless the test is `RandomFourier`;
+    and with a tenth as many hidden variables for a PAG learner. The pick is only as good as that
+    resemblance.
 
     Parameters
     ----------

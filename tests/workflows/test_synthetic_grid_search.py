@@ -61,10 +61,19 @@ def test_the_simulations_match_density_and_effect_sizes(degree, weights):
     sem = make_sem(
         3000, 40, mean_degree=degree, weight_range=weights, standardize=True, random_state=0
     )
-    settings = Search(Marvel(), {}).fit(sem.data).simulation_params_
+    settings = Search(Marvel(ci_test="spearman_z"), {}).fit(sem.data).simulation_params_
     assert (settings["n_samples"], settings["n_features"], settings["n_latent"]) == (3000, 40, 0)
     assert settings["mean_degree"] == pytest.approx(degree, rel=0.2)
     assert np.mean(settings["weight_range"]) == pytest.approx(np.mean(weights), rel=0.3)
+
+
+def test_plain_gaussian_data_are_simulated_from_their_own_model():
+    sem = make_sem(20_000, 12, feature_names=range(11, -1, -1), as_frame=True, random_state=0)
+    search = Search(Marvel(), {}).fit(sem.data)
+    twin = make_sem(**search.simulation_params_, random_state=0)
+    assert shd(sem.graph, twin.graph) == 0
+    assert np.corrcoef(np.transpose(twin.data)) == pytest.approx(sem.data.corr(), abs=0.04)
+    assert search.best_score_ > 0.9
 
 
 def test_the_simulations_match_column_types_and_hide_variables_from_a_pag_learner():
