@@ -99,7 +99,9 @@ class _LocalModel:
         if all(self._n_levels):
             return self._tabulate(classes)
         old, new = self._designs()
-        fitted = LogisticRegression(max_iter=1000).fit(old, classes).predict_proba(new)
+        # In scikit-learn 1.6 the default solver passes options that newer SciPy deprecates.
+        model = LogisticRegression(solver="newton-cg", max_iter=1000)
+        fitted = model.fit(old, classes).predict_proba(new)
         return (self._n_old * fitted + 1 / self._n_classes) / (self._n_old + 1)
 
     def _designs(self) -> list[_Floats]:
