@@ -123,8 +123,9 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         set_feature_attributes(self, features.schema)
 
         target = features.shape[1]
-        sources = {found.column: found.sources for found in test._redundancies()}
-        redundancies = [found for found in test._redundancies() if found.column != target]
+        with_target = test._redundancies()
+        sources = {found.column: found.sources for found in with_target}
+        redundancies = [found for found in with_target if found.column != target]
         report_redundancies(test, redundancies, self.on_collinear, "never selected")
         self.support_ = np.zeros(target, dtype=bool)
         self.ci_test_count_ = 0

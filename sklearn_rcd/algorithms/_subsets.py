@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import NamedTuple
 
 from sklearn_rcd.algorithms._skeleton import Nodes
 from sklearn_rcd.algorithms._tester import Ask, Row, Search, Tester
@@ -13,11 +12,6 @@ _MEMORY_LIMIT = 1 << 17
 
 Task = tuple[int, int, Nodes, Nodes]
 """x, y, nodes always conditioned on, and the sorted pool that the others are drawn from."""
-
-
-class Separation(NamedTuple):
-    log_pvalue: float
-    separator: Nodes
 
 
 def without(nodes: Nodes, *excluded: int) -> Nodes:
@@ -41,7 +35,7 @@ class SubsetSearch:
             return {}
         tasks = [(x, y, (), without(boundary, y)) for y in boundary]
         found = yield from self.separate(tasks, proper=True)
-        return {boundary[slot]: separation.separator for slot, separation in found.items()}
+        return {boundary[slot]: separator for slot, separator in found.items()}
 
     def separates_any(self, tasks: Sequence[Task]) -> Search[bool]:
         """Whether at least one of `tasks` has a separator."""
@@ -49,8 +43,8 @@ class SubsetSearch:
 
     def separate(
         self, tasks: Sequence[Task], *, proper: bool = False, stop_at_first: bool = False
-    ) -> Search[dict[int, Separation]]:
-        """Return the separations found, by position in `tasks`, whose pools are of one size.
+    ) -> Search[dict[int, Nodes]]:
+        """Return the separators found, by position in `tasks`, whose pools are of one size.
 
         `proper` says that the whole pool is already known not to separate.
         """
@@ -76,20 +70,20 @@ class SubsetSearch:
                 self._barren[x, y, fixed] = frozenset(pool)
         return found
 
-    def _in_bulk(self, tasks: dict[int, Task]) -> Search[dict[int, Separation]]:
+    def _in_bulk(self, tasks: dict[int, Task]) -> Search[dict[int, Nodes]]:
         rows = [(len(fixed), x, y, *fixed, *pool) for x, y, fixed, pool in tasks.values()]
         answers = yield Ask.BEST_SUBSET, rows
         found = {}
         for (slot, (_, _, fixed, pool)), (best, mask) in zip(tasks.items(), answers, strict=True):
             if best > self._tester.log_alpha:
                 chosen = [node for bit, node in enumerate(pool) if mask >> bit & 1]
-                found[slot] = Separation(best, (*fixed, *chosen))
+                found[slot] = (*fixed, *chosen)
         return found
 
     def _by_size(
         self, tasks: dict[int, Task], largest: int, stop_at_first: bool
-    ) -> Search[dict[int, Separation]]:
-        found: dict[int, Separation] = {}
+    ) -> Search[dict[int, Nodes]]:
+        found: dict[int, Nodes] = {}
         open_tasks = dict(tasks)
         for size in range(largest + 1):
             rows: list[Row] = []
@@ -106,7 +100,7 @@ class SubsetSearch:
             for start, slot in zip(range(0, len(rows), per_task), list(open_tasks), strict=True):
                 best = max(log_pvalues[start : start + per_task])
                 if best > self._tester.log_alpha:
-                    found[slot] = Separation(best, rows[log_pvalues.index(best, start)][2:])
+                    found[slot] = rows[log_pvalues.index(best, start)][2:]
                     del open_tasks[slot]
             if stop_at_first or not open_tasks:
                 break
