@@ -7,18 +7,43 @@ import gzip
 import pickle
 from pathlib import Path
 
+import networkx as nx
+import numpy as np
 import pytest
+from scipy.stats import pearsonr
 from sklearn.base import clone
 
 import sklearn_rcd
-from sklearn_rcd.ci_tests import ChiSquared, RandomFourier, SpearmanZ
+from sklearn_rcd.ci_tests import (
+    AutoTest,
+    BaseCITest,
+    ChiSquared,
+    DSeparationOracle,
+    RandomFourier,
+    SpearmanZ,
+)
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.ensemble import BootstrapDiscovery
 from sklearn_rcd.feature_selection import MarkovBoundarySelector
+from sklearn_rcd.metrics import make_graph_scorer
 from sklearn_rcd.model_selection import SyntheticGridSearch
 
 FOLDER = Path(__file__).parent
 RELEASES = ["0.1.0"]
+
+
+def load(name):
+    return pickle.loads(gzip.decompress((FOLDER / f"{name}.pickle.gz").read_bytes()))
+
+
+def residual_correlation(x, y, z, X):
+    design = np.column_stack([np.ones(len(X)), X[:, z]])
+    return pearsonr(*(X[:, [x, y]] - design @ np.linalg.lstsq(design, X[:, [x, y]])[0]).T).pvalue
+
+
+class OwnTest(BaseCITest):
+    def _pvalue(self, x, y, z):
+        return residual_correlation(x, y, list(z), self.get_samples())
 
 
 def answers(model, X):
@@ -33,11 +58,56 @@ def answers(model, X):
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_stored_estimator_answers_as_it_did_and_fits_again(release):
-    cases = pickle.loads(gzip.decompress((FOLDER / f"estimators-{release}.pickle.gz").read_bytes()))
+    cases = load(f"estimators-{release}")
     assert len(cases) >= 15
     for model, X, (exact, numbers) in cases:
         assert answers(model, X) == (exact, pytest.approx(numbers, rel=1e-3, abs=1e-9)), model
         assert clone(model).fit(X, X[:, 0]).n_features_in_ == X.shape[1]
+
+
+def corner_answers(stored, X):
+    """Return the like for a scorer, a bare test, or a learner that is wide or has no model."""
+    if callable(stored):
+        return [], [stored(X)]
+    if isinstance(stored, BaseCITest):
+        return [], [stored.pvalue(0, 1, [2]), np.nansum(np.abs(stored.transform(X)))]
+    numbers = [stored.ci_test_.pvalue(0, 1, [2])]
+    if not isinstance(stored.ci_test_, DSeparationOracle):
+        numbers += [stored.score(X), np.nansum(stored.predict(X).astype(float))]
+    pairs = [pair for pair in [(0, 1), (0, 2), (1, 3), (2, 4)] if pair in stored.sepsets_]
+    return [stored.graph_.edges, [stored.sepsets_[pair] for pair in pairs]], numbers
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_stored_objects_with_rarer_parts_answer_as_they_did(release):
+    cases = load(f"corners-{release}")
+    assert len(cases) >= 15
+    for stored, X, (exact, numbers) in cases:
+        assert corner_answers(stored, X) == (exact, pytest.approx(numbers, rel=1e-6)), stored
+
+
+def corner_cases():
+    sem, rng, marvel = make_sem(80, 5, random_state=0), np.random.default_rng(0), sklearn_rcd.Marvel
+    X, gaps = sem.data, rng.random((80, 5)) < 0.05
+    mixed = np.column_stack([X[:, 0] > 0, X[:, 1:]])
+    for test, table in [
+        (AutoTest(missing="testwise"), X),
+        (SpearmanZ(missing="testwise"), X),
+        (AutoTest(missing="testwise", categorical="all"), X > 0),
+        (AutoTest(missing="testwise", categorical=[0]), mixed),
+    ]:
+        table = np.where(gaps, np.nan, table)
+        yield sklearn_rcd.OrderRefiner(marvel(ci_test=test)).fit(table), table
+        yield clone(test).fit(table), table
+    redundant = np.column_stack([X, X[:, 0] - X[:, 1], np.ones(80)])
+    for test in ("fisher_z", "spearman_z", residual_correlation, OwnTest()):
+        yield marvel(ci_test=test).fit(redundant), redundant
+    wide = rng.integers(200, size=(8, 4100)).astype(np.float32)
+    yield sklearn_rcd.RSLDiamondFree().fit(wide), wide
+    yield marvel().fit_covariance(np.cov(X.T), 80), X
+    dag = nx.DiGraph([(0, 2), (1, 2), (2, 3), (3, 4)])
+    yield sklearn_rcd.LMarvel(ci_test=DSeparationOracle(dag)).fit(X), X
+    yield make_graph_scorer(sem.graph, "shd"), marvel(alpha=1e-9).fit(X)
 
 
 def fitted_cases():
@@ -60,7 +130,14 @@ def fitted_cases():
     yield marvel().set_params(ci_test__categorical=[0]).fit(mixed), mixed
 
 
+def store(name, cases, ask):
+    with gzip.open(FOLDER / f"{name}-{sklearn_rcd.__version__}.pickle.gz", "xb") as file:
+        pickle.dump([(stored, X, ask(stored, X)) for stored, X in cases], file)
+
+
 if __name__ == "__main__":
-    stored = [(model, X, answers(model, X)) for model, X in fitted_cases()]
-    with gzip.open(FOLDER / f"estimators-{sklearn_rcd.__version__}.pickle.gz", "xb") as file:
-        pickle.dump(stored, file)
+    # Pickles name the module of a user's test, which must be the one that pytest imports.
+    import test_stored_estimators as this
+
+    store("estimators", this.fitted_cases(), answers)
+    store("corners", this.corner_cases(), corner_answers)
