@@ -18,8 +18,7 @@ from causallearn.search.ConstraintBased.PC import pc as causal_learn
 from rcd.utilities.ci_tests import fisher_z
 
 from benchmarks._measure import Result, timed
-from sklearn_rcd.graphs import CausalGraph
-from sklearn_rcd.graphs._marks import ARROW, CIRCLE, TAIL, Marks
+from sklearn_rcd.graphs import ARROW, CIRCLE, TAIL, CausalGraph, Marks
 
 ALPHA = 0.01
 PENALTY = 2.0

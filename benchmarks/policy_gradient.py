@@ -15,8 +15,7 @@ from benchmarks._workloads import seeds
 from sklearn_rcd import ROLPolicyGradient, metrics
 from sklearn_rcd.ci_tests import DSeparationOracle
 from sklearn_rcd.datasets import make_sem
-from sklearn_rcd.graphs import latent_projection
-from sklearn_rcd.graphs._projection import project
+from sklearn_rcd.graphs import latent_projection, project
 
 _CASES = {10: 20, 20: 6}
 """The number of cases for each number of columns."""

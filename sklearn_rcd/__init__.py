@@ -1,5 +1,6 @@
 """Recursive causal discovery as scikit-learn estimators."""
 
+from sklearn_rcd import _moved
 from sklearn_rcd.estimators import (
     LMarvel,
     Marvel,
@@ -12,6 +13,8 @@ from sklearn_rcd.estimators import (
 )
 from sklearn_rcd.graphs import CausalGraph
 from sklearn_rcd.knowledge import Knowledge
+
+_moved.alias_old_modules()
 
 __version__ = "0.1.0"
 

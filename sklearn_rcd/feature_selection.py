@@ -13,18 +13,16 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import check_choice, check_n_jobs, check_number
-from sklearn_rcd._table import Table, set_feature_attributes
-from sklearn_rcd._table._flaws import category_remedy
-from sklearn_rcd.algorithms._boundaries import select_boundary
-from sklearn_rcd.algorithms._local import find_neighbours
-from sklearn_rcd.algorithms._monitor import Monitor
-from sklearn_rcd.algorithms._tester import Tester
-from sklearn_rcd.ci_tests import FisherZ, SpearmanZ
-from sklearn_rcd.ci_tests._base import BaseCITest
-from sklearn_rcd.ci_tests._resolve import fit_test, make_test
-from sklearn_rcd.estimators._ci_user import CITestUser
-from sklearn_rcd.estimators._nested import NestedDefault
-from sklearn_rcd.estimators._problem import Problem, number_columns, report_redundancies
+from sklearn_rcd._table import Table, category_remedy, set_feature_attributes
+from sklearn_rcd.algorithms import Monitor, Tester, find_neighbours, select_boundary
+from sklearn_rcd.ci_tests import BaseCITest, FisherZ, SpearmanZ, fit_test, make_test
+from sklearn_rcd.estimators import (
+    CITestUser,
+    NestedDefault,
+    Problem,
+    number_columns,
+    report_redundancies,
+)
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 
 __all__ = ["MarkovBoundarySelector"]

@@ -25,11 +25,19 @@ import networkx as nx
 from sklearn.pipeline import Pipeline
 
 from sklearn_rcd._parameters import check_choice, check_flag, list_names
-from sklearn_rcd.graphs import CausalGraph
-from sklearn_rcd.graphs._equivalence import cpdag_of, pag_of
-from sklearn_rcd.graphs._marks import ARROW, TAIL, Marks
-from sklearn_rcd.graphs._projection import project
-from sklearn_rcd.graphs._weighted import read_weighted
+from sklearn_rcd.graphs import (
+    ARROW,
+    TAIL,
+    CausalGraph,
+    Marks,
+    cpdag_of,
+    marks_of,
+    member_of,
+    pag_of,
+    project,
+    read_weighted,
+    wrap_marks,
+)
 
 __all__ = [
     "arrowhead_f1",
@@ -281,18 +289,20 @@ def _comparable_edges(true: Any, estimated: Any) -> tuple[_Edges, _Edges]:
 
     moved = list(positions.values())
     stands_for_class = estimated.kind == "dag" and true.kind != "pdag"
-    found = _edges(cpdag_of(estimated._marks) if stands_for_class else estimated._marks, unmoved)
-    actual = _edges(cpdag_of(true._marks) if true.kind == "dag" else true._marks, moved)
+    found = _edges(
+        cpdag_of(marks_of(estimated)) if stands_for_class else marks_of(estimated), unmoved
+    )
+    actual = _edges(cpdag_of(marks_of(true)) if true.kind == "dag" else marks_of(true), moved)
     if true.kind == "dag" and estimated.kind == "pdag":
-        arrows = _edges(true._marks, moved)
+        arrows = _edges(marks_of(true), moved)
         actual |= {pair: arrows[pair] for pair in arrows if ARROW in found.get(pair, ())}
     return actual, found
 
 
 def _pag(graph: CausalGraph, hidden: set[int]) -> Marks:
     if graph.kind == "pag":
-        return graph._marks
-    return pag_of(project(graph._member(), hidden) if hidden else graph._member())
+        return marks_of(graph)
+    return pag_of(project(member_of(graph), hidden) if hidden else member_of(graph))
 
 
 def _edges(marks: Marks, positions: list[int]) -> _Edges:
@@ -360,8 +370,8 @@ def _read(graph: Any, name: str) -> CausalGraph:
         result = CausalGraph._from_checked(marks, "pdag" if has_lines else "dag", arrows)
     except ValueError as error:
         raise ValueError(f"{name} is not a causal graph. {error}") from None
-    if has_lines and cpdag_of(result._member()) == marks:
-        return CausalGraph._from_sparse(marks, "cpdag", result.nodes)
+    if has_lines and cpdag_of(member_of(result)) == marks:
+        return wrap_marks(marks, "cpdag", result.nodes)
     return result
 
 

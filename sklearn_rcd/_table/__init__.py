@@ -1,6 +1,7 @@
 """Table validation: from whatever the user holds to numbers, labels and category levels."""
 
 from sklearn_rcd._table._align import check_same_columns, read_like
+from sklearn_rcd._table._flaws import category_remedy
 from sklearn_rcd._table._memory import require_memory
 from sklearn_rcd._table._model import Schema, Table, decode, restore, set_feature_attributes
 from sklearn_rcd._table._read import name_columns, read_table

@@ -1,3 +1,42 @@
 """The searches, on integer nodes. Nothing here is public: use the estimators."""
 
+from sklearn_rcd.algorithms._engine import Ask, Monitor, OutOfTime, Tester, query
+from sklearn_rcd.algorithms._orient import (
+    ColliderJudge,
+    Orientation,
+    Triple,
+    class_of_dag,
+    orient_cpdag,
+    orient_pag,
+)
+from sklearn_rcd.algorithms._recursive import (
+    Boundaries,
+    BoundedClique,
+    DiamondFree,
+    LMarvelMethod,
+    MarvelMethod,
+    Method,
+    Pair,
+    Skeleton,
+    eliminate,
+    find_neighbours,
+    given_boundaries,
+    grow_shrink,
+    has_clique_above,
+    pair,
+    search_clique_bound,
+    select_boundary,
+    total_conditioning,
+)
+from sklearn_rcd.algorithms._refine import LocalScores, Penalty, refine
+from sklearn_rcd.algorithms._rol import (
+    OrderScorer,
+    Step,
+    components,
+    cost,
+    hill_climb,
+    policy_gradient,
+    value_iteration,
+)
+
 __all__: list[str] = []

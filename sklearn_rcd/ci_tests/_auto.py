@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._table import Table, is_dask, read_table
-from sklearn_rcd.ci_tests._base import BaseCITest, Floats, Indices
-from sklearn_rcd.ci_tests._contingency import GSquared
-from sklearn_rcd.ci_tests._data_test import DataTest
-from sklearn_rcd.ci_tests._docstrings import with_shared_docs
-from sklearn_rcd.ci_tests._fisher_z import FisherZ
+from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd.ci_tests._discrete import GSquared
+from sklearn_rcd.ci_tests._linear import FisherZ
 from sklearn_rcd.ci_tests._mixed import MixedLikelihoodRatio
+from sklearn_rcd.ci_tests._shared import BaseCITest, DataTest, with_shared_docs
 
 
 @with_shared_docs

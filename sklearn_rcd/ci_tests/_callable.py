@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_rcd._table import Table, restore
-from sklearn_rcd.ci_tests._base import read_only
-from sklearn_rcd.ci_tests._data_test import DataTest
-from sklearn_rcd.ci_tests._docstrings import with_shared_docs
+from sklearn_rcd.ci_tests._shared import DataTest, read_only, with_shared_docs
 
 
 @with_shared_docs

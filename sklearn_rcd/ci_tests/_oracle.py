@@ -11,8 +11,9 @@ from scipy import sparse
 
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table import Schema, Table, check_same_columns, read_labels, read_table
-from sklearn_rcd.ci_tests._base import BaseCITest, Floats, Indices
-from sklearn_rcd.graphs._marks import ARROW, TAIL
+from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd.ci_tests._shared import BaseCITest
+from sklearn_rcd.graphs import ARROW, TAIL, marks_of
 
 
 class DSeparationOracle(BaseCITest):
@@ -197,9 +198,9 @@ def _from_causal_graph(graph: Any) -> tuple[nx.DiGraph, list[Hashable]]:
         )
     dag, nodes, selection = nx.DiGraph(), graph.nodes, list[Hashable]()
     dag.add_nodes_from(nodes)
-    for i, neighbours in enumerate(graph._marks):
+    for i, neighbours in enumerate(marks_of(graph)):
         for j, at_j in neighbours.items():
-            at_i, hidden = graph._marks[j][i], object()
+            at_i, hidden = marks_of(graph)[j][i], object()
             if (at_i, at_j) == (TAIL, ARROW):
                 dag.add_edge(nodes[i], nodes[j])
             elif i < j and at_i == at_j == ARROW:

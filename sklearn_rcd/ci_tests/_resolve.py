@@ -9,8 +9,8 @@ from sklearn_rcd import ci_tests
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table import Table, is_dask, read_labels, restore
 from sklearn_rcd.ci_tests._auto import AutoTest
-from sklearn_rcd.ci_tests._base import BaseCITest
 from sklearn_rcd.ci_tests._callable import CallableTest
+from sklearn_rcd.ci_tests._shared import BaseCITest
 
 _BY_NAME = {
     "auto": "AutoTest",

@@ -5,8 +5,7 @@ from typing import Any
 import networkx as nx
 
 from sklearn_rcd._parameters import list_names
-from sklearn_rcd.graphs import CausalGraph
-from sklearn_rcd.graphs._weighted import read_weighted
+from sklearn_rcd.graphs import CausalGraph, read_weighted
 
 
 def read_dag(graph: Any) -> nx.DiGraph:

@@ -10,19 +10,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import check_n_jobs, check_number
 from sklearn_rcd._table import set_feature_attributes
-from sklearn_rcd.algorithms._monitor import Monitor
-from sklearn_rcd.algorithms._skeleton import pair
-from sklearn_rcd.ci_tests._base import BaseCITest
-from sklearn_rcd.ci_tests._resolve import fit_test, fit_test_covariance
+from sklearn_rcd.algorithms import Monitor, pair
+from sklearn_rcd.ci_tests import BaseCITest, fit_test, fit_test_covariance
 from sklearn_rcd.estimators._edge_table import make_edge_table
 from sklearn_rcd.estimators._graph_model import GraphModel
 from sklearn_rcd.estimators._nested import NestedDefault
 from sklearn_rcd.estimators._problem import Problem, Solution
 from sklearn_rcd.estimators._sepsets import SeparatingSets
 from sklearn_rcd.exceptions import IncompleteSearchWarning
-from sklearn_rcd.graphs import CausalGraph
-from sklearn_rcd.graphs._marks import Marks
-from sklearn_rcd.graphs._separation import markov_boundaries
+from sklearn_rcd.graphs import Marks, markov_boundaries, member_of, wrap_marks
 from sklearn_rcd.knowledge import Knowledge
 
 
@@ -150,12 +146,12 @@ class BaseDiscovery(GraphModel, NestedDefault):
 
         self.ci_test_ = problem.test
         set_feature_attributes(self, problem.test._schema)
-        self.graph_ = CausalGraph._from_sparse(marks, solution.kind, labels)
+        self.graph_ = wrap_marks(marks, solution.kind, labels)
         self.adjacency_ = self.graph_.to_adjacency()
         self.sepsets_ = SeparatingSets(self.graph_, skeleton, columns)
         # Directing the undirected edges of a CPDAG makes no new co-parents, and so can be skipped.
         is_settled = solution.kind == "cpdag"
-        self.markov_boundaries_ = markov_boundaries(marks if is_settled else self.graph_._member())
+        self.markov_boundaries_ = markov_boundaries(marks if is_settled else member_of(self.graph_))
         redundant = columns[len(problem.searched) :]
         self.removal_order_ = np.array(redundant + [columns[x] for x in skeleton.order], np.intp)
         self.n_forced_removals_ = skeleton.n_forced

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from sklearn_rcd._table import Table, restore
-from sklearn_rcd.algorithms._boundaries import (
+from sklearn_rcd.algorithms import (
     Boundaries,
+    Tester,
     given_boundaries,
     grow_shrink,
     total_conditioning,
 )
-from sklearn_rcd.algorithms._tester import Tester
 from sklearn_rcd.estimators._problem import Problem
 
 BOUNDARY_NAMES = ("auto", "total_conditioning", "grow_shrink")

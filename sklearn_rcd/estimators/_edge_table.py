@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd.algorithms._skeleton import Pair, pair
-from sklearn_rcd.graphs import CausalGraph
-from sklearn_rcd.graphs._marks import ARROW, CIRCLE, TAIL
-from sklearn_rcd.graphs._validation import edge_list
+from sklearn_rcd.algorithms import Pair, pair
+from sklearn_rcd.graphs import ARROW, CIRCLE, TAIL, CausalGraph, edge_list, marks_of
 
 _MARK_NAMES = {TAIL: "tail", CIRCLE: "circle", ARROW: "arrow"}
 
@@ -27,7 +25,7 @@ def make_edge_table(
         raise ImportError(
             "edge_table() returns a pandas DataFrame. Install pandas, or read graph_.edges."
         ) from error
-    marks, names = graph._marks, graph.nodes
+    marks, names = marks_of(graph), graph.nodes
     listed = edge_list(marks)
     edges = [(i, j) for i, j, _ in listed]
     columns = {

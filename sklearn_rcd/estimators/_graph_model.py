@@ -6,9 +6,8 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._table import Table, decode
-from sklearn_rcd.estimators._ci_user import CITestUser
-from sklearn_rcd.graphs import CausalGraph
-from sklearn_rcd.graphs._extension import factorisation
+from sklearn_rcd.estimators._test_owner import CITestUser
+from sklearn_rcd.graphs import CausalGraph, factorisation, member_of
 
 
 class GraphModel(CITestUser):
@@ -56,7 +55,7 @@ class GraphModel(CITestUser):
         table = self._read_new(X)
         parents = [
             None if column in self._constant_columns else given
-            for column, given in enumerate(factorisation(self.graph_._member()))
+            for column, given in enumerate(factorisation(member_of(self.graph_)))
         ]
         return float(self.ci_test_._log_likelihood(table, parents))
 

@@ -3,11 +3,7 @@
 from dataclasses import dataclass
 
 from sklearn_rcd._parameters import check_flag
-from sklearn_rcd.algorithms._boundaries import Boundaries
-from sklearn_rcd.algorithms._l_marvel import LMarvelMethod
-from sklearn_rcd.algorithms._marvel import MarvelMethod
-from sklearn_rcd.algorithms._skeleton import Skeleton
-from sklearn_rcd.algorithms._tester import Tester
+from sklearn_rcd.algorithms import Boundaries, LMarvelMethod, MarvelMethod, Skeleton, Tester
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._problem import Problem
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery

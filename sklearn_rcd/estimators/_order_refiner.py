@@ -10,20 +10,24 @@ import numpy as np
 from sklearn.base import clone
 
 from sklearn_rcd._parameters import Seed, check_integer, check_number, make_generator
-from sklearn_rcd.algorithms._local_scores import LocalScores, Penalty
-from sklearn_rcd.algorithms._monitor import Monitor
-from sklearn_rcd.algorithms._orientation import class_of_dag
-from sklearn_rcd.algorithms._refinement import refine
-from sklearn_rcd.algorithms._skeleton import Pair, pair
-from sklearn_rcd.algorithms._tester import Ask, query
-from sklearn_rcd.ci_tests._base import BaseCITest
+from sklearn_rcd.algorithms import (
+    Ask,
+    LocalScores,
+    Monitor,
+    Pair,
+    Penalty,
+    class_of_dag,
+    pair,
+    query,
+    refine,
+)
+from sklearn_rcd.ci_tests import BaseCITest
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._problem import Problem, Solution, pose_problem
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery
 from sklearn_rcd.estimators._rsl import RSLDiamondFree
-from sklearn_rcd.graphs._extension import dag_of, topological_order
-from sklearn_rcd.graphs._marks import TAIL
+from sklearn_rcd.graphs import TAIL, dag_of, topological_order
 from sklearn_rcd.knowledge import Knowledge
 
 

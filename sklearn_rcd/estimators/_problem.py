@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_rcd.algorithms._monitor import Monitor
-from sklearn_rcd.algorithms._orientation import Orientation
-from sklearn_rcd.algorithms._skeleton import Pair, Skeleton
-from sklearn_rcd.ci_tests._base import BaseCITest, Indices, Redundancy
+from sklearn_rcd._typing import Indices
+from sklearn_rcd.algorithms import Monitor, Orientation, Pair, Skeleton
+from sklearn_rcd.ci_tests import BaseCITest, Redundancy
 from sklearn_rcd.exceptions import DataWarning
-from sklearn_rcd.knowledge import Constraints, Knowledge
+from sklearn_rcd.knowledge import Constraints, Knowledge, resolve
 
 _MAX_NAMED = 10
 
@@ -36,7 +35,7 @@ class Problem:
         """Return `knowledge` in terms of nodes; None if it says nothing."""
         if knowledge is None:
             return None
-        by_column = knowledge._resolve(self.test._schema.labels, ancestral)
+        by_column = resolve(knowledge, self.test._schema.labels, ancestral)
         return by_column.relabel(np.argsort(self.columns).tolist()) if by_column else None
 
 

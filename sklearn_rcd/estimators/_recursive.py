@@ -8,19 +8,23 @@ from typing import Any
 import numpy as np
 
 from sklearn_rcd._parameters import check_choice, check_integer, check_number
-from sklearn_rcd.algorithms._boundaries import Boundaries
-from sklearn_rcd.algorithms._colliders import ColliderJudge
-from sklearn_rcd.algorithms._elimination import Method, eliminate
-from sklearn_rcd.algorithms._monitor import Monitor, OutOfTime
-from sklearn_rcd.algorithms._orientation import (
+from sklearn_rcd.algorithms import (
+    Ask,
+    Boundaries,
+    ColliderJudge,
+    Method,
+    Monitor,
     Orientation,
+    OutOfTime,
+    Pair,
+    Skeleton,
+    Tester,
+    eliminate,
     orient_cpdag,
     orient_pag,
+    query,
 )
-from sklearn_rcd.algorithms._skeleton import Pair, Skeleton
-from sklearn_rcd.algorithms._tester import Ask, Tester, query
-from sklearn_rcd.ci_tests._base import BaseCITest
-from sklearn_rcd.ci_tests._resolve import make_test
+from sklearn_rcd.ci_tests import BaseCITest, make_test
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._boundary_choice import BOUNDARY_NAMES, find_boundaries
 from sklearn_rcd.estimators._problem import Problem, Solution, pose_problem

@@ -8,22 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_rcd._parameters import (
-    ColumnIndex,
-    Seed,
-    check_integer,
-    check_number,
-    make_generator,
+from sklearn_rcd._parameters import ColumnIndex, Seed, check_integer, check_number, make_generator
+from sklearn_rcd.algorithms import (
+    Boundaries,
+    DiamondFree,
+    OrderScorer,
+    OutOfTime,
+    Skeleton,
+    Step,
+    Tester,
+    components,
+    cost,
+    hill_climb,
+    policy_gradient,
+    value_iteration,
 )
-from sklearn_rcd.algorithms._boundaries import Boundaries
-from sklearn_rcd.algorithms._hill_climb import hill_climb
-from sklearn_rcd.algorithms._monitor import OutOfTime
-from sklearn_rcd.algorithms._order_cost import OrderScorer, Step, cost
-from sklearn_rcd.algorithms._policy_gradient import policy_gradient
-from sklearn_rcd.algorithms._rsl import DiamondFree
-from sklearn_rcd.algorithms._skeleton import Skeleton
-from sklearn_rcd.algorithms._tester import Tester
-from sklearn_rcd.algorithms._value_iteration import components, value_iteration
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._problem import Problem
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery

@@ -4,15 +4,15 @@ import warnings
 from dataclasses import dataclass
 
 from sklearn_rcd._parameters import check_integer
-from sklearn_rcd.algorithms._boundaries import Boundaries
-from sklearn_rcd.algorithms._rsl import (
+from sklearn_rcd.algorithms import (
+    Boundaries,
     BoundedClique,
     DiamondFree,
+    Skeleton,
+    Tester,
     has_clique_above,
     search_clique_bound,
 )
-from sklearn_rcd.algorithms._skeleton import Skeleton
-from sklearn_rcd.algorithms._tester import Tester
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._problem import Problem
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery

@@ -3,10 +3,15 @@
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 
-from sklearn_rcd.algorithms._skeleton import Pair, Skeleton, pair
-from sklearn_rcd.graphs import CausalGraph
-from sklearn_rcd.graphs._marks import Marks
-from sklearn_rcd.graphs._separation import find_separator
+from sklearn_rcd.algorithms import Pair, Skeleton, pair
+from sklearn_rcd.graphs import (
+    CausalGraph,
+    Marks,
+    marks_of,
+    member_of,
+    minimal_separator,
+    position_of,
+)
 
 
 class SeparatingSets(Mapping[Pair, frozenset[int] | None]):
@@ -31,7 +36,7 @@ class SeparatingSets(Mapping[Pair, frozenset[int] | None]):
         }
         # Edges that the tests kept, but knowledge or a score took out.
         for x, adjacent in enumerate(skeleton.neighbours):
-            kept = graph._marks[columns[x]]
+            kept = marks_of(graph)[columns[x]]
             for y in adjacent:
                 if columns[y] not in kept:
                     self._by_pair[pair(columns[x], columns[y])] = None
@@ -45,8 +50,8 @@ class SeparatingSets(Mapping[Pair, frozenset[int] | None]):
         if established is not None:
             return frozenset(established)
         if self._member is None:
-            self._member = self._graph._member()
-        return find_separator(self._member, i, j)
+            self._member = member_of(self._graph)
+        return minimal_separator(self._member, i, j)
 
     def _established(self, i: int, j: int) -> list[int] | None:
         if (i, j) in self._by_pair:
@@ -63,16 +68,16 @@ class SeparatingSets(Mapping[Pair, frozenset[int] | None]):
         if not isinstance(key, tuple) or len(key) != 2:
             return None
         try:
-            i, j = (self._graph._index.position(column, "sepsets_") for column in key)
+            i, j = (position_of(self._graph, column, "sepsets_") for column in key)
         except ValueError:
             return None
-        return pair(i, j) if i != j and j not in self._graph._marks[i] else None
+        return pair(i, j) if i != j and j not in marks_of(self._graph)[i] else None
 
     def __contains__(self, key: object) -> bool:
         return self._locate(key) is not None
 
     def __iter__(self) -> Iterator[Pair]:
-        marks = self._graph._marks
+        marks = marks_of(self._graph)
         return ((i, j) for i, j in combinations(range(len(marks)), 2) if j not in marks[i])
 
     def __len__(self) -> int:

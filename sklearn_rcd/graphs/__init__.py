@@ -1,5 +1,7 @@
 """Causal graphs: separation, latent projection, equivalence classes and removability."""
 
+from sklearn_rcd.graphs._access import marks_of, member_of, position_of, wrap_marks
+from sklearn_rcd.graphs._drawing import is_legible, layout, shorten
 from sklearn_rcd.graphs._functions import (
     dag_to_cpdag,
     dag_to_pag,
@@ -11,6 +13,31 @@ from sklearn_rcd.graphs._functions import (
     mag_to_pag,
 )
 from sklearn_rcd.graphs._graph import CausalGraph
+from sklearn_rcd.graphs._text import TextSource, read_text
+from sklearn_rcd.graphs._theory import (
+    ARROW,
+    CIRCLE,
+    TAIL,
+    AcyclicGraph,
+    IsCollider,
+    Marks,
+    Pag,
+    Pdag,
+    anterior,
+    cpdag_of,
+    dag_of,
+    defiant_arrows,
+    extension_order,
+    factorisation,
+    markov_boundaries,
+    minimal_separator,
+    pag_of,
+    project,
+    topological_order,
+    unshielded_colliders,
+)
+from sklearn_rcd.graphs._validation import SYMBOLS, edge_list
+from sklearn_rcd.graphs._weighted import read_weighted
 
 __all__ = [
     "CausalGraph",

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 from sklearn_rcd._parameters import ColumnIndex, list_names
-from sklearn_rcd.graphs._marks import Marks
+from sklearn_rcd.graphs._theory import Marks
 from sklearn_rcd.graphs._validation import SYMBOLS, check_nodes, plain_label
 
 _MARKS_OF_SYMBOL = {symbol: ends for ends, symbol in SYMBOLS.items()}

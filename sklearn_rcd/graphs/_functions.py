@@ -3,14 +3,11 @@
 from collections.abc import Hashable, Iterable
 
 from sklearn_rcd._parameters import Column, list_names
-from sklearn_rcd.graphs import _removability, _separation
-from sklearn_rcd.graphs._ancestral import find_inseparable_pair
+from sklearn_rcd.graphs import _theory
 from sklearn_rcd.graphs._arguments import read_nodes, read_query
 from sklearn_rcd.graphs._convert import GraphLike, as_graph
-from sklearn_rcd.graphs._equivalence import cpdag_of, pag_of
 from sklearn_rcd.graphs._graph import CausalGraph
-from sklearn_rcd.graphs._marks import Marks
-from sklearn_rcd.graphs._projection import project
+from sklearn_rcd.graphs._theory import Marks, cpdag_of, find_inseparable_pair, pag_of, project
 
 
 def is_m_separated(
@@ -62,7 +59,7 @@ def find_separator(graph: GraphLike, x: Column, y: Column) -> frozenset[Hashable
     """
     graph = as_graph(graph)
     i, j, _ = read_query(graph._index, x, y, ())
-    separator = _separation.find_separator(graph._member(), i, j)
+    separator = _theory.minimal_separator(graph._member(), i, j)
     return None if separator is None else frozenset(graph._labels(separator))
 
 
@@ -196,7 +193,7 @@ def is_removable(graph: GraphLike, node: Column) -> bool:
     [True, False, True]
     """
     graph = as_graph(graph)
-    return _removability.is_removable(_maximal_member(graph), graph._index.position(node, "node"))
+    return _theory.is_removable(_maximal_member(graph), graph._index.position(node, "node"))
 
 
 def is_r_order(graph: GraphLike, order: Iterable[Column]) -> bool:
@@ -225,7 +222,7 @@ def is_r_order(graph: GraphLike, order: Iterable[Column]) -> bool:
         raise ValueError(f"order must hold every node once, but lacks {list_names(missing)}.")
     if len(positions) > len(graph.nodes):
         raise ValueError("order must hold every node once, but repeats some.")
-    return _removability.is_r_order(_maximal_member(graph), positions)
+    return _theory.is_r_order(_maximal_member(graph), positions)
 
 
 def _as_mag(graph: GraphLike, function: str) -> CausalGraph:

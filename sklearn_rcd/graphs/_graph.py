@@ -11,13 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from sklearn_rcd._parameters import Column, ColumnIndex
 from sklearn_rcd.exceptions import AssumptionWarning
-from sklearn_rcd.graphs import _separation
-from sklearn_rcd.graphs._ancestral import arrows_of
+from sklearn_rcd.graphs import _theory
 from sklearn_rcd.graphs._arguments import read_edges, read_nodes, read_query
-from sklearn_rcd.graphs._equivalence import colliders_of
-from sklearn_rcd.graphs._extension import dag_of, mag_of
 from sklearn_rcd.graphs._formats import FormatsMixin
-from sklearn_rcd.graphs._marks import ARROW, TAIL, Marks
+from sklearn_rcd.graphs._theory import ARROW, TAIL, Marks, arrows_of, colliders_of, dag_of, mag_of
 from sklearn_rcd.graphs._validation import (
     check_marks,
     check_nodes,
@@ -273,11 +270,11 @@ class CausalGraph(FormatsMixin):
     def markov_boundary(self, node: Column) -> list[Hashable]:
         """Return the smallest set of nodes that separates `node` from all the others."""
         position = self._index.position(node, "node")
-        return self._labels(_separation.markov_boundary(self._member(), position))
+        return self._labels(_theory.markov_boundary(self._member(), position))
 
     def is_separated(self, x: Column, y: Column, z: Column | Iterable[Column] = ()) -> bool:
         """Tell whether the graph makes the nodes `x` and `y` independent given the nodes `z`."""
-        return _separation.is_separated(self._member(), *read_query(self._index, x, y, z))
+        return _theory.is_separated(self._member(), *read_query(self._index, x, y, z))
 
     def _member(self) -> Marks:
         """Return one DAG or MAG of the class. It is shared, so callers must not change it."""

@@ -9,10 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_rcd._parameters import check_choice, list_names
-from sklearn_rcd.graphs._ancestral import arrows_of, defiant_arrows
-from sklearn_rcd.graphs._equivalence import cpdag_of
-from sklearn_rcd.graphs._extension import dag_of
-from sklearn_rcd.graphs._marks import ARROW, CIRCLE, TAIL, Marks
+from sklearn_rcd.graphs._theory import (
+    ARROW,
+    CIRCLE,
+    TAIL,
+    Marks,
+    arrows_of,
+    cpdag_of,
+    dag_of,
+    defiant_arrows,
+)
 
 KINDS = ("dag", "cpdag", "pdag", "mag", "pag")
 

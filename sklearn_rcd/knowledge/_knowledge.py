@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any, Self, TypeAlias
 
 from sklearn_rcd._parameters import Column, ColumnIndex, check_integer, list_names
-from sklearn_rcd.graphs._text import TextSource, read_text
+from sklearn_rcd.graphs import TextSource, read_text
 from sklearn_rcd.knowledge._constraints import NO_TIER, Constraints, Pair, unordered
 from sklearn_rcd.knowledge._tetrad import parse_knowledge
 
@@ -132,10 +132,6 @@ class Knowledge:
         }
         return type(self)(**renamed, forbid_within=self.forbid_within)
 
-    def _resolve(self, labels: Sequence[Hashable], ancestral: bool) -> Constraints:
-        """Return the statements on the positions of `labels`; `ancestral` is for PAG learners."""
-        return self._constrain(labels, ColumnIndex(labels).position, ancestral)
-
     def _constrain(
         self, labels: Sequence[Hashable], position: Callable[[Column, str], int], ancestral: bool
     ) -> Constraints:
@@ -197,6 +193,11 @@ class Knowledge:
 
     def __sklearn_clone__(self) -> Self:
         return self
+
+
+def resolve(knowledge: Knowledge, labels: Sequence[Hashable], ancestral: bool) -> Constraints:
+    """Return the statements on the positions of `labels`; `ancestral` is for PAG learners."""
+    return knowledge._constrain(labels, ColumnIndex(labels).position, ancestral)
 
 
 def _items(value: Any, name: str, expected: str, *, ordered: bool = False) -> list[Any]:

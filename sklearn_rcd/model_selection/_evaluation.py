@@ -8,10 +8,8 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.base import clone
 
-from sklearn_rcd.ci_tests._base import BaseCITest
-from sklearn_rcd.ci_tests._resolve import fit_test
-from sklearn_rcd.estimators._base import BaseDiscovery
-from sklearn_rcd.estimators._wrapping import quietly
+from sklearn_rcd.ci_tests import BaseCITest, fit_test
+from sklearn_rcd.estimators import BaseDiscovery, quietly
 from sklearn_rcd.metrics import make_graph_scorer
 
 

@@ -13,14 +13,11 @@ from scipy.special import ndtri_exp
 from sklearn.utils import Bunch
 
 from sklearn_rcd._table import Table, read_table
-from sklearn_rcd.ci_tests import DSeparationOracle, FisherZ, RandomFourier
-from sklearn_rcd.ci_tests._base import BaseCITest, Floats
-from sklearn_rcd.ci_tests._resolve import fit_test
+from sklearn_rcd._typing import Floats
+from sklearn_rcd.ci_tests import BaseCITest, DSeparationOracle, FisherZ, RandomFourier, fit_test
 from sklearn_rcd.datasets import make_sem
-from sklearn_rcd.estimators import OrderRefiner
-from sklearn_rcd.estimators._base import BaseDiscovery
-from sklearn_rcd.graphs import CausalGraph
-from sklearn_rcd.graphs._marks import ARROW
+from sklearn_rcd.estimators import BaseDiscovery, OrderRefiner
+from sklearn_rcd.graphs import ARROW, CausalGraph, member_of
 
 _HIDDEN_SHARE = 0.1
 _MAX_MEASURED_EDGES = 500
@@ -87,7 +84,7 @@ def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
 def _fit_linear_sem(test: FisherZ, table: Table) -> nx.DiGraph:
     """Return the table's own model: its paths that nearly cancel decide which level does best."""
     refiner = OrderRefiner(penalty=_PILOT_PENALTY)._fit_to_test(test, table)
-    marks, scores = refiner.graph_._member(), test.transform(table)
+    marks, scores = member_of(refiner.graph_), test.transform(table)
     dag = nx.DiGraph()
     dag.add_nodes_from(range(len(marks)), noise_scale=1.0)
     for child, ends in enumerate(marks):
@@ -107,7 +104,7 @@ def _weight_range(low: float, high: float) -> tuple[float, float]:
 
 def _effects(test: BaseCITest, graph: CausalGraph) -> Floats | Sequence[float]:
     """Return, per edge, the standardised weight that would give its p-value in Gaussian data."""
-    marks = graph._member()
+    marks = member_of(graph)
     parents = [[x for x in ends if marks[x][y] == ARROW] for y, ends in enumerate(marks)]
     edges = [
         (x, y) for y, ends in enumerate(marks) for x in ends if (marks[y][x], x) > (marks[x][y], y)

@@ -15,10 +15,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import Seed, check_choice, check_integer, check_n_jobs, make_generator
 from sklearn_rcd._table import set_feature_attributes
-from sklearn_rcd.ci_tests._base import BaseCITest
-from sklearn_rcd.estimators._base import BaseDiscovery
-from sklearn_rcd.estimators._ci_user import CITestUser
-from sklearn_rcd.estimators._wrapping import clone_learner, map_seeds, override, quietly
+from sklearn_rcd.ci_tests import BaseCITest
+from sklearn_rcd.estimators import (
+    BaseDiscovery,
+    CITestUser,
+    clone_learner,
+    map_seeds,
+    override,
+    quietly,
+)
 from sklearn_rcd.metrics import _METRICS
 from sklearn_rcd.model_selection._evaluation import (
     Candidate,

@@ -9,9 +9,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import ColumnIndex, check_choice, check_integer
-from sklearn_rcd.graphs._graph import CausalGraph
-from sklearn_rcd.graphs._layout import is_legible
-from sklearn_rcd.graphs._marks import Marks
+from sklearn_rcd.graphs import CausalGraph, Marks, is_legible, marks_of
 from sklearn_rcd.plotting._canvas import require_matplotlib
 from sklearn_rcd.plotting._heatmap import draw_heatmap
 from sklearn_rcd.plotting._layered import draw_layered
@@ -120,7 +118,7 @@ class GraphDisplay:
             )
         view = check_choice(view, "view", ("auto", "layered", "heatmap"))
         radius = check_integer(radius, "radius", 1)
-        marks, labels, focus = self.graph._marks, list(self.graph.nodes), None
+        marks, labels, focus = marks_of(self.graph), list(self.graph.nodes), None
         frequency = _check_frequency(self.edge_frequency, len(labels))
         if node is not None:
             centre = ColumnIndex(labels).position(node, "node")

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd.graphs._layout import shorten
-from sklearn_rcd.graphs._marks import ARROW, TAIL, Marks
+from sklearn_rcd.graphs import ARROW, TAIL, Marks, shorten
 from sklearn_rcd.plotting._canvas import VERBATIM, make_axes
 
 _MAX_CELLS = 250  # per side; beyond it a cell would be too small to see

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd.graphs import _layout as layout
-from sklearn_rcd.graphs._marks import Marks
+from sklearn_rcd.graphs import Marks, layout
 from sklearn_rcd.plotting._canvas import VERBATIM, make_axes
 
 _FOCUS_COLOR = "#ffe2a8"

@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import arrays
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_rcd.ci_tests import ChiSquared, GSquared, MixedLikelihoodRatio, RandomFourier
-from sklearn_rcd.ci_tests._base import UNTESTABLE
+from sklearn_rcd.ci_tests._shared._base import UNTESTABLE
 
 CLASSES = [GSquared, ChiSquared, MixedLikelihoodRatio, RandomFourier]
 QUERIES = [("a", "b", []), ("a", "c", ["b"]), ("d", "a", ["b", "c"]), ("d", "b", ["c"])]

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from sklearn_rcd.ci_tests import ChiSquared, GSquared
-from sklearn_rcd.ci_tests._base import UNTESTABLE
+from sklearn_rcd.ci_tests._shared._base import UNTESTABLE
 
 both_tests = pytest.mark.parametrize("test_class", [GSquared, ChiSquared])
 

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_rcd.ci_tests import FisherZ, SpearmanZ, _moments, _partial_correlation
+from sklearn_rcd.ci_tests import FisherZ, SpearmanZ
+from sklearn_rcd.ci_tests._shared import _linear_algebra, _moments
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -92,9 +93,9 @@ def test_memory_map_is_neither_copied_nor_kept(tmp_path, monkeypatch, dtype, cop
 
 
 def test_products_in_panels_equal_one_product(monkeypatch):
-    monkeypatch.setattr(_partial_correlation, "_PANEL", 4)
+    monkeypatch.setattr(_linear_algebra, "_PANEL", 4)
     vectors = np.random.default_rng(0).normal(size=(11, 6))
-    assert_allclose(_partial_correlation.gram(vectors), vectors @ vectors.T)
+    assert_allclose(_linear_algebra.gram(vectors), vectors @ vectors.T)
 
 
 def test_wide_table_forms_no_square_matrix():

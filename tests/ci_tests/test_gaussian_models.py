@@ -8,7 +8,7 @@ from scipy import stats
 from sklearn.linear_model import LinearRegression
 
 from sklearn_rcd.ci_tests import FisherZ, SpearmanZ
-from sklearn_rcd.ci_tests._base import UNTESTABLE
+from sklearn_rcd.ci_tests._shared._base import UNTESTABLE
 
 pytestmark = pytest.mark.filterwarnings("error")
 

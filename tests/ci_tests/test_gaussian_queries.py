@@ -9,8 +9,10 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from sklearn_rcd.ci_tests import FisherZ, _moments, _wide
-from sklearn_rcd.ci_tests._base import UNTESTABLE
+from sklearn_rcd.ci_tests import FisherZ
+from sklearn_rcd.ci_tests._linear import _shortlists
+from sklearn_rcd.ci_tests._shared import _moments
+from sklearn_rcd.ci_tests._shared._base import UNTESTABLE
 
 pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "ignore::sklearn_rcd.exceptions.DataWarning"
@@ -250,7 +252,7 @@ def test_shortlists_find_what_a_full_scan_finds(monkeypatch):
     X[:, 2::3] += X[:, ::3] + X[:, 1::3]
     dense = FisherZ().fit(X)
     monkeypatch.setattr(_moments, "WIDE_COLUMNS", 100)
-    monkeypatch.setattr(_wide, "_FULL_SCAN_CELLS", 0)
+    monkeypatch.setattr(_shortlists, "_FULL_SCAN_CELLS", 0)
     wide = FisherZ().fit(X)
     allowed = np.arange(900) < 600
     first = np.arange(0, 600, 3)
@@ -265,8 +267,8 @@ def test_shortlists_find_what_a_full_scan_finds(monkeypatch):
 
 def test_a_spent_shortlist_gives_way_to_a_full_scan(monkeypatch):
     monkeypatch.setattr(_moments, "WIDE_COLUMNS", 10)
-    monkeypatch.setattr(_wide, "_FULL_SCAN_CELLS", 0)
-    monkeypatch.setattr(_wide, "_STORED", 5)
+    monkeypatch.setattr(_shortlists, "_FULL_SCAN_CELLS", 0)
+    monkeypatch.setattr(_shortlists, "_STORED", 5)
     X = np.random.default_rng(0).normal(size=(30, 60))
     by_strength = np.abs(np.corrcoef(X.T)[0]).argsort()
     allowed = np.isin(np.arange(60), by_strength[:20])

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from sklearn_rcd.ci_tests import FisherZ, RandomFourier
-from sklearn_rcd.ci_tests._base import UNTESTABLE
+from sklearn_rcd.ci_tests._shared._base import UNTESTABLE
 
 QUERIES = [(0, 1, []), (0, 1, [2]), (0, 1, [2, 3, 4]), (1, 5, [4, 3, 2]), (4, 0, [3])]
 

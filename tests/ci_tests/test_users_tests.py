@@ -13,8 +13,9 @@ from sklearn.utils.estimator_checks import (
 )
 
 from sklearn_rcd._table import read_table
-from sklearn_rcd.ci_tests import BaseCITest, CallableTest, _base
+from sklearn_rcd.ci_tests import BaseCITest, CallableTest
 from sklearn_rcd.ci_tests._resolve import fit_test
+from sklearn_rcd.ci_tests._shared import _base
 
 X = np.random.default_rng(0).normal(size=(40, 5)).cumsum(axis=1)
 FRAME = pd.DataFrame(X, columns=["alpha", "b", "c", "d", "e"])

@@ -10,7 +10,7 @@ from sklearn.datasets import load_breast_cancer, load_digits, load_wine
 from true_classes import dag_of, fit_oracle
 
 from sklearn_rcd import LMarvel, Marvel, RSLBoundedClique
-from sklearn_rcd.algorithms import _monitor, _tester
+from sklearn_rcd.algorithms._engine import _monitor, _tester
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 

@@ -10,10 +10,10 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_rcd import Knowledge, LMarvel, Marvel, OrderRefiner, RSLBoundedClique, RSLDiamondFree
-from sklearn_rcd.algorithms import _local_scores
-from sklearn_rcd.algorithms._monitor import Monitor, OutOfTime
+from sklearn_rcd.algorithms._engine._monitor import Monitor, OutOfTime
+from sklearn_rcd.algorithms._refine import _parent_choice
 from sklearn_rcd.ci_tests import FisherZ, RandomFourier
-from sklearn_rcd.ci_tests._family_fits import FamilyFits, family_fits
+from sklearn_rcd.ci_tests._linear._scores import FamilyFits, family_fits
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
 from sklearn_rcd.graphs import dag_to_cpdag
@@ -137,8 +137,8 @@ def test_order_and_scale_of_the_columns_do_not_matter():
 
 def test_small_caches_change_only_the_count(sem, monkeypatch):
     roomy = OrderRefiner().fit(sem.data)
-    monkeypatch.setattr(_local_scores, "_MAX_FAMILIES", 20)
-    monkeypatch.setattr(_local_scores, "_MAX_SCANS", 5)
+    monkeypatch.setattr(_parent_choice, "_MAX_FAMILIES", 20)
+    monkeypatch.setattr(_parent_choice, "_MAX_SCANS", 5)
     tight = OrderRefiner().fit(sem.data)
     assert np.array_equal(tight.adjacency_, roomy.adjacency_)
     assert tight.ci_test_count_ > roomy.ci_test_count_

@@ -11,13 +11,14 @@ from scipy.stats import entropy
 from true_classes import assert_sepsets_separate, fit_oracle, random_dag, true_mag, true_pag
 
 from sklearn_rcd import CausalGraph, ROLHillClimb, ROLPolicyGradient, ROLValueIteration
-from sklearn_rcd.algorithms import _order_cost, _tester
-from sklearn_rcd.algorithms._boundaries import total_conditioning
-from sklearn_rcd.algorithms._hill_climb import _Climb
-from sklearn_rcd.algorithms._monitor import Monitor
-from sklearn_rcd.algorithms._order_cost import OrderScorer, cost
-from sklearn_rcd.algorithms._policy import Policy
-from sklearn_rcd.algorithms._value_iteration import value_iteration
+from sklearn_rcd.algorithms._engine import _tester
+from sklearn_rcd.algorithms._engine._monitor import Monitor
+from sklearn_rcd.algorithms._recursive._boundaries import total_conditioning
+from sklearn_rcd.algorithms._rol import _order_cost
+from sklearn_rcd.algorithms._rol._hill_climb import _Climb
+from sklearn_rcd.algorithms._rol._order_cost import OrderScorer, cost
+from sklearn_rcd.algorithms._rol._policy import Policy
+from sklearn_rcd.algorithms._rol._value_iteration import value_iteration
 from sklearn_rcd.ci_tests import DSeparationOracle
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import dag_to_pag, is_r_order

@@ -8,7 +8,7 @@ from format_cases import AWKWARD_NAMES, EVERY_EDGE, graphs, renamed
 from hypothesis import given, settings
 
 from sklearn_rcd import CausalGraph
-from sklearn_rcd.graphs._layout import BOX_HEIGHT, lay_out
+from sklearn_rcd.graphs._drawing._layout import BOX_HEIGHT, lay_out
 
 SVG = "{http://www.w3.org/2000/svg}"
 

@@ -15,9 +15,9 @@ from graph_definitions import (
 
 from sklearn_rcd import CausalGraph
 from sklearn_rcd.graphs import dag_to_cpdag, dag_to_pag
-from sklearn_rcd.graphs._equivalence import pag_of
-from sklearn_rcd.graphs._extension import mag_of
-from sklearn_rcd.graphs._meek import Pdag, rule_1, rule_2, rule_3, rule_4
+from sklearn_rcd.graphs._theory._equivalence import pag_of
+from sklearn_rcd.graphs._theory._extension import mag_of
+from sklearn_rcd.graphs._theory._meek import Pdag, rule_1, rule_2, rule_3, rule_4
 
 
 def test_a_cpdag_has_the_arrows_common_to_the_class():

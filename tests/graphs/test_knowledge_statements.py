@@ -6,6 +6,7 @@ import pytest
 from sklearn.base import clone
 
 from sklearn_rcd import Knowledge
+from sklearn_rcd.knowledge import resolve
 
 LABELS = list("abcdef")
 STATEMENTS = {
@@ -43,7 +44,7 @@ def test_knowledge_is_a_value():
 
 
 def test_constraints_answer_by_position():
-    constraints = Knowledge(**STATEMENTS)._resolve(LABELS, ancestral=False)
+    constraints = resolve(Knowledge(**STATEMENTS), LABELS, ancestral=False)
     banned = {
         LABELS[a] + LABELS[b]
         for a in range(6)
@@ -55,22 +56,22 @@ def test_constraints_answer_by_position():
         allowed = [a != b and not constraints.forbids(a, b) for a in range(6)]
         assert constraints.allowed_parents(b).tolist() == allowed
     assert constraints
-    assert not Knowledge()._resolve(LABELS, False)
-    assert not Knowledge(tiers=[["a", "b"]])._resolve(LABELS, False)
+    assert not resolve(Knowledge(), LABELS, False)
+    assert not resolve(Knowledge(tiers=[["a", "b"]]), LABELS, False)
 
 
 def test_relabelling_is_resolving_against_other_columns():
     knowledge = Knowledge(**STATEMENTS)
-    constraints = knowledge._resolve(LABELS, True)
-    assert constraints.relabel(np.array([2, 5, 0, 4, 3, 1])) == knowledge._resolve("cfaedb", True)
-    rest = Knowledge([[], ["c"]], [("e", "f")], forbid_within=[0])._resolve("fec", True)
+    constraints = resolve(knowledge, LABELS, True)
+    assert constraints.relabel(np.array([2, 5, 0, 4, 3, 1])) == resolve(knowledge, "cfaedb", True)
+    rest = resolve(Knowledge([[], ["c"]], [("e", "f")], forbid_within=[0]), "fec", True)
     assert constraints.relabel([None, -1, 2, -1, 1, 0]) == rest
     assert constraints.relabel({2: 2, 4: 1, 5: 0}) == rest
 
 
 def test_wide_tiers_are_not_expanded_to_pairs():
     knowledge = Knowledge(tiers=[range(10_000), range(10_000, 20_000)], forbid_within=[0])
-    constraints = knowledge._resolve(range(20_000), False)
+    constraints = resolve(knowledge, range(20_000), False)
     assert not constraints.forbidden
     assert constraints.allowed_parents(5).sum() == 0
     assert constraints.allowed_parents(15_000).sum() == 19_999
@@ -102,7 +103,7 @@ def test_wide_tiers_are_not_expanded_to_pairs():
 )
 def test_bad_knowledge_is_refused_with_the_reason(statements, message):
     with pytest.raises(ValueError, match=message):
-        Knowledge(**statements)._resolve(LABELS, False)
+        resolve(Knowledge(**statements), LABELS, False)
 
 
 @pytest.mark.parametrize(
@@ -110,9 +111,9 @@ def test_bad_knowledge_is_refused_with_the_reason(statements, message):
 )
 def test_a_required_path_contradicts_a_ban_only_in_a_pag(statements):
     knowledge = Knowledge(required=[("a", "b"), ("b", "c")], **statements)
-    assert knowledge._resolve(LABELS, ancestral=False).forbids(0, 2)
+    assert resolve(knowledge, LABELS, ancestral=False).forbids(0, 2)
     with pytest.raises(ValueError, match="requires 'a' -> 'b' -> 'c'"):
-        knowledge._resolve(LABELS, ancestral=True)
+        resolve(knowledge, LABELS, ancestral=True)
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
@@ -154,14 +155,14 @@ def test_published_knowledge_files_fit_their_tables(reference_data):
 
     cars = Knowledge.from_tetrad(reference_data / "real" / "auto-mpg.knowledge.txt")
     columns = header("auto-mpg.data.mixed.max.3.categories.txt")
-    assert cars._resolve(columns, False).tier == (4, 1, 2, 3, 0, 4, 0, 0)
+    assert resolve(cars, columns, False).tier == (4, 1, 2, 3, 0, 4, 0, 0)
 
     abalone = Knowledge.from_tetrad(reference_data / "real" / "abalone.knowledge.txt")
     columns = header("abalone.mixed.maximum.3.txt")
     with pytest.raises(ValueError, match="unknown column"):
-        abalone._resolve(columns, False)
+        resolve(abalone, columns, False)
     short = ["Len", "Hei", "WhW", "ShkW", "VisW", "ShlW"]
     full = ["Length", "Height", "Whole", "Shucked", "Viscera", "Shell"]
-    constraints = abalone.rename(dict(zip(short, full, strict=True)))._resolve(columns, False)
+    constraints = resolve(abalone.rename(dict(zip(short, full, strict=True))), columns, False)
     assert len(constraints.forbidden) == 6
     assert constraints.forbids(columns.index("Whole"), columns.index("Shell"))

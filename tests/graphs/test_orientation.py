@@ -22,14 +22,15 @@ from graph_definitions import (
 )
 
 from sklearn_rcd import Knowledge
-from sklearn_rcd.algorithms._orientation import (
+from sklearn_rcd.algorithms._orient._orientation import (
     apply_to_skeleton,
     class_of_dag,
     orient_cpdag,
     orient_pag,
 )
-from sklearn_rcd.graphs._equivalence import cpdag_of, pag_of
-from sklearn_rcd.graphs._extension import dag_of, mag_of
+from sklearn_rcd.graphs._theory._equivalence import cpdag_of, pag_of
+from sklearn_rcd.graphs._theory._extension import dag_of, mag_of
+from sklearn_rcd.knowledge import resolve
 
 
 def skeleton_of(marks):
@@ -39,7 +40,7 @@ def skeleton_of(marks):
 def orient(truth, ancestral=False, selection_bias=False, colliders=None, **statements):
     """Orient the skeleton of `truth` with answers read from it."""
     truth = parse(truth) if isinstance(truth, str) else truth
-    constraints = Knowledge(**statements)._resolve(range(len(truth)), ancestral)
+    constraints = resolve(Knowledge(**statements), range(len(truth)), ancestral)
     colliders = v_structures(truth) if colliders is None else colliders
     if not ancestral:
         return orient_cpdag(skeleton_of(truth), colliders, constraints)
@@ -95,7 +96,7 @@ def test_true_knowledge_gives_exactly_the_arrows_of_the_dags_that_obey_it():
         dag = random_dag(rng, 5, 0.6)
         truth = marks_of(dag)
         statements = random_knowledge(rng, truth)
-        constraints = Knowledge(**statements)._resolve(range(5), False)
+        constraints = resolve(Knowledge(**statements), range(5), False)
         members = [
             member
             for member in equivalent_graphs(truth)
@@ -139,7 +140,7 @@ def test_any_knowledge_holds_in_a_pdag_that_has_an_extension():
         extra = sample(rng, permutations(range(len(skeleton)), 2), 0.15)
         forbidden = [pair for pair in extra if pair not in knowledge.required]
         knowledge = Knowledge(knowledge.tiers, knowledge.required, forbidden, knowledge.nonadjacent)
-        constraints = knowledge._resolve(range(len(skeleton)), False)
+        constraints = resolve(knowledge, range(len(skeleton)), False)
         adjusted, _ = apply_to_skeleton(skeleton, constraints)
         assert apply_to_skeleton(adjusted, constraints) == (adjusted, [])
         marks = orient_cpdag(adjusted, colliders, constraints).marks
@@ -154,7 +155,7 @@ def test_any_answers_give_a_pag_with_an_ancestral_member(selection_bias, with_kn
     for seed in range(200):
         rng, skeleton, colliders, knowledge = garbage(seed, 64 if seed < 2 else None)
         knowledge = knowledge if with_knowledge else Knowledge()
-        constraints = knowledge._resolve(range(len(skeleton)), True)
+        constraints = resolve(knowledge, range(len(skeleton)), True)
         marks, reasons, _ = orient_pag(
             skeleton,
             colliders,

@@ -1,8 +1,8 @@
 import pytest
 from graph_definitions import CIRCLE, ends, parse
 
-from sklearn_rcd.graphs import _zhang
-from sklearn_rcd.graphs._uncovered import UncoveredWalks
+from sklearn_rcd.graphs._theory import _zhang
+from sklearn_rcd.graphs._theory._uncovered import UncoveredWalks
 
 DISCRIMINATING = "0 o-o 1, 2 <-o 0, 2 --> 1, 3 <-> 2, 3 --> 1, 4 o-> 3"
 TWO_ROUTES = "0 o-> 1, 0 o-o 2, 0 o-o 3, 2 --> 1, 3 --> 1"

@@ -10,13 +10,7 @@ from sklearn.metrics import f1_score, precision_score, recall_score
 
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.graphs import CausalGraph, dag_to_cpdag, latent_projection
-from sklearn_rcd.metrics import (
-    arrowhead_f1,
-    shd,
-    skeleton_f1,
-    skeleton_precision,
-    skeleton_recall,
-)
+from sklearn_rcd.metrics import arrowhead_f1, shd, skeleton_f1, skeleton_precision, skeleton_recall
 
 SCORES = [skeleton_precision, skeleton_recall, skeleton_f1, arrowhead_f1]
 CHAIN = nx.DiGraph(["ab", "bc"])

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sklearn_rcd import LMarvel, Marvel, OrderRefiner
-from sklearn_rcd.algorithms import _workers
+from sklearn_rcd.algorithms._engine import _workers
 from sklearn_rcd.ci_tests import FisherZ
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.ensemble import BootstrapDiscovery

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import networkx as nx
 from numpy.typing import NDArray
 
+from sklearn_rcd.graphs._drawing import is_legible, write_svg
 from sklearn_rcd.graphs._formats._dagitty import read_dagitty, write_dagitty
 from sklearn_rcd.graphs._formats._dot import read_dot, write_dot
 from sklearn_rcd.graphs._formats._edges import Draft
@@ -14,10 +15,8 @@ from sklearn_rcd.graphs._formats._json import read_json, write_json
 from sklearn_rcd.graphs._formats._matrix import read_matrix, write_matrix
 from sklearn_rcd.graphs._formats._networkx import read_networkx, write_networkx
 from sklearn_rcd.graphs._formats._tetrad import read_tetrad, write_tetrad
-from sklearn_rcd.graphs._layout import is_legible
-from sklearn_rcd.graphs._marks import Marks
-from sklearn_rcd.graphs._svg import write_svg
 from sklearn_rcd.graphs._text import TextSource, read_text
+from sklearn_rcd.graphs._theory import Marks
 
 
 class FormatsMixin:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 
 from sklearn_rcd.graphs._formats._dot_syntax import Dialect, Parser, quote
 from sklearn_rcd.graphs._formats._edges import Draft, list_edges, text_names
-from sklearn_rcd.graphs._marks import ARROW, CIRCLE, TAIL, Marks
+from sklearn_rcd.graphs._theory import ARROW, CIRCLE, TAIL, Marks
 
 _OPERATORS = {
     (TAIL, ARROW): "->",

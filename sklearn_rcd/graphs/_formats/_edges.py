@@ -6,7 +6,7 @@ from re import Pattern
 from typing import Any
 
 from sklearn_rcd._parameters import list_names
-from sklearn_rcd.graphs._marks import ARROW, CIRCLE, TAIL, Marks
+from sklearn_rcd.graphs._theory import ARROW, CIRCLE, TAIL, Marks
 from sklearn_rcd.graphs._validation import SYMBOLS, edge_list
 
 MARK_NAMES = {TAIL: "tail", ARROW: "arrow", CIRCLE: "circle"}

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from sklearn_rcd.graphs._formats._edges import MARK_NAMES, Draft, list_edges, mark_named
-from sklearn_rcd.graphs._marks import Marks
+from sklearn_rcd.graphs._theory import Marks
 from sklearn_rcd.graphs._validation import plain_label
 
 _FORMAT = "sklearn-rcd-graph"

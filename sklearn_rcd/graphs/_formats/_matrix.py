@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sklearn_rcd._parameters import check_choice
 from sklearn_rcd.graphs._formats._edges import Draft, list_edges
-from sklearn_rcd.graphs._marks import ARROW, CIRCLE, TAIL, Marks
+from sklearn_rcd.graphs._theory import ARROW, CIRCLE, TAIL, Marks
 from sklearn_rcd.graphs._validation import check_nodes
 
 PGMPY_MARKS = {TAIL: "-", ARROW: ">", CIRCLE: "o"}

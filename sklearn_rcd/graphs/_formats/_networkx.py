@@ -7,7 +7,7 @@ import networkx as nx
 
 from sklearn_rcd.graphs._formats._edges import MARK_NAMES, Draft, mark_named
 from sklearn_rcd.graphs._formats._matrix import PGMPY_MARKS
-from sklearn_rcd.graphs._marks import ARROW, TAIL, Marks
+from sklearn_rcd.graphs._theory import ARROW, TAIL, Marks
 
 
 def write_networkx(marks: Marks, kind: str, nodes: Sequence[Hashable]) -> nx.DiGraph:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable, Sequence
 
 from sklearn_rcd.graphs._formats._edges import ENDS, Draft, text_names
-from sklearn_rcd.graphs._marks import Marks
+from sklearn_rcd.graphs._theory import Marks
 from sklearn_rcd.graphs._validation import edge_list
 
 _UNFIT = re.compile(r"[\s;,\x00-\x1f\ud800-\udfff]|\A\Z|\A\(.*\)\Z")

@@ -1,0 +1,94 @@
+"""Decides which unshielded triples are colliders.
+
+The middle node of such a triple is in every set that separates its ends, or in none. A single
+separating set is a noisy witness of that, so it is tried with and without the middle node. Unless
+just one of the two separates, small sets of neighbours are tried in the same way. The side with
+the larger p-value wins, and the gap between the sides says how sure that is.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations, pairwise
+
+from sklearn_rcd.algorithms._engine import Ask, OutOfTime, Row, Tester
+from sklearn_rcd.algorithms._recursive import Nodes, Skeleton
+
+Triple = tuple[int, int, int]
+
+_BATCH_SIZE = 1 << 14
+_MAX_POOL_SIZE = 6
+
+
+class ColliderJudge:
+    """Weighs triples (x, middle, y) with x < y, whose ends are not adjacent in `skeleton`."""
+
+    def __init__(self, tester: Tester, skeleton: Skeleton) -> None:
+        self._tester = tester
+        self._skeleton = skeleton
+
+    def unshielded_colliders(self) -> list[Triple]:
+        """Return the colliders, surest first."""
+        triples = list(self._unshielded_triples())
+        margins: list[float] = []
+        for start in range(0, len(triples), _BATCH_SIZE):
+            margins += self._margins(triples[start : start + _BATCH_SIZE])
+        ranked = sorted((-m, triple) for m, triple in zip(margins, triples, strict=True) if m > 0)
+        return [triple for _, triple in ranked]
+
+    def is_collider(self, path: Sequence[int]) -> bool:
+        """Whether the last but one node of a discriminating path is a collider on it."""
+        x, y = sorted((path[0], path[-1]))
+        if max(x, y, path[-2]) >= self._tester.n_nodes or y in self._skeleton.neighbours[x]:
+            return False
+        return self._margins([(x, path[-2], y)])[0] > 0
+
+    def _unshielded_triples(self) -> Iterator[Triple]:
+        neighbours = self._skeleton.neighbours
+        for middle, adjacent in enumerate(neighbours):
+            for x, y in combinations(sorted(adjacent), 2):
+                if y not in neighbours[x]:
+                    yield x, middle, y
+
+    def _margins(self, triples: list[Triple]) -> list[float]:
+        """Return, per triple, how much better its ends separate without the middle than with it."""
+        separators = [self._skeleton.local_separator(x, y) for x, _, y in triples]
+        try:
+            best = self._best_sides(triples, [(separator,) for separator in separators])
+            level = self._tester.log_alpha
+            unclear = [i for i, (a, b) in enumerate(best) if (a > level) == (b > level)]
+            doubted = [triples[i] for i in unclear]
+            further = self._best_sides(doubted, [self._further_sets(t) for t in doubted])
+        except OutOfTime:
+            return [float(t[1] not in s) for t, s in zip(triples, separators, strict=True)]
+        for i, (apart, joined) in zip(unclear, further, strict=True):
+            best[i] = max(best[i][0], apart), max(best[i][1], joined)
+        # A side that could not be tested is no evidence for the other.
+        return [0.0 if a <= level and b == -math.inf else a - b for a, b in best]
+
+    def _further_sets(self, triple: Triple) -> list[Nodes]:
+        x, middle, y = triple
+        sets: list[Nodes] = [()]
+        for end in (x, y):
+            pool = sorted(self._skeleton.neighbours[end] - {middle})
+            if len(pool) > _MAX_POOL_SIZE:
+                rank = self._skeleton.rank
+                pool = sorted(sorted(pool, key=rank.__getitem__)[-_MAX_POOL_SIZE:])
+            sets += [tuple(pool), *combinations(pool, 1), *combinations(pool, 2)]
+        return sets
+
+    def _best_sides(
+        self, triples: list[Triple], candidates: Sequence[Sequence[Nodes]]
+    ) -> list[tuple[float, float]]:
+        """Return the largest log p-values of each triple's sets without and with its middle."""
+        rows: list[Row] = []
+        ends = [0]
+        for (x, middle, y), sets in zip(triples, candidates, strict=True):
+            for given in sets:
+                others = sorted([z for z in given if z != middle])
+                rows += (x, y, *others), (x, y, *sorted([*others, middle]))
+            ends.append(len(rows))
+        log_pvalues = self._tester.ask(Ask.QUERIES, rows)
+        return [
+            (max(log_pvalues[start:end:2]), max(log_pvalues[start + 1 : end : 2]))
+            for start, end in pairwise(ends)
+        ]

@@ -1,0 +1,22 @@
+"""Markov boundaries, the elimination loop, and a file per recursive method."""
+
+from sklearn_rcd.algorithms._recursive._boundaries import (
+    Boundaries,
+    given_boundaries,
+    grow_shrink,
+    select_boundary,
+    total_conditioning,
+)
+from sklearn_rcd.algorithms._recursive._elimination import Method, eliminate
+from sklearn_rcd.algorithms._recursive._l_marvel import LMarvelMethod
+from sklearn_rcd.algorithms._recursive._marvel import MarvelMethod
+from sklearn_rcd.algorithms._recursive._neighbourhood import find_neighbours
+from sklearn_rcd.algorithms._recursive._rsl import (
+    BoundedClique,
+    DiamondFree,
+    has_clique_above,
+    search_clique_bound,
+)
+from sklearn_rcd.algorithms._recursive._screening import separate_by_leaving_out
+from sklearn_rcd.algorithms._recursive._skeleton import Nodes, Pair, Separators, Skeleton, pair
+from sklearn_rcd.algorithms._recursive._subsets import SubsetSearch, without

@@ -1,0 +1,185 @@
+"""The penalised likelihood of a node given its parents, and the choice of those parents.
+
+Dropping parents looks at the family alone, so its cost does not grow with the table. Adding one
+takes a scan of the columns, which is asked for far less often. Both are cached.
+"""
+
+import math
+from collections.abc import Set
+from itertools import accumulate
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sklearn_rcd._typing import Indices
+from sklearn_rcd.algorithms._engine import Monitor
+from sklearn_rcd.ci_tests import BaseCITest, family_fits
+from sklearn_rcd.knowledge import Constraints
+
+TIE = 1e-3
+"""Costs this close count as equal, so that rounding errors decide nothing."""
+
+_GAMMA = 1.5
+"""The weight in Chen and Chen's (2008) extended BIC. At 1 it guards one regression against false
+parents, and at 2 all p of them, at the price of missing weak edges."""
+_MAX_FAMILIES = 1 << 18
+_MAX_SCANS = 1 << 16
+_MAX_ADDITIONS = 128
+"""Per scan. Those ranked lower hardly ever get their turn."""
+
+
+class Penalty(NamedTuple):
+    """What is added to the deviance to make the cost."""
+
+    per_parameter: float
+    per_size: list[float]
+    """By the number of parents. Equivalent DAGs have the same numbers, so they cost the same."""
+
+    @classmethod
+    def of_bic(cls, n_samples: int, n_nodes: int, multiple: float) -> Self:
+        """Return a multiple of the penalty of BIC."""
+        return cls(multiple * math.log(n_samples), [0.0] * (n_nodes + 2))
+
+    @classmethod
+    def of_extended_bic(cls, n_samples: int, n_nodes: int) -> Self:
+        """Return BIC's penalty, plus one for the about ``p**k / k!`` ways to pick k parents."""
+        ways = [math.log(max(n_nodes / size, 1)) for size in range(1, n_nodes + 2)]
+        return cls(math.log(n_samples), [2 * _GAMMA * x for x in accumulate(ways, initial=0.0)])
+
+
+class Family(NamedTuple):
+    """A node's parents, and their cost."""
+
+    parents: frozenset[int]
+    cost: float
+
+
+class LocalScores:
+    """Caches and counts the fits of one search. Node i is the column ``columns[i]``.
+
+    Nodes past those of `columns` are redundant: they have the edges that are required, at no cost.
+    """
+
+    def __init__(
+        self,
+        test: BaseCITest,
+        columns: Indices,
+        penalty: Penalty,
+        constraints: Constraints | None,
+        monitor: Monitor,
+    ) -> None:
+        self.penalty = penalty
+        self.monitor = monitor
+        self.n_scores = 0
+        # With nearly as many parents as rows, any further column fits the residual by chance.
+        n_samples = test.n_samples_
+        self.max_parents = max(0, min(int(n_samples / math.log(max(n_samples, 3))), n_samples - 4))
+        self._fits = family_fits(test)
+        self._columns: list[int] = columns.tolist()
+        self._node_of = np.full(test.n_features_in_, -1, dtype=np.intp)
+        self._node_of[columns] = np.arange(len(columns))
+        self._is_searched = self._node_of >= 0
+        self._constraints = constraints
+        self._required: dict[int, set[int]] = {}
+        for parent, child in constraints.required if constraints else ():
+            self._required.setdefault(child, set()).add(parent)
+        self._pruned: dict[tuple[int, frozenset[int]], Family] = {}
+        self._scanned: dict[tuple[int, frozenset[int]], list[int]] = {}
+
+    def is_required(self, parent: int, child: int) -> bool:
+        return parent in self._required.get(child, ())
+
+    def admissible(self, node: int, parents: frozenset[int]) -> frozenset[int]:
+        """Return `parents` with those that knowledge requires, and without those it forbids."""
+        if self._constraints is None:
+            return parents
+        size, forbids = len(self._columns), self._constraints.forbids
+        kept = [x for x in parents if max(x, node) < size and not forbids(x, node)]
+        return frozenset(kept).union(self._required.get(node, ()))
+
+    def first_family(self, node: int, parents: frozenset[int]) -> Family:
+        """Prune `parents`, or start from none if there are too many to fit."""
+        if len(parents) > self.max_parents:
+            parents = self.admissible(node, frozenset())
+        return self.prune(node, parents)
+
+    def prune(self, node: int, parents: frozenset[int]) -> Family:
+        """Drop the least useful of `parents` for as long as that lowers the cost."""
+        if family := self._pruned.get((node, parents)):
+            return family
+        if len(self._pruned) > _MAX_FAMILIES:
+            self._pruned.clear()
+        passed = []
+        while family is None:
+            passed.append(parents)
+            cost, drop = self._best_drop(node, parents)
+            if drop is None:
+                family = Family(parents, cost)
+            else:
+                parents = parents - {drop}
+                family = self._pruned.get((node, parents))
+        for start in passed:
+            self._pruned[node, start] = family
+        return family
+
+    def additions(self, node: int, parents: frozenset[int]) -> list[int]:
+        """Return the nodes that would lower the cost as a further parent, best first."""
+        found = self._scanned.get((node, parents))
+        if found is None:
+            if len(self._scanned) > _MAX_SCANS:
+                self._scanned.clear()
+            found = self._scanned[node, parents] = self._scan(node, parents)
+        return found
+
+    def grow(self, node: int, family: Family, barred: Set[int]) -> Family:
+        """Add parents other than `barred`, pruning after each, while that lowers the cost."""
+        while True:
+            best = next((x for x in self.additions(node, family.parents) if x not in barred), None)
+            if best is None:
+                return family
+            grown = self.prune(node, family.parents | {best})
+            if not grown.cost < family.cost:
+                return family
+            family = grown
+
+    def _best_drop(self, node: int, parents: frozenset[int]) -> tuple[float, int | None]:
+        """Return the cost of `parents`, and the one whose loss would lower it most, if any."""
+        columns, size = self._columns, len(self._columns)
+        if node >= size:
+            return 0.0, None
+        self.monitor.check_time()
+        given = sorted([x for x in parents if x < size])
+        deviances, counts = self._fits.without_each(columns[node], [columns[x] for x in given])
+        self.n_scores += len(deviances)
+        per_parameter, per_size = self.penalty
+        cost = deviances.pop() + per_parameter * counts.pop()
+        drop, to_beat = None, cost + per_size[len(given)] - per_size[len(given) - 1] - TIE
+        for parent, deviance, count in zip(given, deviances, counts, strict=True):
+            without = deviance + per_parameter * count
+            if without < to_beat and not self.is_required(parent, node):
+                drop, to_beat = parent, without - TIE
+        return cost + per_size[len(given)], drop
+
+    def _scan(self, node: int, parents: frozenset[int]) -> list[int]:
+        columns, size = self._columns, len(self._columns)
+        if node >= size or len(parents) >= self.max_parents:
+            return []
+        self.monitor.check_time()
+        target, given = columns[node], [columns[x] for x in sorted(parents) if x < size]
+        allowed = self._is_searched.copy()
+        if self._constraints is not None:
+            allowed &= self._constraints.allowed_parents(node)[self._node_of]
+        allowed[[target, *given]] = False
+        candidates = self._fits.candidates(target, given, allowed)
+        if not len(candidates):
+            return []
+        fit = self._fits.test._local_fit(target, given, candidates)
+        self.n_scores += len(candidates)
+        per_parameter, per_size = self.penalty
+        changes = fit.toggled_deviances + per_parameter * fit.toggled_n_parameters
+        per_edge = per_size[len(given) + 1] - per_size[len(given)]
+        changes += per_edge - fit.deviance - per_parameter * fit.n_parameters
+        helpful = (changes < -TIE).nonzero()[0]
+        nodes = self._node_of[candidates[helpful]]
+        ranked = nodes[np.lexsort((nodes, np.rint(changes[helpful] / TIE)))]
+        return list(ranked[:_MAX_ADDITIONS].tolist())

@@ -1,0 +1,3 @@
+"""Tests on contingency tables."""
+
+from sklearn_rcd.ci_tests._discrete._contingency import ChiSquared, GSquared

@@ -1,0 +1,3 @@
+"""The kernel test, by random Fourier features."""
+
+from sklearn_rcd.ci_tests._kernel._random_fourier import RandomFourier

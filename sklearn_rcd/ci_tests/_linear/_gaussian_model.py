@@ -1,0 +1,98 @@
+"""Predictions and likelihoods of linear Gaussian models, from the moments alone."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd.ci_tests._linear._correlations import Correlations
+from sklearn_rcd.ci_tests._linear._gaussian_gaps import fill_gaps
+from sklearn_rcd.ci_tests._shared import chunks, invert_lower
+
+_LOG_2PI = math.log(2 * math.pi)
+_BLOCK_CELLS = 2**20
+
+
+def predict_columns(
+    correlations: Correlations, values: NDArray[Any], regressors: Sequence[Sequence[int]]
+) -> Floats:
+    """Predict each column by least squares from those of its `regressors` that a row has."""
+    moments = correlations.moments
+    whitener = _whitener(correlations, regressors)
+    weights = sparse.diags_array(-1 / whitener.diagonal()) @ whitener
+    weights.setdiag(0.0)
+    scores = moments.standardise(values)
+    gaps = np.isnan(scores)
+    scores[gaps] = 0.0
+    predicted = (weights @ scores.T).T
+    for target, given in enumerate(regressors if gaps.any() else ()):
+        columns = np.array(list(given), dtype=np.intp)
+        rows = np.flatnonzero(gaps[:, columns].any(axis=1))
+        if len(rows):
+            # A linear prediction from what is observed is the prediction from the filled row.
+            inverse = invert_lower(correlations.factor(columns[None])[0])
+            block = np.ix_(rows, columns)
+            filled = scores[block]
+            list(fill_gaps(filled, gaps[block], _steady(inverse.T @ inverse)))
+            predicted[rows, target] = filled @ weights[[target]].toarray()[0, columns]
+    return moments.mean + predicted * moments.std
+
+
+def mean_log_likelihood(
+    correlations: Correlations, values: NDArray[Any], parents: Sequence[Sequence[int] | None]
+) -> float:
+    """Return the mean log-density of the rows under a DAG, with missing cells integrated out."""
+    moments = correlations.moments
+    # A constant has no density.
+    parents = [given if std > 0 else None for given, std in zip(parents, moments.std, strict=True)]
+    is_modelled = np.array([given is not None for given in parents])
+    whitener = _whitener(correlations, parents)
+    log_std = np.log(np.where(is_modelled, moments.std, 1.0))
+    peak = np.log(whitener.diagonal()[is_modelled]) - log_std[is_modelled] - _LOG_2PI / 2
+    total = len(values) * peak.sum()
+    for block in chunks(len(values), values.shape[1], _BLOCK_CELLS):
+        scores = moments.standardise(values[block])
+        gaps = np.isnan(scores)
+        scores[gaps] = 0.0
+        gaps &= is_modelled
+        if gaps.any():
+            precision = _steady((whitener.T @ whitener).toarray())
+            for columns, covariances in fill_gaps(scores, gaps, precision):
+                total += np.linalg.slogdet(covariances)[1].sum() / 2
+                total += (log_std[columns] + _LOG_2PI / 2).sum()
+        total -= np.square(whitener @ scores.T).sum() / 2
+    return float(total / len(values))
+
+
+def _steady(precision: Floats) -> Floats:
+    """Keep every block of `precision` invertible where a column is an exact function of others."""
+    return precision + np.diag(1e-13 * precision.diagonal())
+
+
+def _whitener(correlations: Correlations, parents: Sequence[Sequence[int] | None]) -> Any:
+    """Return the sparse matrix that maps z-scores to each column's standardised residual."""
+    empty = np.empty(0, dtype=np.intp)
+    targets, sources, entries = [empty], [empty], [np.empty(0)]
+    for rows in _stack_families(correlations, parents):
+        targets.append(np.repeat(rows[:, -1], rows.shape[1]))
+        sources.append(rows.ravel())
+        entries.append(invert_lower(correlations.factor(rows))[:, -1].ravel())
+    cells = np.concatenate(targets), np.concatenate(sources)
+    return sparse.csr_array((np.concatenate(entries), cells), shape=(len(parents), len(parents)))
+
+
+def _stack_families(
+    correlations: Correlations, parents: Sequence[Sequence[int] | None]
+) -> Iterator[Indices]:
+    by_width = defaultdict(list)
+    for target, given in enumerate(parents):
+        if given is not None:
+            by_width[len(given) + 1].append([*given, target])
+    for width, families in by_width.items():
+        for block in chunks(len(families), correlations.cells_per_row(width)):
+            yield np.array(families[block], dtype=np.intp)

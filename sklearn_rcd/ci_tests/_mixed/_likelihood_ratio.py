@@ -1,0 +1,151 @@
+"""A test for continuous and categorical columns together."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from sklearn_rcd._table import Table
+from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd.ci_tests._mixed._embedding import Embedding, Residuals
+from sklearn_rcd.ci_tests._mixed._wilks import log_determinant, log_wilks_tail
+from sklearn_rcd.ci_tests._redundancy import find_redundancies
+from sklearn_rcd.ci_tests._shared import (
+    CompleteCases,
+    DataTest,
+    LocalFit,
+    Redundancy,
+    center_and_scale,
+    with_shared_docs,
+)
+
+_ROWS_PER_FEATURE = 10
+"""With fewer rows than this, boundaries are grown instead of read from one inverse."""
+
+
+@with_shared_docs
+class MixedLikelihoodRatio(DataTest):
+    """Likelihood-ratio test of conditional independence for continuous and categorical columns.
+
+    This is the degenerate Gaussian test of Andrews, Ramsey and Cooper (2019). A categorical
+    column with k levels becomes k - 1 indicators, and all features are treated as jointly
+    Gaussian. The statistic is Wilks' lambda, from the residual covariances S given z::
+
+        lambda = det S(x, y) / (det S(x) * det S(y))
+
+    Its p-value comes from Rao's F approximation, which is exact for Gaussian residuals when x or
+    y has at most two features. For two continuous columns it is the t test of their partial
+    correlation. The test is symmetric in x and y, and needs only one covariance matrix.
+
+    The level holds if the mean of x or of y is additive in the features of z. Where both depend
+    on z through curves or interactions, it rises with the number of rows: use `RandomFourier`,
+    or `GSquared` if all columns are categorical.
+
+    Degrees of freedom count ranks, so nested categories do no harm. A query is
+    :ref:`untestable <untestable>` if z determines x or y, or if its rows do not outnumber its
+    features. With ``missing="testwise"``, the local score of `OrderRefiner` uses only the complete
+    rows.
+
+    Parameters
+    ----------
+    {categorical}
+    {missing}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_rcd.ci_tests import MixedLikelihoodRatio
+    >>> rng = np.random.default_rng(0)
+    >>> group = rng.integers(3, size=500)
+    >>> x, y = np.array([0.0, 2.0, 1.0])[group] + rng.normal(size=(2, 500))
+    >>> test = MixedLikelihoodRatio(categorical=[2]).fit(np.column_stack([x, y, group]))
+    >>> test.pvalue(0, 1) < 0.001, test.pvalue(0, 1, [2]) < 0.001
+    (True, False)
+    """
+
+    _has_likelihood = True
+    _prefers_refresh = True
+    _is_cheap = True
+
+    def _fit(self, table: Table) -> None:
+        self._embedding = Embedding(table)
+        self._complete_cases = CompleteCases(table, self._embedding, Embedding)
+
+    def _transform(self, table: Table) -> Floats:
+        result = table.values.astype(float)
+        for column, levels in enumerate(table.schema.levels):
+            if levels is None:
+                center, scale = center_and_scale(self._training.values[:, column])
+                result[:, column] = (result[:, column] - center) / scale
+        return result
+
+    def _tie_breakers(self, columns: Indices) -> Floats:
+        return self._embedding.sum_squared_correlations(columns)
+
+    def _can_condition_on_all(self, n_columns: int) -> bool:
+        return self.n_samples_ > np.sort(self._embedding.widths)[::-1][:n_columns].sum()
+
+    def _prefers_total_conditioning(self, n_columns: int) -> bool:
+        columns = np.arange(self.n_features_in_)
+        if n_columns < len(columns):
+            columns = np.delete(columns, [column for column, _ in self._redundancies()])
+        n_features = self._embedding.widths[columns].sum()
+        if self._training.incomplete or not 0 < _ROWS_PER_FEATURE * n_features <= self.n_samples_:
+            return False
+        return self._embedding.is_regular(columns)
+
+    def _redundancies(self) -> list[Redundancy]:
+        return find_redundancies(self._training)
+
+    def _log_pvalues(self, queries: Indices) -> Floats:
+        # One order for x and y, and one for z, make the symmetry exact.
+        queries = np.hstack([np.sort(queries[:, :2]), np.sort(queries[:, 2:])])
+        return _test(self._embedding.residuals(queries), len(queries))
+
+    def _scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
+        return _test(self._embedding.scan(target, given, candidates), len(candidates))
+
+    def _given_rest(self, rows: Indices, pairs: Sequence[tuple[int, int]]) -> Floats:
+        """Serve `_drop_each` and `_pairs_given_rest` from one inverse per row."""
+        result = np.empty((len(rows), len(pairs)))
+        is_done = np.zeros(len(rows), dtype=bool)
+        if result.size:
+            for slots, parts in self._embedding.given_rest(rows, np.array(pairs)):
+                result[slots] = _test(parts, len(slots) * len(pairs)).reshape(-1, len(pairs))
+                is_done[slots] = True
+            result[~is_done] = super()._given_rest(rows[~is_done], pairs)
+        return result
+
+    def _dependent_pairs(self, columns: Indices, log_alpha: float) -> Indices | None:
+        pairs = np.transpose(np.triu_indices(len(columns), 1))
+        if not len(pairs):
+            return pairs
+        for _, parts in self._embedding.given_rest(columns[None], pairs):
+            return pairs[_test(parts, len(pairs)) <= log_alpha]
+        return None
+
+    def _local_fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
+        embedding = self._complete_cases.get()
+        given = np.array(parents, dtype=np.intp)
+        is_drop = (toggles[:, None] == given).any(axis=1)
+        deviances = np.empty(len(toggles))
+        added = np.flatnonzero(~is_drop)
+        for slots, stack, x_width, _ in embedding.scan(target, given, toggles[added]):
+            deviances[added[slots]] = embedding.n_rows * log_determinant(stack, x_width)
+        kept = np.vstack([np.ones(len(given), dtype=bool), toggles[is_drop, None] != given])
+        smaller = embedding.n_rows * embedding.log_residual_variances(target, given, kept)
+        deviances[is_drop] = smaller[1:]
+        width, widths = embedding.widths[target], embedding.widths.astype(float)
+        n_parameters = float(width * (widths[given].sum() + (width + 3) / 2))
+        toggled = n_parameters + width * np.where(is_drop, -1, 1) * widths[toggles]
+        return LocalFit(float(smaller[0]), n_parameters, deviances, toggled)
+
+
+def _test(parts: Iterable[Residuals], n_queries: int) -> Floats:
+    log_pvalues = np.empty(n_queries)
+    for slots, stack, x_width, dofs in parts:
+        log_pvalues[slots] = log_wilks_tail(stack, x_width, dofs)
+    return log_pvalues

@@ -1,0 +1,85 @@
+"""Redundant columns of a table that may have categorical ones.
+
+A column that merely coarsens others, such as the AND of two, is a variable with causes and
+effects of its own, and is not reported.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sklearn_rcd._table import Table, decode
+from sklearn_rcd.ci_tests._redundancy._collinearity import find_linear_redundancies
+from sklearn_rcd.ci_tests._shared import Redundancy
+
+_N_PROBES = 64
+_MAX_LEVEL: Any = 1e300
+"""Keeps out infinite levels, and integers that no float holds."""
+
+
+def find_redundancies(table: Table) -> list[Redundancy]:
+    """Return the constants, relabelled copies and exact linear functions, in column order."""
+    found = {redundancy.column: redundancy for redundancy in _find_relabellings(table)}
+    # Only columns that are numbers, or two-valued, can be linear in each other whatever the coding.
+    columns, numbers = [], []
+    for column, levels in enumerate(table.schema.levels):
+        is_coded = levels is not None and len(levels) > 2
+        if column in found or (is_coded and not all(map(_is_number, levels or ()))):
+            continue
+        single = table.take_columns([column]) if is_coded else None
+        numbers.append(
+            decode(single.values, single.schema) if single else table.values[:, [column]]
+        )
+        columns.append(column)
+    if columns:
+        epsilons = [table.schema.epsilons[column] for column in columns]
+        for slot, sources in find_linear_redundancies(np.hstack(numbers), epsilons):
+            found[columns[slot]] = Redundancy(columns[slot], tuple(columns[s] for s in sources))
+    return sorted(found.values())
+
+
+def _is_number(level: Any) -> bool:
+    return isinstance(level, Real) and -_MAX_LEVEL < level < _MAX_LEVEL
+
+
+def _find_relabellings(table: Table) -> Iterator[Redundancy]:
+    """Find columns that split the rows as an earlier one does, one of the two being categorical."""
+    values, is_categorical = table.values, [levels is not None for levels in table.schema.levels]
+    if not any(is_categorical):
+        return
+    earlier: dict[int, list[int]] = defaultdict(list)
+    for column in range(values.shape[1]):
+        order = np.argsort(values[:, column])
+        steps = np.diff(values[order, column])
+        n_levels = int((steps > 0).sum()) + 1
+        ties = np.flatnonzero(steps == 0)
+        # Columns that never repeat a value all split the rows alike, and are no copies for that.
+        if n_levels == 1 or not len(ties):
+            continue
+        # Rows that are equal here are equal in a copy, which a few of them rule out for most.
+        probes = ties[:: 1 + len(ties) // _N_PROBES]
+        sources = np.array(earlier[n_levels], dtype=np.intp)
+        changes = values[order[probes, None], sources] - values[order[probes + 1, None], sources]
+        for source in sources[~(np.abs(changes) > 0).any(axis=0)].tolist():
+            either = is_categorical[column] or is_categorical[source]
+            if either and _is_one_to_one(values[:, source], values[:, column], n_levels):
+                yield Redundancy(column, (source,))
+                break
+        else:
+            earlier[n_levels].append(column)
+
+
+def _is_one_to_one(first: NDArray[Any], second: NDArray[Any], n_levels: int) -> bool:
+    """Whether the rows that have both columns match all their levels one to one."""
+    shared = ~np.isnan(first) & ~np.isnan(second)
+    first, second = first[shared], second[shared]
+    if len(first) <= n_levels:
+        return False
+    # Rare levels slip past the probes. Following the first row's level rules most of those out.
+    if ((first == first[0]) != (second == second[0])).any():
+        return False
+    return all(len(np.unique(keys)) == n_levels for keys in (first, second, first + 1j * second))

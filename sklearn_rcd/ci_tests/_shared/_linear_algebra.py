@@ -1,0 +1,62 @@
+"""Matrix products and factors, in sizes that suit the cache and the BLAS."""
+
+from collections.abc import Iterator
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sklearn_rcd._typing import Floats
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+_CHUNK_CELLS = 2**17
+"""The size of a temporary array that stays in the processor's cache."""
+
+_PANEL = 4096
+"""The most rows multiplied by their own transpose; some OpenBLAS builds crash on far more."""
+
+
+def chunks(n_items: int, cells_per_item: int, cells: int = _CHUNK_CELLS) -> Iterator[slice]:
+    """Cut a range into slices of about `cells` cells."""
+    step = max(1, cells // max(1, cells_per_item))
+    return (slice(start, start + step) for start in range(0, n_items, step))
+
+
+def gram(vectors: NDArray[Any]) -> Floats:
+    """Return the inner products of the rows of `vectors`."""
+    if len(vectors) <= _PANEL:
+        return vectors @ vectors.T
+    result = np.empty((len(vectors), len(vectors)))
+    for panel in chunks(len(vectors), 1, _PANEL):
+        result[panel, panel] = gram(vectors[panel])
+        result[panel, : panel.start] = vectors[panel] @ vectors[: panel.start].T
+        result[: panel.start, panel] = result[panel, : panel.start].T
+    return result
+
+
+def cholesky(matrices: Floats) -> Floats:
+    """Return the lower factor of a matrix, or of each of a stack; LinAlgError if one has none."""
+    return cast("Floats", np.linalg.cholesky(matrices))
+
+
+def upper_factor(matrix: Floats) -> Floats:
+    """Return the R of a QR decomposition."""
+    return cast("Floats", np.linalg.qr(matrix, mode="r"))
+
+
+def invert_lower(lower: Floats) -> Floats:
+    """Invert a lower triangular matrix, or a stack of them.
+
+    NumPy alone does it: SciPy has its own pool of BLAS threads, and the two pools slow each other.
+    """
+    size = lower.shape[-1]
+    if size <= 48:
+        # Elimination swaps no rows of an upper triangle, so this is plain back substitution.
+        return cast("Floats", np.linalg.inv(lower.mT).mT)
+    half = size // 2
+    inverse = np.zeros(lower.shape)
+    top = inverse[..., :half, :half] = invert_lower(lower[..., :half, :half])
+    bottom = inverse[..., half:, half:] = invert_lower(lower[..., half:, half:])
+    np.negative(bottom @ (lower[..., half:, :half] @ top), out=inverse[..., half:, :half])
+    return inverse

@@ -1,0 +1,291 @@
+"""The estimator that fits a learner on many resamples."""
+
+import warnings
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_rcd._parameters import (
+    Seed,
+    check_flag,
+    check_integer,
+    check_n_jobs,
+    check_number,
+    make_generator,
+)
+from sklearn_rcd._table import Table, require_memory, set_feature_attributes
+from sklearn_rcd.algorithms import Orientation, Pair, orient_cpdag, orient_pag
+from sklearn_rcd.ci_tests import BaseCITest, fit_test
+from sklearn_rcd.ensemble._consensus import collider_share, majority_colliders
+from sklearn_rcd.estimators import (
+    BaseDiscovery,
+    GraphModel,
+    NestedDefault,
+    OrderRefiner,
+    clone_learner,
+    make_edge_table,
+    map_seeds,
+    override,
+    quietly,
+)
+from sklearn_rcd.exceptions import IncompleteSearchWarning
+from sklearn_rcd.graphs import (
+    SYMBOLS,
+    Marks,
+    markov_boundaries,
+    marks_of,
+    member_of,
+    wrap_marks,
+)
+from sklearn_rcd.knowledge import resolve
+
+_CPDAG_EDGES = ("-->", "---")
+_PAG_EDGES = ("-->", "---", "<->", "o->", "o-o", "--o")
+_MIN_ROWS = 4
+
+
+@dataclass(repr=False, eq=False)
+class BootstrapDiscovery(GraphModel, NestedDefault):
+    """Learn the graph on many resamples, and report how often each edge appears.
+
+    A frequency measures stability under sampling noise. It is not the probability that the edge
+    is real: an edge that a wrong assumption causes can appear every time.
+
+    Parameters
+    ----------
+    estimator : estimator, default=None
+        Any learner of this package; it is cloned. None is ``OrderRefiner()``.
+    n_resamples : int, default=50
+        The number of resamples.
+    sample_fraction : float, default=None
+        The size of a resample, as a share of the rows. None is 0.632 without replacement, the
+        share of distinct rows in a bootstrap sample, and 1 with it.
+    replace : bool, default=False
+        Whether to draw with replacement. Repeated rows make CI tests find false edges.
+    threshold : float, default=0.5
+        The consensus has the edges that appear in at least this share of the resamples.
+    random_state : int, Generator, RandomState or None, default=0
+        The seed of the resamples.
+    n_jobs : int, default=None
+        The number of joblib workers. It does not change the result.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    edge_frequency_ : ndarray of shape (n_features, n_features)
+        The share of resamples in which two columns are adjacent. It is symmetric.
+    edge_type_frequency_ : dict of ndarray of shape (n_features, n_features)
+        ``edge_type_frequency_["-->"][i, j]`` is the share in which the edge reads ``i --> j``.
+        The keys are "-->" and "---", and for a PAG also "<->", "o->", "o-o" and "--o".
+    graph_ : CausalGraph
+        The consensus: the frequent edges, the colliders of the majority, and what follows from
+        them. It is a valid graph of the learner's kind, in which its knowledge holds.
+    adjacency_ : ndarray of shape (n_features, n_features), dtype int8
+        The consensus as a matrix, coded as by the learners.
+    markov_boundaries_ : list of frozenset
+        Each column's Markov boundary in the consensus.
+    estimator_ : estimator
+        The learner, fitted on all rows.
+    complete_ : bool
+        Whether no bound cut the search on any resample.
+    ci_test_ : CI test
+        The test, fitted on all rows.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all are strings.
+
+    Examples
+    --------
+    >>> from sklearn_rcd import Marvel
+    >>> from sklearn_rcd.datasets import make_sem
+    >>> from sklearn_rcd.ensemble import BootstrapDiscovery
+    >>> sem = make_sem(5000, 8, mean_degree=2, random_state=1)
+    >>> bootstrap = BootstrapDiscovery(Marvel(), n_resamples=20).fit(sem.data)
+    >>> bootstrap.edge_frequency_.shape, bootstrap.graph_ == sem.graph
+    ((8, 8), True)
+    """
+
+    _part_name = "estimator"
+
+    estimator: Any = None
+    _: KW_ONLY
+    n_resamples: int = 50
+    sample_fraction: float | None = None
+    replace: bool = False
+    threshold: float = 0.5
+    random_state: Seed = 0
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the learner on all rows and on each resample.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The table. A column that is constant or collinear in a resample has no edge in it.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        n_resamples = check_integer(self.n_resamples, "n_resamples", 1)
+        _check_share(self.threshold, "threshold")
+        seeds = make_generator(self.random_state).integers(2**63, size=n_resamples).tolist()
+        fraction, n_jobs = self._fraction(), check_n_jobs(self.n_jobs)
+        table = self._read_once(X)
+        n_rows, n_columns = table.shape
+        require_memory(16 * n_columns**2, "The matrices of edge frequencies")
+        full = self._make_part(self.estimator)
+        frame = X if _calls_boundary(full) and nw.dependencies.is_into_dataframe(X) else None
+        self.estimator_ = _fit(full, table, frame)
+
+        learner = override(clone(full), on_collinear="warn", verbose=False)
+        size = max(round(fraction * n_rows), min(n_rows, _MIN_ROWS))
+        fits = map_seeds(
+            _fit_resample,
+            (learner, table, frame, size, bool(self.replace)),
+            seeds,
+            n_jobs=n_jobs,
+            bar="resamples" if self.verbose else None,
+        )
+        graphs, pvalues, completes = zip(*fits, strict=True)
+        self._count_edges(graphs)
+        self._store_consensus(self._consensus(graphs), pvalues)
+        self.complete_ = all(completes)
+        if full.complete_ and not self.complete_:
+            warnings.warn(
+                f"max_time or max_exhaustive_size cut the search on {completes.count(False)} of "
+                f"{n_resamples} resamples. Raise them on the estimator.",
+                IncompleteSearchWarning,
+                stacklevel=2,
+            )
+        return self
+
+    def edge_table(self) -> Any:
+        """Return the edges of the consensus and the evidence for them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of a learner's ``edge_table``, with ``max_pvalue`` taken over the resamples
+            that have the edge, and ``frequency``.
+        """
+        check_is_fitted(self)
+        return make_edge_table(
+            self.graph_, self._largest_pvalues, self._reasons, self.edge_frequency_
+        )
+
+    def _make_part(self, given: Any) -> BaseDiscovery:
+        return OrderRefiner() if given is None else clone_learner(given)
+
+    def _unfitted_test(self) -> BaseCITest:
+        return self._make_part(self.estimator)._unfitted_test()
+
+    def _fraction(self) -> float:
+        replace = check_flag(self.replace, "replace")
+        if self.sample_fraction is None:
+            return 1.0 if replace else 0.632
+        if not replace and self.sample_fraction == 1:
+            raise ValueError(
+                "sample_fraction=1 without replacement makes every resample the same. Lower it, "
+                "or set replace=True."
+            )
+        return _check_share(self.sample_fraction, "sample_fraction")
+
+    def _count_edges(self, graphs: tuple[Marks, ...]) -> None:
+        shape = (len(graphs[0]),) * 2
+        symbols = _PAG_EDGES if self.estimator_._learns_pag else _CPDAG_EDGES
+        adjacent, by_type = np.zeros(shape), {symbol: np.zeros(shape) for symbol in symbols}
+        for marks in graphs:
+            for i, ends in enumerate(marks):
+                for j in ends:
+                    adjacent[i, j] += 1
+                    if (symbol := SYMBOLS[marks[j][i], ends[j]]) in by_type:
+                        by_type[symbol][i, j] += 1
+        for counts in (adjacent, *by_type.values()):
+            counts /= len(graphs)
+        self.edge_frequency_, self.edge_type_frequency_ = adjacent, by_type
+
+    def _consensus(self, graphs: tuple[Marks, ...]) -> Orientation:
+        full = self.estimator_
+        is_frequent = self.edge_frequency_ >= self.threshold
+        neighbours = [set(np.flatnonzero(row).tolist()) for row in is_frequent]
+        colliders = majority_colliders(graphs, neighbours)
+        knowledge = full._knowledge_in_force()
+        constraints = None
+        if knowledge is not None:
+            constraints = resolve(knowledge, full.graph_.nodes, full._learns_pag)
+        if not full._learns_pag:
+            return orient_cpdag(neighbours, colliders, constraints)
+        return orient_pag(
+            neighbours,
+            colliders,
+            lambda path: collider_share(graphs, *path[-3:]) > 0.5,
+            constraints,
+            selection_bias=full._allows_selection_bias(),
+        )
+
+    def _store_consensus(
+        self, consensus: Orientation, pvalues: tuple[dict[Pair, float], ...]
+    ) -> None:
+        full = self.estimator_
+        self.graph_ = wrap_marks(consensus.marks, full.graph_.kind, full.graph_.nodes)
+        self.adjacency_ = self.graph_.to_adjacency()
+        self.markov_boundaries_ = markov_boundaries(member_of(self.graph_))
+        self.ci_test_ = full.ci_test_
+        set_feature_attributes(self, full.ci_test_._schema)
+        self._constant_columns = full._constant_columns
+        self._reasons = consensus.reasons
+        self._largest_pvalues: dict[Pair, float] = {}
+        for seen in pvalues:
+            for edge, pvalue in seen.items():
+                self._largest_pvalues[edge] = np.fmax(
+                    pvalue, self._largest_pvalues.get(edge, pvalue)
+                )
+
+
+def _check_share(value: Any, name: str) -> float:
+    return (
+        1.0
+        if np.ndim(value) == 0 and value == 1
+        else check_number(value, f"{name}, unless 1,", 0, 1)
+    )
+
+
+def _calls_boundary(learner: BaseDiscovery) -> bool:
+    parameters = learner.get_params()
+    return any(callable(parameters.get(name)) for name in ("boundary", "estimator__boundary"))
+
+
+def _fit(learner: BaseDiscovery, table: Table, frame: Any) -> BaseDiscovery:
+    """Fit on `table`. A `boundary` callable gets the same rows as `frame`, if there is one."""
+    if frame is None:
+        return learner.fit(table)
+    return learner._fit_to_test(fit_test(learner._unfitted_test(), table), frame)
+
+
+def _fit_resample(
+    learner: BaseDiscovery, table: Table, frame: Any, size: int, replace: bool, seed: int
+) -> tuple[Marks, dict[Pair, float], bool]:
+    rows = np.sort(np.random.default_rng(seed).choice(table.shape[0], size, replace=replace))
+    if frame is not None:
+        frame = nw.from_native(frame, eager_only=True)[rows.tolist(), :].to_native()
+    try:
+        with quietly():
+            fitted = _fit(clone(learner), table.take_rows(rows), frame)
+    except ValueError as error:
+        raise ValueError(
+            f"The estimator fits all {table.shape[0]} rows, but not a resample of {size}; a higher "
+            f"sample_fraction may help. {error}"
+        ) from error
+    return marks_of(fitted.graph_), fitted._largest_pvalues, fitted.complete_

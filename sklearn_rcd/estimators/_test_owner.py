@@ -1,0 +1,36 @@
+"""An estimator takes the tables that its CI test takes."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, get_tags
+
+from sklearn_rcd._table import Table, read_table
+from sklearn_rcd.ci_tests import BaseCITest
+
+
+class CITestUser(BaseEstimator, ABC):
+    """Has a CI test among its parameters, however deeply nested."""
+
+    ci_test_: BaseCITest
+
+    @abstractmethod
+    def _unfitted_test(self) -> BaseCITest:
+        """Return a fresh copy of the test that the parameters ask for."""
+
+    def _read_once(self, X: Any) -> Table:
+        """Validate `X` for several fits. Whether values may be missing is left to the test."""
+        categorical = getattr(self._unfitted_test(), "categorical", None)
+        return read_table(X, categorical=categorical, allow_missing=True)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        try:
+            accepted = get_tags(self._unfitted_test()).input_tags
+        except (TypeError, ValueError):
+            # A wrong parameter is reported by fit.
+            return tags
+        tags.input_tags.allow_nan = accepted.allow_nan
+        tags.input_tags.categorical = accepted.categorical
+        return tags

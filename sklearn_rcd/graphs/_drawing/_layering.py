@@ -1,0 +1,185 @@
+"""The combinatorial half of a layered drawing: which layer each node is in, and in what order.
+
+This is Sugiyama's scheme. An edge that skips layers gets a waypoint in each, and waypoints are
+ordered like nodes, which is what keeps an edge clear of the nodes it passes.
+"""
+
+import heapq
+import math
+from bisect import bisect_left, bisect_right, insort
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import coo_array
+
+from sklearn_rcd.graphs._theory import ARROW, CIRCLE, TAIL, Marks
+
+_DOWNWARD = {(TAIL, ARROW), (CIRCLE, ARROW), (TAIL, CIRCLE)}
+_MAX_STARTS = 12
+_MAX_SWEEPS = 10
+_VERTEX_BUDGET = 1500  # vertices times starts: small graphs can afford more starts
+
+
+@dataclass
+class Layering:
+    """One connected component. Vertex v is ``nodes[v]``, or a waypoint if there is none."""
+
+    nodes: Sequence[int]
+    layers: list[list[int]]
+    paths: list[list[int]]
+    above: list[list[int]]
+    below: list[list[int]]
+
+
+def arrange(marks: Marks, nodes: Sequence[int]) -> Layering:
+    """Put the connected `nodes` in layers, causes first, in an order with few crossings."""
+    arcs = _point_downward(marks, nodes)
+    rank = _stagger(_shortest_ranks(arcs, len(nodes)), arcs)
+    paths = []
+    for top, bottom in arcs:
+        skipped = range(rank[top] + 1, rank[bottom])
+        paths.append([top, *range(len(rank), len(rank) + len(skipped)), bottom])
+        rank.extend(skipped)
+    above: list[list[int]] = [[] for _ in rank]
+    below: list[list[int]] = [[] for _ in rank]
+    for path in paths:
+        for upper, lower in pairwise(path):
+            below[upper].append(lower)
+            above[lower].append(upper)
+    return Layering(nodes, _order_layers(rank, above, below), paths, above, below)
+
+
+def _point_downward(marks: Marks, nodes: Sequence[int]) -> list[tuple[int, int]]:
+    """List each edge as (upper, lower). Symmetric edges fan out from the best-connected node."""
+    effects = {i: [j for j in marks[i] if (marks[j][i], marks[i][j]) in _DOWNWARD] for i in nodes}
+    waiting = Counter(j for i in nodes for j in effects[i])
+    reached = dict.fromkeys(nodes, len(nodes))
+    place: dict[int, int] = {}
+
+    def priority(i: int) -> tuple[bool, int, int, int]:
+        return waiting[i] > 0, reached[i], -len(marks[i]), i
+
+    queue = sorted(map(priority, nodes))
+    while queue:
+        i = heapq.heappop(queue)[-1]
+        if i in place:
+            continue
+        place[i] = len(place)
+        waiting.subtract(effects[i])
+        for j in marks[i].keys() - place.keys():
+            reached[j] = min(reached[j], place[i])
+            heapq.heappush(queue, priority(j))
+    vertex = {node: v for v, node in enumerate(nodes)}
+    return sorted((vertex[i], vertex[j]) for i in nodes for j in marks[i] if place[i] < place[j])
+
+
+def _shortest_ranks(arcs: list[tuple[int, int]], size: int) -> list[int]:
+    """Minimise the total length of the arcs. The constraints are unimodular, so ranks are whole."""
+    if not arcs:
+        return [0] * size
+    rows = np.repeat(np.arange(len(arcs)), 2)
+    rise = coo_array((np.tile([1.0, -1.0], len(arcs)), (rows, np.ravel(arcs))))
+    best = linprog(-rise.sum(axis=0), A_ub=rise, b_ub=-np.ones(len(arcs)), method="highs-ds")
+    return np.rint(best.x - best.x.min()).astype(int).tolist()
+
+
+def _stagger(rank: list[int], arcs: list[tuple[int, int]]) -> list[int]:
+    """Narrow the crowded layers by moving some of their sinks down and their sources up."""
+    roomy = max(8, math.ceil(1.3 * math.sqrt(len(rank))))
+    load = Counter(rank)
+    tops, bottoms = {top for top, _ in arcs}, {bottom for _, bottom in arcs}
+    for v, here in enumerate(list(rank)):
+        if v in tops and v in bottoms:
+            continue
+        step = -1 if v in tops else 1
+        there = min((here + step * k for k in (1, 2, 3)), key=lambda r: max(load[r], roomy - 1))
+        if load[here] > max(roomy, load[there] + 1):
+            load.update({here: -1, there: 1})
+            rank[v] = there
+    highest = min(rank)
+    return [r - highest for r in rank]
+
+
+def _order_layers(
+    rank: list[int], above: list[list[int]], below: list[list[int]]
+) -> list[list[int]]:
+    """Sweep by barycentres from several depth-first starts and keep the fewest crossings."""
+    generator = np.random.default_rng(0)
+    best: list[list[int]] = []
+    fewest = math.inf
+    for _ in range(min(_MAX_STARTS, 1 + _VERTEX_BUDGET // len(rank))):
+        layers = _depth_first_layers(rank, above, below, generator.permutation(len(rank)).tolist())
+        slot = [0] * len(rank)
+        for layer in layers:
+            _number(layer, slot)
+        for sweep in range(min(_MAX_SWEEPS, 2 + 10 * _VERTEX_BUDGET // len(rank))):
+            crossings = _count_crossings(layers, below, slot)
+            if crossings < fewest:
+                best, fewest = [list(layer) for layer in layers], crossings
+            if fewest == 0:
+                return best
+            for layer in layers[::-1] if sweep % 2 else layers:
+                _sort_by_barycentre(layer, below if sweep % 2 else above, slot)
+            for _ in range(3):
+                for layer in layers:
+                    _swap_neighbours(layer, (above, below), slot, swap_ties=sweep % 4 > 1)
+    return best
+
+
+def _depth_first_layers(
+    rank: list[int], above: list[list[int]], below: list[list[int]], priority: list[int]
+) -> list[list[int]]:
+    layers: list[list[int]] = [[] for _ in range(max(rank) + 1)]
+    stack, seen = [priority[0]], set()
+    while stack:
+        v = stack.pop()
+        if v not in seen:
+            seen.add(v)
+            layers[rank[v]].append(v)
+            stack.extend(sorted(above[v] + below[v], key=priority.__getitem__))
+    return layers
+
+
+def _number(layer: list[int], slot: list[int]) -> None:
+    for position, v in enumerate(layer):
+        slot[v] = position
+
+
+def _sort_by_barycentre(layer: list[int], linked: list[list[int]], slot: list[int]) -> None:
+    """Sort by the mean slot of the linked vertices. A vertex with none keeps its slot."""
+    centre = {v: sum(slot[u] for u in linked[v]) / len(linked[v]) for v in layer if linked[v]}
+    ranked = iter(sorted(centre, key=centre.__getitem__))
+    layer[:] = [next(ranked) if v in centre else v for v in layer]
+    _number(layer, slot)
+
+
+def _swap_neighbours(
+    layer: list[int], sides: Sequence[list[list[int]]], slot: list[int], swap_ties: bool
+) -> None:
+    """Swap adjacent vertices where that removes crossings. Swapping ties leaves plateaus."""
+    for position in range(len(layer) - 1):
+        left, right = layer[position], layer[position + 1]
+        now = swapped = 0
+        for linked in sides:
+            ends = sorted([slot[u] for u in linked[right]])
+            for u in linked[left]:
+                now += bisect_left(ends, slot[u])
+                swapped += len(ends) - bisect_right(ends, slot[u])
+        if swapped < now or (swap_ties and swapped == now > 0):
+            layer[position], layer[position + 1] = right, left
+            slot[right], slot[left] = position, position + 1
+
+
+def _count_crossings(layers: list[list[int]], below: list[list[int]], slot: list[int]) -> int:
+    total = 0
+    for layer in layers:
+        ends: list[int] = []
+        for v in layer:
+            for end in sorted(slot[u] for u in below[v]):
+                total += len(ends) - bisect_right(ends, end)
+                insort(ends, end)
+    return total
