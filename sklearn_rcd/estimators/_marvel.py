@@ -24,6 +24,11 @@ class Marvel(RecursiveDiscovery):
     ----------
     {attributes}
 
+    References
+    ----------
+    E. Mokhtarian, S. Elahi, S. Akbari and N. Kiyavash, "Recursive Causal Discovery", Journal of
+    Machine Learning Research 26(61), 2025, sections 4.2 and 5.1.
+
     Examples
     --------
     >>> from sklearn_rcd import Marvel
@@ -54,6 +59,11 @@ class LMarvel(RecursiveDiscovery):
     Attributes
     ----------
     {attributes}
+
+    References
+    ----------
+    E. Mokhtarian, S. Elahi, S. Akbari and N. Kiyavash, "Recursive Causal Discovery", Journal of
+    Machine Learning Research 26(61), 2025, sections 4.3 and 5.2.
 
     Examples
     --------

@@ -96,6 +96,11 @@ class ROLHillClimb(_OrderSearch):
         The number of sweeps.
     {attributes}
 
+    References
+    ----------
+    E. Mokhtarian, S. Elahi, S. Akbari and N. Kiyavash, "Recursive Causal Discovery", Journal of
+    Machine Learning Research 26(61), 2025, sections 4.5 and 5.4.1.
+
     Examples
     --------
     >>> from sklearn_rcd import ROLHillClimb
@@ -173,6 +178,11 @@ class ROLValueIteration(_OrderSearch):
         The number of edges in the graph of `removal_order_`, before any `knowledge` is applied.
     {attributes}
 
+    References
+    ----------
+    E. Mokhtarian, S. Elahi, S. Akbari and N. Kiyavash, "Recursive Causal Discovery", Journal of
+    Machine Learning Research 26(61), 2025, sections 4.5 and 5.4.2.
+
     Examples
     --------
     >>> from sklearn_rcd import ROLValueIteration
@@ -232,6 +242,11 @@ class ROLPolicyGradient(_OrderSearch):
     learning_curve_ : ndarray of shape (n_episodes,)
         The cost of each episode; `cost_` is the smallest. Shorter if `max_time` ran out.
     {attributes}
+
+    References
+    ----------
+    E. Mokhtarian, S. Elahi, S. Akbari and N. Kiyavash, "Recursive Causal Discovery", Journal of
+    Machine Learning Research 26(61), 2025, sections 4.5 and 5.4.3.
 
     Examples
     --------

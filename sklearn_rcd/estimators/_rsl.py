@@ -36,6 +36,11 @@ class RSLDiamondFree(RecursiveDiscovery):
     ----------
     {attributes}
 
+    References
+    ----------
+    E. Mokhtarian, S. Elahi, S. Akbari and N. Kiyavash, "Recursive Causal Discovery", Journal of
+    Machine Learning Research 26(61), 2025, sections 4.4.2 and 5.3.2.
+
     Examples
     --------
     >>> from sklearn_rcd import RSLDiamondFree
@@ -68,6 +73,11 @@ class RSLBoundedClique(RecursiveDiscovery):
     m_ : int
         The bound that was used.
     {attributes}
+
+    References
+    ----------
+    E. Mokhtarian, S. Elahi, S. Akbari and N. Kiyavash, "Recursive Causal Discovery", Journal of
+    Machine Learning Research 26(61), 2025, sections 4.4.1 and 5.3.1.
 
     Examples
     --------

@@ -22,12 +22,8 @@ from graph_definitions import (
 )
 
 from sklearn_rcd import Knowledge
-from sklearn_rcd.algorithms._orient._orientation import (
-    apply_to_skeleton,
-    class_of_dag,
-    orient_cpdag,
-    orient_pag,
-)
+from sklearn_rcd.algorithms._orient import class_of_dag, orient_cpdag, orient_pag
+from sklearn_rcd.algorithms._orient._knowledge import apply_to_skeleton
 from sklearn_rcd.graphs._theory._equivalence import cpdag_of, pag_of
 from sklearn_rcd.graphs._theory._extension import dag_of, mag_of
 from sklearn_rcd.knowledge import resolve

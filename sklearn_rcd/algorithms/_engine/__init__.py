@@ -1,4 +1,5 @@
 """How searches reach a test: batches, caches, workers and the deadline."""
 
+from sklearn_rcd.algorithms._engine._cache import BoundedCache
 from sklearn_rcd.algorithms._engine._monitor import Monitor, OutOfTime
 from sklearn_rcd.algorithms._engine._tester import Ask, Row, Search, Tester, query

@@ -1,9 +1,10 @@
-"""From a skeleton to a CPDAG or PAG."""
+"""From a skeleton and its colliders to a CPDAG or PAG, whatever errors the tests made.
 
-from sklearn_rcd.algorithms._orient._colliders import ColliderJudge, Triple
-from sklearn_rcd.algorithms._orient._orientation import (
-    Orientation,
-    class_of_dag,
-    orient_cpdag,
-    orient_pag,
-)
+Knowledge is placed first and always holds. Colliders follow, surest first, and then the rules of
+Meek or Zhang; a step that contradicts an earlier one is refused.
+"""
+
+from sklearn_rcd.algorithms._orient._colliders import ColliderJudge
+from sklearn_rcd.algorithms._orient._cpdag import class_of_dag, orient_cpdag
+from sklearn_rcd.algorithms._orient._orientation import Orientation, Triple
+from sklearn_rcd.algorithms._orient._pag import orient_pag

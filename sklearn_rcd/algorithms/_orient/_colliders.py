@@ -11,9 +11,8 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations, pairwise
 
 from sklearn_rcd.algorithms._engine import Ask, OutOfTime, Row, Tester
+from sklearn_rcd.algorithms._orient._orientation import Triple
 from sklearn_rcd.algorithms._recursive import Nodes, Skeleton
-
-Triple = tuple[int, int, int]
 
 _BATCH_SIZE = 1 << 14
 _MAX_POOL_SIZE = 6

@@ -24,7 +24,7 @@ def select_boundary(tester: Tester, x: int, start: Iterable[int] = ()) -> Search
             if weakest <= level:
                 break
             del members[log_pvalues.index(weakest)]
-        # Also ends the cycles that tests with few degrees of freedom can fall into.
+        # Stop at a set that was tried before: tests that err can add and drop members for ever.
         if tuple(members) in scanned:
             return tuple(members)
         size = len(members)

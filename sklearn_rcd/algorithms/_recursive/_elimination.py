@@ -1,25 +1,24 @@
 """The recursive framework: find a removable variable, learn its neighbours, remove it, repeat.
 
+The numbers of sections, theorems and lemmas in this folder are those of the paper that
+docs/paper.rst cites. This module holds its Algorithms 1 and 2.
+
 The variables with the smallest boundaries are examined together, in a wave. Removing a removable
 variable changes nothing outside its boundary, so a wave of variables that are not in each other's
 boundaries gives what examining them one by one would, in far fewer calls of the test.
 """
 
 import heapq
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 from sklearn_rcd.algorithms._engine import OutOfTime, Search, Tester
 from sklearn_rcd.algorithms._recursive._boundaries import Boundaries
-from sklearn_rcd.algorithms._recursive._screening import screen, separate_by_leaving_out
-from sklearn_rcd.algorithms._recursive._skeleton import Nodes, Skeleton
+from sklearn_rcd.algorithms._recursive._rsl_d import doubt_of_removability, find_coparents
+from sklearn_rcd.algorithms._recursive._skeleton import NOT_REMOVABLE, Nodes, Skeleton, Verdict
 
 # A wave also takes boundaries this much larger than the smallest, but none larger than a removed
-# node had. So, as in the paper, no boundary is examined that exceeds the largest in-degree.
+# node had. So no boundary is examined that exceeds the largest in-degree (Proposition 21).
 _WAVE_SPREAD = 4
-
-Verdict: TypeAlias = dict[int, Nodes] | None
-"""For a removable node, a separator from each member of its boundary that is no neighbour. None
-for any other node."""
 
 
 class Method(Protocol):
@@ -69,12 +68,13 @@ class _Elimination:
             return
         stale = [x for x in wave if x in self._stale]
         if stale:
-            # Refreshing only now, not at each removal, spares hubs while their boundary is large.
+            # Selecting a large boundary is slow and unreliable, so a node waits for its turn.
             self._stale.difference_update(stale)
             self._queue(self._boundaries.refresh(stale).difference(wave))
             wave = self._keep_apart(wave, size)
         verdicts = self._tester.run(map(self._examine, wave))
-        self._remove({x: v for x, v in zip(wave, verdicts, strict=True) if v is not None})
+        judged = zip(wave, verdicts, strict=True)
+        self._remove({x: verdict.separated for x, verdict in judged if verdict.is_removable})
 
     def _queue(self, nodes: set[int]) -> None:
         for x in nodes:
@@ -112,33 +112,34 @@ class _Elimination:
     def _examine(self, x: int) -> Search[Verdict]:
         boundary = tuple(sorted(self._boundaries.of[x]))
         if len(boundary) < 2:
-            return {}
-        # Beside the scans of a refresh, the few tests that stopping early saves do not count.
+            return Verdict(True, {})
+        # A likely failure is tested first to save tests, unless refreshing costs far more anyway.
         suspect = None if self._refresh else self._boundaries.unlinked_pair(boundary)
-        weakest = yield from screen(self._tester, x, boundary, suspect)
-        is_screened_out = weakest > self._tester.log_alpha
-        verdict = None if is_screened_out else (yield from self._method.examine(x, boundary))
-        if verdict is None:
-            self._rejected[x] = weakest, x
+        doubt = yield from doubt_of_removability(self._tester, x, boundary, suspect)
+        verdict = NOT_REMOVABLE
+        if doubt <= self._tester.log_alpha:
+            verdict = yield from self._method.examine(x, boundary)
+        if not verdict.is_removable:
+            self._rejected[x] = doubt, x
         return verdict
 
     def _force(self) -> None:
-        """Remove the node that did best in screening, whose tests are the more reliable ones.
+        """With no node found removable, some test erred: remove the one that screened best.
 
-        Others that passed it beyond doubt go along, if their boundaries do not meet.
+        Others that passed screening at the strict level go too, if their boundaries do not meet.
         """
         ranked = sorted(self._rejected.values())
         level = max(ranked[0][0], self._tester.log_boundary_alpha)
         boundaries: dict[int, Nodes] = {}
         taken: set[int] = set()
-        for x in [x for weakest, x in ranked if weakest <= level]:
+        for x in [x for doubt, x in ranked if doubt <= level]:
             members = self._boundaries.of[x]
             if x not in taken and taken.isdisjoint(members):
                 boundaries[x] = tuple(sorted(members))
                 taken |= members | {x}
                 del self._rejected[x]
         separated = self._tester.run(
-            separate_by_leaving_out(self._tester, x, members) for x, members in boundaries.items()
+            find_coparents(self._tester, x, members) for x, members in boundaries.items()
         )
         self.skeleton.n_forced += len(boundaries)
         self._remove(dict(zip(boundaries, separated, strict=True)))

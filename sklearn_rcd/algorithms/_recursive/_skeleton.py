@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 Pair = tuple[int, int]
 Nodes = tuple[int, ...]
@@ -9,6 +10,17 @@ Nodes = tuple[int, ...]
 
 def pair(x: int, y: int) -> Pair:
     return (x, y) if x < y else (y, x)
+
+
+class Verdict(NamedTuple):
+    """What a method finds of a node."""
+
+    is_removable: bool
+    separated: dict[int, Nodes]
+    """If so, a separator from each member of its boundary that is no neighbour."""
+
+
+NOT_REMOVABLE = Verdict(False, {})
 
 
 @dataclass

@@ -70,7 +70,7 @@ class _Climb:
             yield from filter(self._suspects, chain(runs, gathered))
 
     def _gather(self, x: int, y: int) -> Nodes:
-        """Return `x`, the nodes that cannot leave the space before `y`, and `y`; () if too many."""
+        """Return `x`, the nodes that must stay between it and `y`, and `y`; () if too many."""
         rank, last = self._rank, self._rank[y]
         after_x, unvisited = {x}, [x]
         while unvisited:
@@ -108,7 +108,7 @@ class _Climb:
         for window in windows:
             steps = list(islice(new_steps, len(window)))
             old, new = _edges(self.step_of[x] for x in window), _edges(steps)
-            # Only a test that errs can drop an edge that is no suspect, and that earns nothing.
+            # Any other edge is in every order's graph, so losing it shows an error, not a gain.
             is_sound = old - new <= self._suspects(window)
             yield len(old) - len(new) if is_sound else 0, window, steps
 
@@ -121,15 +121,15 @@ class _Climb:
                 pools[y] = pools[y].union(family - {y})
         removals = []
         for x in (window[-1], *window[1:-1], window[0]):
-            removal = x, self.step_of[x].boundary
-            if pools[x] != frozenset(removal[1]):
+            removal = Removal(x, self.step_of[x].boundary)
+            if pools[x] != frozenset(removal.boundary):
                 removal = yield from self._scorer.select(x, pools[x])
             take_out(pools, *removal)
             removals.append(removal)
         return removals
 
     def _replace(self, steps: list[Step]) -> bool:
-        """Put `steps` in a row, unless another swap has tied a node between them."""
+        """Put `steps` in a row, unless after another swap some node must stay between them."""
         window = {step.node: step for step in steps}
         ranks = [self._rank[x] for x in window]
         first, end = min(ranks), max(ranks) + 1

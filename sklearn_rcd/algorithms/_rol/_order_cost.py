@@ -1,7 +1,7 @@
 """The graph of a removal order, and its cost: the number of its edges.
 
-Each node is joined to its neighbours among the nodes removed after it. Removing a node that is not
-removable joins nodes that were apart, so the cheapest orders are exactly the r-orders.
+Algorithm 3 joins each node to its neighbours among those removed after it. Removing one that is not
+removable joins nodes that were apart, so the cheapest orders are exactly the r-orders (Theorem 41).
 
 Such a removal can also enlarge boundaries, though only by members of the removed node's own. So
 every remaining node keeps a pool that is sure to hold its boundary, and the boundary is selected
@@ -11,13 +11,13 @@ from the pool when the node's turn comes.
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
-from sklearn_rcd.algorithms._engine import Ask, Search, Tester, query
+from sklearn_rcd.algorithms._engine import Ask, BoundedCache, Search, Tester, query
 from sklearn_rcd.algorithms._recursive import (
     Nodes,
     Separators,
     Skeleton,
     SubsetSearch,
-    separate_by_leaving_out,
+    find_non_neighbours,
     without,
 )
 
@@ -25,8 +25,13 @@ _MEMO_LIMIT = 1 << 16
 _BATCH_SIZE = 256
 
 Pools: TypeAlias = dict[int, frozenset[int]]
-Removal: TypeAlias = tuple[int, Nodes]
-"""A node, and its sorted boundary among the nodes that are removed later."""
+
+
+class Removal(NamedTuple):
+    """A node, and its sorted boundary among the nodes that are removed later."""
+
+    node: int
+    boundary: Nodes
 
 
 class Step(NamedTuple):
@@ -55,10 +60,9 @@ class OrderScorer:
     def __init__(self, tester: Tester, links: Sequence[Iterable[int]], max_size: int) -> None:
         self.tester = tester
         self.links: Pools = dict(enumerate(map(frozenset, links)))
-        self.max_exhaustive_size = max_size
-        self.subsets = SubsetSearch(tester)
-        self._removals: dict[tuple[int, frozenset[int]], Removal] = {}
-        self._steps: dict[Removal, Step] = {}
+        self.subsets = SubsetSearch(tester, max_size)
+        self._removals = BoundedCache[tuple[int, frozenset[int]], Removal](_MEMO_LIMIT)
+        self._steps = BoundedCache[Removal, Step](_MEMO_LIMIT)
 
     def score(self, order: Sequence[int]) -> list[Step]:
         """Return the steps of an order of all nodes."""
@@ -70,7 +74,7 @@ class OrderScorer:
         while wave := [x for x in candidates if all(rank[y] > rank[x] for y in pools[x])]:
             candidates = sorted({y for x in wave for y in pools[x]})
             for removal in self.tester.run(self.select(x, pools[x]) for x in wave):
-                removals[removal[0]] = removal
+                removals[removal.node] = removal
                 take_out(pools, *removal)
         return self.steps([removals[x] for x in order])
 
@@ -78,24 +82,25 @@ class OrderScorer:
         """Find the boundary of `x` within its pool."""
         removal = self._removals.get((x, pool))
         if removal is None:
-            removal = x, (yield from self._prune(x, sorted(pool)))
-            if len(self._removals) > _MEMO_LIMIT:
-                self._removals.clear()
+            removal = Removal(x, (yield from self._prune(x, sorted(pool))))
+            self._removals.make_room()
             self._removals[x, pool] = removal
         return removal
 
     def steps(self, removals: Sequence[Removal]) -> list[Step]:
         """Find the neighbours in each of `removals`."""
-        if len(self._steps) > _MEMO_LIMIT:
-            self._steps.clear()
-        new = [removal for removal in dict.fromkeys(removals) if removal not in self._steps]
+        step_of = {removal: self._steps.get(removal) for removal in removals}
+        new = [removal for removal, step in step_of.items() if step is None]
+        self._steps.make_room(len(new))
         for start in range(0, len(new), _BATCH_SIZE):
             batch = new[start : start + _BATCH_SIZE]
-            found = self.tester.run(self._separate(*removal) for removal in batch)
-            for (x, boundary), separated in zip(batch, found, strict=True):
-                neighbours = frozenset(boundary).difference(separated)
-                self._steps[x, boundary] = Step(x, boundary, separated, neighbours)
-        return [self._steps[removal] for removal in removals]
+            found = self.tester.run(
+                find_non_neighbours(self.subsets, *removal) for removal in batch
+            )
+            for removal, separated in zip(batch, found, strict=True):
+                neighbours = frozenset(removal.boundary).difference(separated)
+                self._steps[removal] = Step(*removal, separated, neighbours)
+        return [step_of[removal] or self._steps[removal] for removal in removals]
 
     def skeleton(self, steps: Sequence[Step]) -> Skeleton:
         """Return the graph of a scored order."""
@@ -108,14 +113,7 @@ class OrderScorer:
 
     def note_cuts(self, steps: Iterable[Step]) -> None:
         """Tell the monitor if the neighbours in any of `steps` may be too many."""
-        largest = max((len(step.boundary) for step in steps), default=0)
-        if largest > max(self.max_exhaustive_size, 1):
-            self.tester.monitor.note_cut(largest)
-
-    def _separate(self, x: int, boundary: Nodes) -> Search[dict[int, Nodes]]:
-        if len(boundary) > self.max_exhaustive_size:
-            return separate_by_leaving_out(self.tester, x, boundary)
-        return self.subsets.separate_members(x, boundary)
+        self.subsets.note_if_cut(max((len(step.boundary) for step in steps), default=0))
 
     def _prune(self, x: int, pool: list[int]) -> Search[Nodes]:
         """Drop from `pool` what is independent of `x` given the rest."""

@@ -84,7 +84,7 @@ class _Batch:
             for (x, boundary), left, row, done in zip(removals, pools, counts, played, strict=True):
                 touched = left[x]
                 take_out(left, x, boundary)
-                done.append((x, boundary))
+                done.append(Removal(x, boundary))
                 row[x] = -1
                 for y in touched:
                     row[y, 0] = len(left[y])

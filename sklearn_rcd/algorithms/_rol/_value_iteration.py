@@ -12,7 +12,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from sklearn_rcd.algorithms._engine import OutOfTime
-from sklearn_rcd.algorithms._recursive import Nodes, without
+from sklearn_rcd.algorithms._recursive import Nodes, Task, without
 from sklearn_rcd.algorithms._rol._order_cost import OrderScorer, Pools, Step, cost, take_out
 
 _BATCH_SIZE = 2048
@@ -63,14 +63,12 @@ def _cheaper_order(scorer: OrderScorer, nodes: Nodes, to_beat: int) -> tuple[Ste
 def _firm_edges(scorer: OrderScorer, nodes: Nodes) -> dict[int, set[int]]:
     """Return the linked pairs that no set separates. Every order counts them."""
     firm: dict[int, set[int]] = {x: set() for x in nodes}
-    if len(nodes) - 2 > scorer.max_exhaustive_size:
+    if len(nodes) - 2 > scorer.subsets.max_size:
         return firm
-    tasks = [(x, y, (), without(nodes, x, y)) for x in nodes for y in scorer.links[x] if x < y]
-    (separated,) = scorer.tester.run([scorer.subsets.separate(tasks)])
-    for slot, (x, y, _, _) in enumerate(tasks):
-        if slot not in separated:
-            firm[x].add(y)
-            firm[y].add(x)
+    tasks = [Task(x, y, (), without(nodes, x, y)) for x in nodes for y in scorer.links[x] if x < y]
+    for x, y, _, _ in scorer.tester.run([scorer.subsets.inseparable(tasks)])[0]:
+        firm[x].add(y)
+        firm[y].add(x)
     return firm
 
 

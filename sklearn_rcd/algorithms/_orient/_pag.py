@@ -1,0 +1,113 @@
+"""From a skeleton and its colliders to a PAG, by Zhang's rules."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
+
+from sklearn_rcd.algorithms._orient._knowledge import (
+    apply_to_skeleton,
+    directions,
+    disputed_arrow,
+    surviving,
+)
+from sklearn_rcd.algorithms._orient._orientation import Conflict, Orientation, Triple
+from sklearn_rcd.graphs import ARROW, CIRCLE, TAIL, IsCollider, Pag, anterior, defiant_arrows
+from sklearn_rcd.knowledge import Constraints
+
+
+def orient_pag(
+    neighbours: Sequence[Iterable[int]],
+    colliders: Iterable[Triple],
+    is_collider: IsCollider,
+    constraints: Constraints | None = None,
+    *,
+    selection_bias: bool = False,
+) -> Orientation:
+    """Return a PAG in which no directed path defies an arrowhead or the knowledge.
+
+    `colliders` are as in `orient_cpdag`. ``is_collider(path)`` tells whether ``path[-2]`` is a
+    collider on a discriminating path; it is asked once per path.
+    """
+    skeleton, conflicts = apply_to_skeleton(neighbours, constraints)
+    triples = surviving(colliders, skeleton, constraints)
+    answers: dict[tuple[int, ...], bool] = {}
+
+    def ask_once(path: list[int]) -> bool:
+        if (key := tuple(path)) not in answers:
+            answers[key] = is_collider(path)
+        return answers[key]
+
+    def complete(graph: Pag, known: Constraints | None, earlier: Pag | None = None) -> Pag:
+        for triple in triples:
+            graph.orient_collider(*triple, "collider")
+        if earlier:
+            for (i, j), reason in earlier.reasons.items():
+                graph.put(i, j, earlier.marks[i][j], reason)
+        graph.close(ask_once, selection_bias=selection_bias)
+        for arrow in _withdraw_defiant_tails(graph, known):
+            conflicts.extend(_disputed_ancestry(graph, *arrow, known) if known else ())
+        return graph
+
+    graph = complete(Pag(skeleton), None)
+    if constraints:
+        informed = _pag_of_knowledge(skeleton, constraints)
+        disputes = list(_disputed_marks(graph, informed, constraints))
+        # The rules need circles, so knowledge can keep one from firing: what the data showed
+        # alone is carried over, unless knowledge proves some of it wrong.
+        graph = complete(informed, constraints, None if disputes else graph)
+        conflicts += disputes
+    return Orientation.of(graph.marks, graph.reasons, conflicts)
+
+
+def _pag_of_knowledge(skeleton: Sequence[set[int]], constraints: Constraints) -> Pag:
+    graph = Pag(skeleton)
+    for a, b in directions(skeleton):
+        if constraints.requires_path(a, b):
+            graph.orient(a, b, "knowledge")
+        elif constraints.forbids(a, b):
+            graph.put(b, a, ARROW, "knowledge")
+    return graph
+
+
+def _disputed_marks(learned: Pag, known: Pag, constraints: Constraints) -> Iterator[Conflict]:
+    for i, j in known.reasons:
+        if learned.marks[i][j] in (CIRCLE, known.marks[i][j]):
+            continue
+        if known.marks[i][j] == TAIL:
+            yield "required", j, i
+        else:
+            yield from disputed_arrow(j, i, constraints) or [("required", i, j)]
+
+
+def _disputed_ancestry(
+    graph: Pag, tail: int, head: int, constraints: Constraints
+) -> Iterator[Conflict]:
+    """Yield the statements that a directed path through tail --> head would have broken."""
+    effects = {head} | {b for _, b in constraints.required if constraints.requires_path(head, b)}
+    for a, b in product(sorted(anterior(graph.marks, [tail])), sorted(effects)):
+        if a != b and (kind := constraints.objection(a, b)) in ("forbidden", "tiers"):
+            yield kind, a, b
+
+
+def _withdraw_defiant_tails(graph: Pag, constraints: Constraints | None) -> list[tuple[int, int]]:
+    """Weaken --> to o-> wherever a directed path would make a known non-ancestor an ancestor.
+
+    Tails give way because they rest on longer chains of tests than arrowheads do.
+    """
+    marks = graph.marks
+    arrows = [(j, i) for i, j in graph.reasons if marks[i][j] == TAIL and marks[j][i] == ARROW]
+    non_ancestors = [(j, i) for j, sources in enumerate(graph.into) for i in sources]
+    if constraints:
+        given_up = defiant_arrows(
+            len(marks),
+            arrows,
+            [*non_ancestors, *constraints.forbidden],
+            firm=[arrow for arrow in arrows if constraints.requires_path(*arrow)],
+            group=constraints.tier,
+            banned_groups=constraints.banned_tiers(),
+        )
+    else:
+        given_up = defiant_arrows(len(marks), arrows, non_ancestors)
+    for tail, head in given_up:
+        marks[head][tail] = CIRCLE
+        del graph.reasons[head, tail]
+    return given_up
