@@ -18,7 +18,7 @@ from causallearn.search.ConstraintBased.PC import pc as causal_learn
 from rcd.utilities.ci_tests import fisher_z
 
 from benchmarks._measure import Result, timed
-from sklearn_rcd.graphs import ARROW, CIRCLE, TAIL, CausalGraph, Marks
+from sklearn_rcd.graphs import ARROW, CIRCLE, TAIL, CausalGraph, Marks, wrap_marks
 
 ALPHA = 0.01
 PENALTY = 2.0
@@ -142,4 +142,4 @@ def _from_marks(matrix: np.ndarray, codes: dict[int, int], kind: str, X: Any) ->
     for i, j in np.argwhere(matrix).tolist():
         marks[i][j] = codes[matrix[i, j]]
     nodes = X.columns if isinstance(X, pd.DataFrame) else range(len(matrix))
-    return CausalGraph._from_sparse(marks, kind, tuple(nodes))
+    return wrap_marks(marks, kind, tuple(nodes))

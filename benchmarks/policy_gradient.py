@@ -15,7 +15,7 @@ from benchmarks._workloads import seeds
 from sklearn_rcd import ROLPolicyGradient, metrics
 from sklearn_rcd.ci_tests import DSeparationOracle
 from sklearn_rcd.datasets import make_sem
-from sklearn_rcd.graphs import latent_projection, project
+from sklearn_rcd.graphs import latent_projection, marks_of, project
 
 _CASES = {10: 20, 20: 6}
 """The number of cases for each number of columns."""
@@ -54,7 +54,7 @@ def _solve(p: int, seed: int, quick: bool) -> Row:
 
 def _least_random_cost(sem: Bunch, n_orders: int, seed: int) -> int:
     """Cost orders from the true graph: each node's neighbours in the MAG over what is left."""
-    mag = latent_projection(sem.dag, sem.latent)._marks
+    mag = marks_of(latent_projection(sem.dag, sem.latent))
 
     @cache
     def degrees(removed: frozenset[int]) -> dict[int, int]:

@@ -1,8 +1,6 @@
 """Feature selection by the Markov boundary of the target."""
 
-import warnings
 from collections.abc import Hashable
-from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,17 +11,22 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import check_choice, check_n_jobs, check_number
-from sklearn_rcd._table import Table, category_remedy, set_feature_attributes
-from sklearn_rcd.algorithms import Monitor, Tester, find_neighbours, select_boundary
-from sklearn_rcd.ci_tests import BaseCITest, FisherZ, SpearmanZ, fit_test, make_test
+from sklearn_rcd._table import Table, category_remedy, set_feature_attributes, with_column
+from sklearn_rcd.ci_tests import (
+    BaseCITest,
+    FisherZ,
+    SpearmanZ,
+    facts_of,
+    fit_test,
+    make_test,
+    schema_of,
+)
 from sklearn_rcd.estimators import (
     CITestUser,
     NestedDefault,
-    Problem,
-    number_columns,
     report_redundancies,
+    select_around,
 )
-from sklearn_rcd.exceptions import IncompleteSearchWarning
 
 __all__ = ["MarkovBoundarySelector"]
 
@@ -79,7 +82,7 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
     ['x3', 'x7']
     """
 
-    _part_name = "ci_test"
+    _part_names = ("ci_test",)
 
     ci_test: Any = "auto"
     alpha: float = 0.01
@@ -121,16 +124,19 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         set_feature_attributes(self, features.schema)
 
         target = features.shape[1]
-        with_target = test._redundancies()
+        with_target = facts_of(test).redundancies()
         sources = {found.column: found.sources for found in with_target}
         redundancies = [found for found in with_target if found.column != target]
-        report_redundancies(test, redundancies, self.on_collinear, "never selected")
+        report_redundancies(schema_of(test), redundancies, self.on_collinear, "never selected")
         self.support_ = np.zeros(target, dtype=bool)
         self.ci_test_count_ = 0
         if target in sources:
             self.support_[list(sources[target])] = True
         else:
-            self.support_[self._search(number_columns(test, redundancies, None, Monitor()))] = True
+            kept, self.ci_test_count_ = select_around(
+                test, redundancies, target, self.alpha, self.keep == "neighbours", self.n_jobs
+            )
+            self.support_[kept] = True
         return self
 
     def __sklearn_tags__(self) -> Tags:
@@ -139,7 +145,7 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _make_part(self, given: Any) -> BaseCITest:
+    def _make_part(self, name: str, given: Any) -> BaseCITest:
         return make_test(given)
 
     def _unfitted_test(self) -> BaseCITest:
@@ -152,7 +158,7 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
     def _with_target(self, features: Table, y: Any, label: Hashable, test: BaseCITest) -> Table:
         is_categorical = self.target_type == "categorical"
         try:
-            table = features.with_column(y, label, categorical=is_categorical, allow_missing=True)
+            table = with_column(features, y, label, categorical=is_categorical, allow_missing=True)
         except ValueError as error:
             # The remedy for a feature does not reach the target.
             remedy = "If these are classes, say so with target_type='categorical'."
@@ -168,36 +174,8 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
             values = np.unique(table.values[:, -1])
             values = values[~np.isnan(values)]
             if len(values) <= _MAX_CLASSES and (values == values.round()).all():
-                return features.with_column(y, label, categorical=True, allow_missing=True)
+                return with_column(features, y, label, categorical=True, allow_missing=True)
         return table
-
-    def _search(self, problem: Problem) -> list[int]:
-        columns: list[int] = problem.searched.tolist()
-        target = columns.index(self.n_features_in_)
-        tester = Tester(
-            problem.test,
-            problem.searched,
-            alpha=self.alpha,
-            boundary_alpha=self.alpha / self.n_features_in_,
-            monitor=problem.monitor,
-            n_jobs=self.n_jobs,
-        )
-        with closing(tester):
-            if self.keep == "boundary":
-                (kept,) = tester.run([select_boundary(tester, target)])
-            else:
-                (kept,) = tester.run(
-                    [find_neighbours(tester, target, problem.test._exhaustive_size)]
-                )
-        if problem.monitor.largest_cut:
-            warnings.warn(
-                f"The boundary of y has {problem.monitor.largest_cut} features, too many to search "
-                "exhaustively, so some that are kept may be no neighbours of y.",
-                IncompleteSearchWarning,
-                stacklevel=3,
-            )
-        self.ci_test_count_ = sum(tester.counts.values())
-        return [columns[node] for node in kept]
 
 
 def _target_label(X: Any, y: Any, taken: tuple[Hashable, ...]) -> Hashable:

@@ -3,21 +3,13 @@
 from sklearn_rcd._table._align import check_same_columns, read_like
 from sklearn_rcd._table._flaws import category_remedy
 from sklearn_rcd._table._memory import require_memory
-from sklearn_rcd._table._model import Schema, Table, decode, restore, set_feature_attributes
-from sklearn_rcd._table._read import name_columns, read_table
+from sklearn_rcd._table._model import (
+    Schema,
+    Table,
+    decode,
+    publish,
+    restore,
+    set_feature_attributes,
+)
+from sklearn_rcd._table._read import name_columns, read_table, with_column
 from sklearn_rcd._table._sources import is_dask, read_labels
-
-__all__ = [
-    "Schema",
-    "Table",
-    "check_same_columns",
-    "decode",
-    "is_dask",
-    "name_columns",
-    "read_labels",
-    "read_like",
-    "read_table",
-    "require_memory",
-    "restore",
-    "set_feature_attributes",
-]

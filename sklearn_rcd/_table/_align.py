@@ -1,6 +1,5 @@
 """Reading new rows so that they match the columns and levels seen in fit."""
 
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -12,6 +11,7 @@ from sklearn_rcd._table._cells import code_numbers
 from sklearn_rcd._table._model import Levels, Schema, Table, recode
 from sklearn_rcd._table._read import find_missing, refuse_missing
 from sklearn_rcd._table._sources import load, read_labels
+from sklearn_rcd._warn import warn_user
 from sklearn_rcd.exceptions import DataWarning
 
 
@@ -64,7 +64,7 @@ def check_same_columns(X: Any, fitted: tuple[Hashable, ...], owner: str) -> None
         return  # An array has no labels to disagree with.
     else:
         raise ValueError(_describe_mismatch(found, fitted))
-    warnings.warn(message, UserWarning, stacklevel=2)
+    warn_user(message, UserWarning)
 
 
 def _describe_mismatch(found: tuple[Hashable, ...], fitted: tuple[Hashable, ...]) -> str:
@@ -96,7 +96,7 @@ def _to_codes(
             raise ValueError(
                 f"{message}; fit saw {list_names(fitted)}. Fit on rows that have every level."
             )
-        warnings.warn(f"{message}; they are treated as missing.", DataWarning, stacklevel=2)
+        warn_user(f"{message}; they are treated as missing.", DataWarning)
     return recode(column, [code_of.get(level, np.nan) for level in found])
 
 

@@ -25,6 +25,7 @@ class Cells(NamedTuple):
     """Numbers, or codes into `levels`; NaN is missing."""
     levels: Levels | None = None
     epsilon: float = DOUBLE_EPSILON
+    is_ordered: bool = False
 
 
 def epsilon_of(dtype: np.dtype[Any]) -> float:
@@ -56,7 +57,8 @@ def read_categories(
         order.sort(key=lambda code: _sort_key(levels[code]))
     new_codes = np.full(len(levels), np.nan)
     new_codes[order] = np.arange(len(order))
-    return Cells(*drop_unused(recode(codes, new_codes), tuple(levels[code] for code in order)))
+    used = drop_unused(recode(codes, new_codes), tuple(levels[code] for code in order))
+    return Cells(*used, is_ordered=ordered)
 
 
 def code_numbers(numbers: NDArray[Any], label: Hashable) -> Cells:

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table._model import Levels, count_levels
+from sklearn_rcd._warn import warn_user
 from sklearn_rcd.exceptions import DataWarning
 
 MAX_LEVELS = 100
@@ -75,19 +75,17 @@ def warn_about_spelling(levels: Levels, label: Hashable) -> None:
         spellings[_normalize(level)].append(level)
     alike = "; ".join(list_names(group) for group in spellings.values() if len(group) > 1)
     if alike:
-        warnings.warn(
+        warn_user(
             f"Column {label!r} has levels that differ only in case, spacing or type: {alike}. "
             "They count as different categories; spell them alike if they mean the same.",
             DataWarning,
-            stacklevel=2,
         )
     gaps = [level for text, group in spellings.items() if text in _SURE_GAPS for level in group]
     if gaps:
-        warnings.warn(
+        warn_user(
             f"Column {label!r} has levels that look like missing values: {list_names(gaps)}. "
             "They count as categories; replace them by None if they mean missing.",
             DataWarning,
-            stacklevel=2,
         )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -25,6 +26,8 @@ class Schema:
     """Per column, the relative rounding error of the type it arrived in."""
     is_integer: bool = False
     """Whether every column arrived as integers."""
+    ordered: tuple[int, ...] = ()
+    """The positions of the categorical columns whose levels came with an order."""
 
     @property
     def has_names(self) -> bool:
@@ -75,49 +78,17 @@ class Table:
 
     def take_columns(self, indices: Iterable[int]) -> "Table":
         """Return the columns at the given positions, with their labels."""
-        columns = [int(column) for column in indices]
+        columns, ordered = [int(column) for column in indices], set(self.schema.ordered)
         schema = Schema(
             tuple(self.schema.labels[column] for column in columns),
             tuple(self.schema.levels[column] for column in columns),
             tuple(self.schema.epsilons[column] for column in columns),
             self.schema.is_integer,
+            tuple(slot for slot, column in enumerate(columns) if column in ordered),
         )
         had_gaps = set(self.incomplete)
         incomplete = tuple(slot for slot, column in enumerate(columns) if column in had_gaps)
         return Table(self.values[:, columns], schema, incomplete, True)
-
-    def with_column(
-        self,
-        y: Any,
-        label: Hashable = "y",
-        *,
-        categorical: bool = False,
-        allow_missing: bool = False,
-    ) -> "Table":
-        """Validate the vector `y` and append it; `categorical` reads numbers as classes.
-
-        A `label` that is taken gets underscores appended.
-        """
-        # The reader builds tables, so it cannot be imported before this class exists.
-        from sklearn_rcd._table._read import read_vector
-
-        while label in self.schema.labels:
-            label = f"{label}_"
-        extra = read_vector(y, label, categorical=categorical, allow_missing=allow_missing)
-        n_rows, n_columns = self.shape
-        if len(extra.values) != n_rows:
-            raise ValueError(
-                "Found input variables with inconsistent numbers of samples: "
-                f"{[n_rows, len(extra.values)]}"
-            )
-        schema = Schema(
-            self.schema.labels + extra.schema.labels,
-            self.schema.levels + extra.schema.levels,
-            self.schema.epsilons + extra.schema.epsilons,
-            self.schema.is_integer and extra.schema.is_integer,
-        )
-        incomplete = self.incomplete + ((n_columns,) if extra.incomplete else ())
-        return Table(np.hstack([self.values, extra.values]), schema, incomplete, True)
 
 
 def recode(codes: NDArray[Any], new_codes: ArrayLike) -> NDArray[np.float64]:
@@ -165,6 +136,26 @@ def restore(table: Table) -> NDArray[Any]:
         return decoded.astype(bool)
     is_integer = table.schema.is_integer or kinds == {int}
     return decoded.astype(np.int64) if is_integer and np.abs(decoded).max() < 2**63 else decoded
+
+
+def publish(X: Any) -> Any:
+    """Return a `Table` as users' code expects one: a pandas frame if it has names, else an array.
+
+    Anything else is the user's own, and is returned as it is.
+    """
+    if not isinstance(X, Table):
+        return X
+    if not X.schema.has_names or find_spec("pandas") is None:
+        return restore(X).copy()
+    import pandas as pd
+
+    columns: dict[Hashable, Any] = {}
+    for j, (label, levels) in enumerate(zip(X.schema.labels, X.schema.levels, strict=True)):
+        columns[label] = cells = X.values[:, j]
+        if levels is not None:
+            codes, is_ordered = _as_indices(cells), j in X.schema.ordered
+            columns[label] = pd.Categorical.from_codes(codes, list(levels), is_ordered)
+    return pd.DataFrame(columns)
 
 
 def set_feature_attributes(estimator: Any, schema: Schema) -> None:

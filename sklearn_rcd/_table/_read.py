@@ -25,10 +25,38 @@ def read_table(X: Any, *, categorical: Any = None, allow_missing: bool = False) 
     return _finish(find_missing(load(X)), categorical, allow_missing, is_fresh=True)
 
 
-def read_vector(y: Any, label: Hashable, *, categorical: bool, allow_missing: bool) -> Table:
-    """Validate a vector as a table of one column."""
-    table = find_missing(load_vector(y, label))
-    return _finish(table, [0] if categorical else None, allow_missing, is_fresh=True)
+def with_column(
+    table: Table,
+    y: Any,
+    label: Hashable = "y",
+    *,
+    categorical: bool = False,
+    allow_missing: bool = False,
+) -> Table:
+    """Validate the vector `y` and append it; `categorical` reads numbers as classes.
+
+    A `label` that is taken gets underscores appended.
+    """
+    while label in table.schema.labels:
+        label = f"{label}_"
+    extra = find_missing(load_vector(y, label))
+    extra = _finish(extra, [0] if categorical else None, allow_missing, is_fresh=True)
+    n_rows, n_columns = table.shape
+    if len(extra.values) != n_rows:
+        raise ValueError(
+            "Found input variables with inconsistent numbers of samples: "
+            f"{[n_rows, len(extra.values)]}"
+        )
+    first, last = table.schema, extra.schema
+    schema = Schema(
+        first.labels + last.labels,
+        first.levels + last.levels,
+        first.epsilons + last.epsilons,
+        first.is_integer and last.is_integer,
+        first.ordered + (n_columns,) * len(last.ordered),
+    )
+    incomplete = table.incomplete + ((n_columns,) if extra.incomplete else ())
+    return Table(np.hstack([table.values, extra.values]), schema, incomplete, True)
 
 
 def find_missing(table: Table) -> Table:

@@ -220,7 +220,7 @@ def _narwhals_cells(series: Any, label: Hashable) -> Cells:
 def _assemble(columns: Iterable[Cells], labels: tuple[Hashable, ...], n_rows: int) -> Table:
     require_memory(8 * n_rows * len(labels), "Converting X to floats")
     values = np.empty((n_rows, len(labels)), order="F")
-    levels, epsilons, is_integer = [], [], True
+    levels, epsilons, ordered, is_integer = [], [], [], True
     for column, cells in enumerate(columns):
         if cells.values.dtype.kind in "iu":
             check_row_numbers(cells.values, labels[column])
@@ -229,5 +229,7 @@ def _assemble(columns: Iterable[Cells], labels: tuple[Hashable, ...], n_rows: in
         values[:, column] = cells.values
         levels.append(cells.levels)
         epsilons.append(cells.epsilon)
-    schema = Schema(labels, tuple(levels), tuple(epsilons), is_integer)
+        if cells.is_ordered:
+            ordered.append(column)
+    schema = Schema(labels, tuple(levels), tuple(epsilons), is_integer, tuple(ordered))
     return Table(values, schema, is_detached=True)

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._table import Table, is_dask, read_table
-from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.ci_tests._discrete import GSquared
 from sklearn_rcd.ci_tests._linear import FisherZ
 from sklearn_rcd.ci_tests._mixed import MixedLikelihoodRatio
-from sklearn_rcd.ci_tests._shared import BaseCITest, DataTest, with_shared_docs
+from sklearn_rcd.ci_tests._shared import BaseCITest, DataTest, Queries, with_shared_docs
 
 
 @with_shared_docs
@@ -99,5 +98,5 @@ class AutoTest(DataTest):
     def _transform(self, table: Table) -> NDArray[Any]:
         return self.test_._transform(table)
 
-    def _log_pvalues(self, queries: Indices) -> Floats:
-        return self.test_._log_pvalues(queries)
+    def _queries(self) -> Queries:
+        return self.test_._queries()

@@ -1,8 +1,9 @@
 """Exact answers from a known graph."""
 
 from collections.abc import Collection, Hashable, Sequence
+from functools import partial
 from numbers import Integral
-from typing import Any, NoReturn
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import sparse
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table import Schema, Table, check_same_columns, read_labels, read_table
 from sklearn_rcd._typing import Floats, Indices
-from sklearn_rcd.ci_tests._shared import BaseCITest
+from sklearn_rcd.ci_tests._shared import BaseCITest, ColumnFacts, Queries, plain_readings
 from sklearn_rcd.graphs import ARROW, TAIL, marks_of
 
 
@@ -56,7 +57,6 @@ class DSeparationOracle(BaseCITest):
     (1.0, 0.0)
     """
 
-    _is_cheap = True
     _keeps_rows = False
 
     def __init__(
@@ -92,6 +92,20 @@ class DSeparationOracle(BaseCITest):
         self._children = [_as_set([bits[other] for other in dag.succ[node]]) for node in bits]
         self._selected = _as_set([bits[node] for node in (*selection, *implied_selection)])
 
+    def _queries(self) -> Queries:
+        return _Separations(self._parents, self._children, self._selected)
+
+    def _facts(self) -> ColumnFacts:
+        readings = partial(plain_readings, self._schema, "not read")
+        return ColumnFacts(self._schema, list, lambda columns: np.zeros(len(columns)), readings)
+
+
+class _Separations(Queries):
+    is_cheap = True
+
+    def __init__(self, parents: list[int], children: list[int], selected: int) -> None:
+        self._parents, self._children, self._selected = parents, children, selected
+
     def _reach(self, source: int, given: int, goal: int = 0) -> int:
         """Return the nodes d-connected to `source` (Bayes ball), stopping early at `goal`.
 
@@ -110,19 +124,19 @@ class DSeparationOracle(BaseCITest):
             seen_falling |= falling
         return seen_rising | seen_falling
 
-    def _log_pvalues(self, queries: Indices) -> Floats:
+    def log_pvalues(self, queries: Indices) -> Floats:
         rows = queries.tolist()
         return _verdicts([self._reach(x, _as_set(z), 1 << y) >> y & 1 for x, y, *z in rows])
 
-    def _scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
+    def scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
         reached = self._reach(int(target), _as_set(given.tolist()))
         return _verdicts([reached >> column & 1 for column in candidates.tolist()])
 
-    def _drop_each(self, rows: Indices) -> Floats:
-        scans = [self._scan(row[0], row[1:], row[1:]) for row in rows]
+    def drop_each(self, rows: Indices) -> Floats:
+        scans = [self.scan(row[0], row[1:], row[1:]) for row in rows]
         return np.reshape(scans, (len(rows), rows.shape[1] - 1))
 
-    def _pairs_given_rest(self, rows: Indices) -> Floats:
+    def pairs_given_rest(self, rows: Indices) -> Floats:
         n_rows, width = rows.shape
         connected = []
         for row in rows.tolist():
@@ -133,21 +147,11 @@ class DSeparationOracle(BaseCITest):
                 connected.append([reached >> column & 1 for column in row])
         return _verdicts(connected).reshape(n_rows, width, width)
 
-    def _dependent_pairs(self, columns: Indices, log_alpha: float) -> Indices:
-        return np.argwhere(np.triu(self._pairs_given_rest(columns[None, :])[0] <= log_alpha, 1))
+    def dependent_pairs(self, columns: Indices, log_alpha: float) -> Indices:
+        return np.argwhere(np.triu(self.pairs_given_rest(columns[None, :])[0] <= log_alpha, 1))
 
-    def _prefers_total_conditioning(self, n_columns: int) -> bool:
+    def prefers_total_conditioning(self, n_columns: int) -> bool:
         return True
-
-    def _read_held_out(self, X: Any, owner: str) -> Table:
-        self._refuse_models()
-
-    def _refuse_models(self) -> NoReturn:
-        raise ValueError(
-            "DSeparationOracle reads no samples, so there is no model to predict or score with. "
-            "Use a test that learns from data, such as ci_test='auto', or compare the graph with "
-            "the true one through sklearn_rcd.metrics."
-        )
 
 
 def _as_set(members: Sequence[int]) -> int:

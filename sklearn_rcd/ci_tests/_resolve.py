@@ -45,7 +45,7 @@ def make_test(spec: Any) -> BaseCITest:
 def fit_test(spec: Any, X: Any) -> BaseCITest:
     """Return a test fitted on `X`, which may be a `Table`. `AutoTest` yields its choice."""
     test = make_test(spec)
-    if type(test).fit.__module__.startswith(f"{__package__}."):
+    if type(test).fit.__module__.startswith(f"{ci_tests.__name__}."):
         test.fit(X)
     else:
         _run_users_fit(test, X)
@@ -87,7 +87,7 @@ def _check_overrides(test_class: type[BaseCITest]) -> None:
     """Refuse a subclass whose answers the searches would never ask for."""
     overridden = None
     for ancestor in test_class.__mro__[: test_class.__mro__.index(BaseCITest)]:
-        if "_log_pvalues" in vars(ancestor):
+        if "_queries" in vars(ancestor):
             if overridden:
                 raise ValueError(
                     f"{test_class.__name__} overrides {overridden}, but {ancestor.__name__} "

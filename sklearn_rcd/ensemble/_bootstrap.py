@@ -1,6 +1,5 @@
 """The estimator that fits a learner on many resamples."""
 
-import warnings
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -18,19 +17,26 @@ from sklearn_rcd._parameters import (
     make_generator,
 )
 from sklearn_rcd._table import Table, require_memory, set_feature_attributes
-from sklearn_rcd.algorithms import Orientation, Pair, orient_cpdag, orient_pag
-from sklearn_rcd.ci_tests import BaseCITest, fit_test
+from sklearn_rcd._warn import warn_user
+from sklearn_rcd.algorithms import Orientation, Pair
+from sklearn_rcd.ci_tests import BaseCITest, fit_test, schema_of
 from sklearn_rcd.ensemble._consensus import collider_share, majority_colliders
 from sklearn_rcd.estimators import (
     BaseDiscovery,
     GraphModel,
     NestedDefault,
     OrderRefiner,
+    aim_of,
     clone_learner,
+    fit_from_test,
+    has_own_fit,
+    largest_pvalues,
     make_edge_table,
     map_seeds,
     override,
+    parts,
     quietly,
+    unfitted_test,
 )
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import (
@@ -41,7 +47,6 @@ from sklearn_rcd.graphs import (
     member_of,
     wrap_marks,
 )
-from sklearn_rcd.knowledge import resolve
 
 _CPDAG_EDGES = ("-->", "---")
 _PAG_EDGES = ("-->", "---", "<->", "o->", "o-o", "--o")
@@ -111,7 +116,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
     ((8, 8), True)
     """
 
-    _part_name = "estimator"
+    _part_names = ("estimator",)
 
     estimator: Any = None
     _: KW_ONLY
@@ -145,11 +150,11 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         table = self._read_once(X)
         n_rows, n_columns = table.shape
         require_memory(16 * n_columns**2, "The matrices of edge frequencies")
-        full = self._make_part(self.estimator)
-        frame = X if _calls_boundary(full) and nw.dependencies.is_into_dataframe(X) else None
+        full = self._make_part("estimator", self.estimator)
+        frame = X if _runs_users_code(full) and nw.dependencies.is_into_dataframe(X) else None
         self.estimator_ = _fit(full, table, frame)
 
-        learner = override(clone(full), on_collinear="warn", verbose=False)
+        learner = clone(full)
         size = max(round(fraction * n_rows), min(n_rows, _MIN_ROWS))
         fits = map_seeds(
             _fit_resample,
@@ -163,11 +168,10 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         self._store_consensus(self._consensus(graphs), pvalues)
         self.complete_ = all(completes)
         if full.complete_ and not self.complete_:
-            warnings.warn(
+            warn_user(
                 f"max_time or max_exhaustive_size cut the search on {completes.count(False)} of "
                 f"{n_resamples} resamples. Raise them on the estimator.",
                 IncompleteSearchWarning,
-                stacklevel=2,
             )
         return self
 
@@ -185,11 +189,11 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
             self.graph_, self._largest_pvalues, self._reasons, self.edge_frequency_
         )
 
-    def _make_part(self, given: Any) -> BaseDiscovery:
+    def _make_part(self, name: str, given: Any) -> BaseDiscovery:
         return OrderRefiner() if given is None else clone_learner(given)
 
     def _unfitted_test(self) -> BaseCITest:
-        return self._make_part(self.estimator)._unfitted_test()
+        return unfitted_test(self._make_part("estimator", self.estimator))
 
     def _fraction(self) -> float:
         replace = check_flag(self.replace, "replace")
@@ -204,7 +208,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
 
     def _count_edges(self, graphs: tuple[Marks, ...]) -> None:
         shape = (len(graphs[0]),) * 2
-        symbols = _PAG_EDGES if self.estimator_._learns_pag else _CPDAG_EDGES
+        symbols = _PAG_EDGES if aim_of(self.estimator_).learns_pag else _CPDAG_EDGES
         adjacent, by_type = np.zeros(shape), {symbol: np.zeros(shape) for symbol in symbols}
         for marks in graphs:
             for i, ends in enumerate(marks):
@@ -221,18 +225,13 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         is_frequent = self.edge_frequency_ >= self.threshold
         neighbours = [set(np.flatnonzero(row).tolist()) for row in is_frequent]
         colliders = majority_colliders(graphs, neighbours)
-        knowledge = full._knowledge_in_force()
-        constraints = None
-        if knowledge is not None:
-            constraints = resolve(knowledge, full.graph_.nodes, full._learns_pag)
-        if not full._learns_pag:
-            return orient_cpdag(neighbours, colliders, constraints)
-        return orient_pag(
+        aim = aim_of(full)
+        constraints = aim.constraints(full.graph_.nodes)
+        return aim.orient(
             neighbours,
             colliders,
             lambda path: collider_share(graphs, *path[-3:]) > 0.5,
             constraints,
-            selection_bias=full._allows_selection_bias(),
         )
 
     def _store_consensus(
@@ -243,8 +242,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         self.adjacency_ = self.graph_.to_adjacency()
         self.markov_boundaries_ = markov_boundaries(member_of(self.graph_))
         self.ci_test_ = full.ci_test_
-        set_feature_attributes(self, full.ci_test_._schema)
-        self._constant_columns = full._constant_columns
+        set_feature_attributes(self, schema_of(full.ci_test_))
         self._reasons = consensus.reasons
         self._largest_pvalues: dict[Pair, float] = {}
         for seen in pvalues:
@@ -262,16 +260,17 @@ def _check_share(value: Any, name: str) -> float:
     )
 
 
-def _calls_boundary(learner: BaseDiscovery) -> bool:
-    parameters = learner.get_params()
-    return any(callable(parameters.get(name)) for name in ("boundary", "estimator__boundary"))
+def _runs_users_code(learner: BaseDiscovery) -> bool:
+    """Whether a `boundary` function or a subclass's `fit` will want the rows as they came."""
+    return any(
+        has_own_fit(part) or callable(getattr(part, "boundary", None)) for part in parts(learner)
+    )
 
 
 def _fit(learner: BaseDiscovery, table: Table, frame: Any) -> BaseDiscovery:
-    """Fit on `table`. A `boundary` callable gets the same rows as `frame`, if there is one."""
-    if frame is None:
-        return learner.fit(table)
-    return learner._fit_to_test(fit_test(learner._unfitted_test(), table), frame)
+    """Fit on `table`. Users' code gets the same rows as `frame`, if there is one."""
+    X = table if frame is None else frame
+    return fit_from_test(learner, lambda: fit_test(unfitted_test(learner), table), X)
 
 
 def _fit_resample(
@@ -282,10 +281,14 @@ def _fit_resample(
         frame = nw.from_native(frame, eager_only=True)[rows.tolist(), :].to_native()
     try:
         with quietly():
-            fitted = _fit(clone(learner), table.take_rows(rows), frame)
+            fitted = _fit(
+                override(clone(learner), on_collinear="warn", verbose=False),
+                table.take_rows(rows),
+                frame,
+            )
     except ValueError as error:
         raise ValueError(
             f"The estimator fits all {table.shape[0]} rows, but not a resample of {size}; a higher "
             f"sample_fraction may help. {error}"
         ) from error
-    return marks_of(fitted.graph_), fitted._largest_pvalues, fitted.complete_
+    return marks_of(fitted.graph_), largest_pvalues(fitted), fitted.complete_

@@ -1,6 +1,5 @@
 """What every estimator offers: fitting, and the fitted attributes."""
 
-import warnings
 from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
@@ -10,12 +9,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import check_n_jobs, check_number
 from sklearn_rcd._table import set_feature_attributes
-from sklearn_rcd.algorithms import Monitor, pair
-from sklearn_rcd.ci_tests import BaseCITest, fit_test, fit_test_covariance
+from sklearn_rcd._typing import Indices
+from sklearn_rcd._warn import warn_user
+from sklearn_rcd.algorithms import Monitor
+from sklearn_rcd.ci_tests import fit_test, fit_test_covariance, schema_of
+from sklearn_rcd.estimators._aim import Aim
 from sklearn_rcd.estimators._edge_table import make_edge_table
 from sklearn_rcd.estimators._graph_model import GraphModel
 from sklearn_rcd.estimators._nested import NestedDefault
-from sklearn_rcd.estimators._problem import Problem, Solution
+from sklearn_rcd.estimators._problem import Problem, Solution, Source
 from sklearn_rcd.estimators._sepsets import SeparatingSets
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import Marks, markov_boundaries, member_of, wrap_marks
@@ -23,7 +25,7 @@ from sklearn_rcd.knowledge import Knowledge
 
 
 class BaseDiscovery(GraphModel, NestedDefault):
-    """A table goes to a fitted test, the test to `_solve`, and its solution into attributes."""
+    """A table goes to a fitted test, the test to `_learn`, and what that finds into attributes."""
 
     _learns_pag: ClassVar[bool] = False
 
@@ -31,6 +33,10 @@ class BaseDiscovery(GraphModel, NestedDefault):
     max_time: float | None
     n_jobs: int | None
     verbose: bool
+    sepsets_: SeparatingSets
+    removal_order_: Indices
+    n_forced_removals_: int
+    n_untestable_: int
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the graph.
@@ -47,10 +53,7 @@ class BaseDiscovery(GraphModel, NestedDefault):
         self
             The fitted estimator.
         """
-        monitor = self._start()
-        with monitor.stage("data"):
-            problem = self._pose(fit_test(self._unfitted_test(), X), X, monitor)
-        return self._finish(problem)
+        return self._fit_from(Source(lambda: fit_test(self._unfitted_test(), X), X))
 
     def fit_covariance(
         self, covariance: ArrayLike, n_samples: int, mean: ArrayLike | None = None
@@ -71,11 +74,8 @@ class BaseDiscovery(GraphModel, NestedDefault):
         self
             The fitted estimator.
         """
-        monitor = self._start()
-        with monitor.stage("data"):
-            test = fit_test_covariance(self._unfitted_test(), covariance, n_samples, mean)
-            problem = self._pose(test, None, monitor)
-        return self._finish(problem)
+        moments = covariance, n_samples, mean
+        return self._fit_from(Source(lambda: fit_test_covariance(self._unfitted_test(), *moments)))
 
     def edge_table(self) -> Any:
         """Return the edges and the evidence for them.
@@ -92,16 +92,11 @@ class BaseDiscovery(GraphModel, NestedDefault):
         return make_edge_table(self.graph_, self._largest_pvalues, self._reasons)
 
     @abstractmethod
-    def _pose(self, test: BaseCITest, samples: Any, monitor: Monitor) -> Problem: ...
+    def _learn(self, source: Source, monitor: Monitor) -> Problem:
+        """Search, set the fitted attributes, and return the problem that was solved."""
 
-    @abstractmethod
-    def _solve(self, problem: Problem) -> Solution: ...
-
-    def _knowledge_in_force(self) -> Knowledge | None:
-        return self.knowledge
-
-    def _allows_selection_bias(self) -> bool:
-        return False
+    def _aim(self) -> Aim:
+        return Aim(self._learns_pag, self.knowledge)
 
     def _check_parameters(self) -> None:
         check_n_jobs(self.n_jobs)
@@ -116,58 +111,49 @@ class BaseDiscovery(GraphModel, NestedDefault):
         self._check_parameters()
         return Monitor(self.max_time, bool(self.verbose))
 
-    def _fit_to_test(self, test: BaseCITest, samples: Any) -> Self:
-        """Fit with a test that has already read `samples`, and may serve other estimators too."""
-        return self._finish(self._pose(test, samples, self._start()))
-
-    def _finish(self, problem: Problem) -> Self:
-        self._store(problem, self._solve(problem))
+    def _fit_from(self, source: Source) -> Self:
+        monitor = self._start()
+        self._learn(source, monitor)
         cuts = []
-        if problem.monitor.ran_out_of_time:
+        if monitor.ran_out_of_time:
             cuts.append("max_time ran out, so the graph is partial; raise max_time")
-        if problem.monitor.largest_cut:
+        if monitor.largest_cut:
             cuts.append(
-                f"Markov boundaries of up to {problem.monitor.largest_cut} variables were too "
+                f"Markov boundaries of up to {monitor.largest_cut} variables were too "
                 "large to search exhaustively, so the graph may have extra edges; raise "
                 "max_exhaustive_size"
             )
         if cuts:
             message = f"{type(self).__name__} did not finish its search: {'. Also, '.join(cuts)}."
-            warnings.warn(message, IncompleteSearchWarning, stacklevel=3)
+            warn_user(message, IncompleteSearchWarning)
         return self
 
     def _store(self, problem: Problem, solution: Solution) -> None:
         columns: list[int] = problem.columns.tolist()
-        labels = problem.test._schema.labels
-        skeleton, orientation, monitor = solution.skeleton, solution.orientation, problem.monitor
+        schema, orientation, monitor = (
+            schema_of(problem.test),
+            solution.orientation,
+            problem.monitor,
+        )
         marks: Marks = [{} for _ in columns]
         for x, ends in enumerate(orientation.marks):
             marks[columns[x]] = {columns[y]: mark for y, mark in ends.items()}
+        kind = self._aim().kind(solution.is_narrowed or monitor.ran_out_of_time)
 
         self.ci_test_ = problem.test
-        set_feature_attributes(self, problem.test._schema)
-        self.graph_ = wrap_marks(marks, solution.kind, labels)
+        set_feature_attributes(self, schema)
+        self.graph_ = wrap_marks(marks, kind, schema.labels)
         self.adjacency_ = self.graph_.to_adjacency()
-        self.sepsets_ = SeparatingSets(self.graph_, skeleton, columns)
         # Directing the undirected edges of a CPDAG makes no new co-parents, and so can be skipped.
-        is_settled = solution.kind == "cpdag"
-        self.markov_boundaries_ = markov_boundaries(marks if is_settled else member_of(self.graph_))
-        redundant = columns[len(problem.searched) :]
-        self.removal_order_ = np.array(redundant + [columns[x] for x in skeleton.order], np.intp)
-        self.n_forced_removals_ = skeleton.n_forced
+        member = marks if kind == "cpdag" else member_of(self.graph_)
+        self.markov_boundaries_ = markov_boundaries(member)
         self.complete_ = not (monitor.ran_out_of_time or monitor.largest_cut)
         self.ci_test_count_by_stage_ = dict(solution.counts)
         self.ci_test_count_ = sum(solution.counts.values())
-        self.n_untestable_ = solution.n_untestable
         self.stage_times_ = dict(monitor.seconds)
         self.knowledge_conflicts_ = [
-            (kind, labels[columns[a]], labels[columns[b]]) for kind, a, b in orientation.conflicts
+            (kind, schema.labels[columns[a]], schema.labels[columns[b]])
+            for kind, a, b in orientation.conflicts
         ]
-        self._constant_columns = {column for column, sources in problem.redundancies if not sources}
-        self._reasons = {
-            pair(columns[x], columns[y]): reason for (x, y), reason in orientation.reasons.items()
-        }
-        self._largest_pvalues = {
-            pair(columns[x], columns[y]): pvalue
-            for (x, y), pvalue in solution.largest_pvalues.items()
-        }
+        self._reasons = problem.by_column(orientation.reasons)
+        self._largest_pvalues = problem.by_column(solution.largest_pvalues)

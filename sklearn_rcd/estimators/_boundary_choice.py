@@ -26,7 +26,7 @@ def find_boundaries(boundary: Any, problem: Problem, tester: Tester) -> Boundari
         return given_boundaries(tester, zip(lows.tolist(), highs.tolist(), strict=True))
     if n_nodes < 2:
         return Boundaries(tester)
-    is_possible = test._can_condition_on_all(n_nodes)
+    is_possible = tester.queries.can_condition_on_all(n_nodes)
     if boundary == "total_conditioning":
         if not is_possible:
             raise ValueError(
@@ -35,7 +35,7 @@ def find_boundaries(boundary: Any, problem: Problem, tester: Tester) -> Boundari
                 "it needs more samples than columns. Use boundary='grow_shrink' or 'auto'."
             )
         return total_conditioning(tester)
-    if boundary == "auto" and is_possible and test._prefers_total_conditioning(n_nodes):
+    if boundary == "auto" and is_possible and tester.queries.prefers_total_conditioning(n_nodes):
         return total_conditioning(tester)
     return grow_shrink(tester)
 

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._table import Table, decode
+from sklearn_rcd.ci_tests import LocalModels, facts_of, models_of, read_held_out
 from sklearn_rcd.estimators._test_owner import CITestUser
 from sklearn_rcd.graphs import CausalGraph, factorisation, member_of
 
@@ -15,7 +16,6 @@ class GraphModel(CITestUser):
 
     graph_: CausalGraph
     markov_boundaries_: list[frozenset[int]]
-    _constant_columns: set[int]
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Predict each column from its Markov boundary in the learned graph.
@@ -30,9 +30,9 @@ class GraphModel(CITestUser):
         ndarray of shape (n_samples, n_features)
             Means of continuous columns, and the likeliest levels of categorical ones.
         """
-        table = self._read_new(X)
+        models, table = self._read_new(X)
         regressors = [sorted(boundary) for boundary in self.markov_boundaries_]
-        return decode(self.ci_test_._predict(table, regressors), self.ci_test_._schema)
+        return decode(models.predict(table, regressors), models.schema)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the mean log-likelihood of a row under a DAG of the learned class.
@@ -52,13 +52,15 @@ class GraphModel(CITestUser):
         float
             Higher is better.
         """
-        table = self._read_new(X)
+        models, table = self._read_new(X)
+        redundancies = facts_of(self.ci_test_).redundancies()
+        constants = {column for column, sources in redundancies if not sources}
         parents = [
-            None if column in self._constant_columns else given
+            None if column in constants else given
             for column, given in enumerate(factorisation(member_of(self.graph_)))
         ]
-        return float(self.ci_test_._log_likelihood(table, parents))
+        return float(models.log_likelihood(table, parents))
 
-    def _read_new(self, X: Any) -> Table:
+    def _read_new(self, X: Any) -> tuple[LocalModels, Table]:
         check_is_fitted(self)
-        return self.ci_test_._read_held_out(X, type(self).__name__)
+        return models_of(self.ci_test_), read_held_out(self.ci_test_, X, type(self).__name__)

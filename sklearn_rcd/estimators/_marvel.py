@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from sklearn_rcd._parameters import check_flag
 from sklearn_rcd.algorithms import Boundaries, LMarvelMethod, MarvelMethod, Skeleton, Tester
+from sklearn_rcd.estimators._aim import Aim
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._problem import Problem
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery
@@ -74,16 +75,14 @@ class LMarvel(RecursiveDiscovery):
     'pag'
     """
 
-    _learns_pag = True
-
     selection_bias: bool = False
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_flag(self.selection_bias, "selection_bias")
 
-    def _allows_selection_bias(self) -> bool:
-        return bool(self.selection_bias)
+    def _aim(self) -> Aim:
+        return Aim(True, self.knowledge, bool(self.selection_bias))
 
     def _find_skeleton(self, problem: Problem, tester: Tester, boundaries: Boundaries) -> Skeleton:
         method = LMarvelMethod(tester, self._exhaustive_size(problem))

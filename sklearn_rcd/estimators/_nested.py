@@ -7,31 +7,34 @@ from sklearn.base import BaseEstimator
 
 
 class NestedDefault(BaseEstimator):
-    """Makes ``part__x`` work although the parameter `_part_name` holds no estimator yet."""
+    """Makes ``part__x`` work although a parameter in `_part_names` holds no estimator yet."""
 
-    _part_name: ClassVar[str]
+    _part_names: ClassVar[tuple[str, ...]]
 
-    def _make_part(self, given: Any) -> BaseEstimator:
+    def _make_part(self, name: str, given: Any) -> BaseEstimator:
         """Return the estimator that the parameter's value stands for."""
         raise NotImplementedError
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Get the parameters, with those of a default part if `deep`."""
         params = super().get_params(deep)
-        given = params[self._part_name]
-        if deep and not isinstance(given, BaseEstimator):
-            # A wrong value is reported by fit.
-            with suppress(TypeError, ValueError):
-                nested = self._make_part(given).get_params()
-                params.update({f"{self._part_name}__{key}": nested[key] for key in nested})
+        for name in self._part_names:
+            # A subclass's own constructor may not have the parameter.
+            if deep and name in params and not isinstance(params[name], BaseEstimator):
+                # A wrong value is reported by fit.
+                with suppress(TypeError, ValueError):
+                    nested = self._make_part(name, params[name]).get_params()
+                    params.update({f"{name}__{key}": nested[key] for key in nested})
         return dict(params)
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. A nested one turns a default part into the object it stands for."""
-        name = self._part_name
-        given = params.get(name, getattr(self, name))
-        is_nested = any(key.startswith(f"{name}__") for key in params)
-        if is_nested and not isinstance(given, BaseEstimator):
-            params[name] = self._make_part(given)
+        # One part at a time, since the default of a later part may depend on an earlier one.
+        for name in self._part_names:
+            own = {key: params.pop(key) for key in list(params) if key.split("__")[0] == name}
+            given = own.get(name, getattr(self, name))
+            if own.keys() - {name} and not isinstance(given, BaseEstimator):
+                own[name] = self._make_part(name, given)
+            super().set_params(**own)
         super().set_params(**params)
         return self

@@ -1,18 +1,27 @@
 """The border between the user's columns and the integer nodes that the algorithms see."""
 
-import warnings
+from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from sklearn_rcd._typing import Indices
-from sklearn_rcd.algorithms import Monitor, Orientation, Pair, Skeleton
-from sklearn_rcd.ci_tests import BaseCITest, Redundancy
-from sklearn_rcd.exceptions import DataWarning
-from sklearn_rcd.knowledge import Constraints, Knowledge, resolve
+from sklearn_rcd.algorithms import Monitor, Orientation, Pair, Tester, pair
+from sklearn_rcd.ci_tests import BaseCITest, Redundancy, facts_of, schema_of
+from sklearn_rcd.estimators._aim import Aim
+from sklearn_rcd.knowledge import Constraints
 
-_MAX_NAMED = 10
+Value = TypeVar("Value")
+
+
+class Source(NamedTuple):
+    """What a fit starts from."""
+
+    fitted_test: Callable[[], BaseCITest]
+    samples: Any = None
+    """The caller's X, for users' own code alone; None after `fit_covariance`."""
 
 
 @dataclass(frozen=True)
@@ -25,37 +34,37 @@ class Problem:
     """The column of each node: first those searched, sorted by a statistic, then the redundant."""
     redundancies: list[Redundancy]
     samples: Any
-    """The caller's X, for a `boundary` callable alone; None after `fit_covariance`."""
 
     @property
     def searched(self) -> Indices:
         return self.columns[: len(self.columns) - len(self.redundancies)]
 
-    def constraints(self, knowledge: Knowledge | None, *, ancestral: bool) -> Constraints | None:
-        """Return `knowledge` in terms of nodes; None if it says nothing."""
-        if knowledge is None:
-            return None
-        by_column = resolve(knowledge, self.test._schema.labels, ancestral)
+    def constraints(self, aim: Aim) -> Constraints | None:
+        """Return the knowledge in terms of nodes; None if it says nothing."""
+        by_column = aim.constraints(schema_of(self.test).labels)
         return by_column.relabel(np.argsort(self.columns).tolist()) if by_column else None
 
+    def tester(self, alpha: float, boundary_alpha: float, n_jobs: int | None) -> closing[Tester]:
+        """Return a tester of the searched columns, for a ``with`` statement."""
+        levels = {"alpha": alpha, "boundary_alpha": boundary_alpha}
+        return closing(
+            Tester(self.test, self.searched, monitor=self.monitor, n_jobs=n_jobs, **levels)
+        )
 
-@dataclass(frozen=True)
-class Solution:
+    def by_column(self, by_node: Mapping[Pair, Value]) -> dict[Pair, Value]:
+        """Restate something about pairs of nodes for pairs of columns."""
+        columns = self.columns.tolist()
+        return {pair(columns[x], columns[y]): value for (x, y), value in by_node.items()}
+
+
+class Solution(NamedTuple):
     """What a search found, in terms of nodes."""
 
-    skeleton: Skeleton
     orientation: Orientation
-    kind: str
+    is_narrowed: bool
+    """Whether more than the independences, such as knowledge, oriented edges."""
     counts: dict[str, int]
-    n_untestable: int
     largest_pvalues: dict[Pair, float]
-
-
-def pose_problem(test: BaseCITest, samples: Any, monitor: Monitor, on_collinear: str) -> Problem:
-    """Report the redundant columns, and number all of them."""
-    redundancies = test._redundancies()
-    report_redundancies(test, redundancies, on_collinear, "left isolated in the graph")
-    return number_columns(test, redundancies, samples, monitor)
 
 
 def number_columns(
@@ -65,33 +74,5 @@ def number_columns(
     redundant = np.array([found.column for found in redundancies], dtype=np.intp)
     searched = np.setdiff1d(np.arange(test.n_features_in_), redundant)
     if len(searched) > 1:
-        searched = searched[np.argsort(test._tie_breakers(searched), kind="stable")]
+        searched = searched[np.argsort(facts_of(test).tie_breakers(searched), kind="stable")]
     return Problem(test, monitor, np.concatenate([searched, redundant]), redundancies, samples)
-
-
-def report_redundancies(
-    test: BaseCITest, redundancies: list[Redundancy], on_collinear: str, fate: str
-) -> None:
-    """Warn once or raise, naming the columns; `fate` says what becomes of them."""
-    if not redundancies:
-        return
-    schema = test._schema
-    constant = [found.column for found in redundancies if not found.sources]
-    findings = [
-        f"{schema.list_names([column])} is an exact function of {schema.list_names(sources)}"
-        for column, sources in redundancies
-        if sources
-    ]
-    if len(findings) > _MAX_NAMED:
-        findings[_MAX_NAMED:] = [f"so are {len(findings) - _MAX_NAMED} more"]
-    if constant:
-        verb = "is" if len(constant) == 1 else "are"
-        findings.insert(0, f"{schema.list_names(constant)} {verb} constant")
-    found = f"Redundant columns: {'; '.join(findings)}."
-    if on_collinear == "raise":
-        raise ValueError(f"{found} Drop them, or set on_collinear='warn' to have them {fate}.")
-    warnings.warn(
-        f"{found} They are {fate}; drop them to silence this warning.",
-        DataWarning,
-        stacklevel=5,
-    )

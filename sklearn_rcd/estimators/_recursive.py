@@ -1,13 +1,14 @@
 """The parameters and the stages that the seven methods of the paper share."""
 
 from abc import abstractmethod
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sklearn_rcd._parameters import check_choice, check_integer, check_number
+from sklearn_rcd._warn import warn_user
 from sklearn_rcd.algorithms import (
     Ask,
     Boundaries,
@@ -20,15 +21,16 @@ from sklearn_rcd.algorithms import (
     Skeleton,
     Tester,
     eliminate,
-    orient_cpdag,
-    orient_pag,
     query,
 )
-from sklearn_rcd.ci_tests import BaseCITest, make_test
+from sklearn_rcd.ci_tests import BaseCITest, facts_of, make_test, queries_of
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._boundary_choice import BOUNDARY_NAMES, find_boundaries
-from sklearn_rcd.estimators._problem import Problem, Solution, pose_problem
-from sklearn_rcd.knowledge import Constraints, Knowledge
+from sklearn_rcd.estimators._problem import Problem, Solution, Source, number_columns
+from sklearn_rcd.estimators._redundancy_report import report_redundancies
+from sklearn_rcd.estimators._sepsets import SeparatingSets
+from sklearn_rcd.exceptions import DataWarning
+from sklearn_rcd.knowledge import Knowledge
 
 _LARGEST_EXHAUSTIVE_SIZE = 24
 """One pair's tests under all subsets of a larger boundary would fill the memory."""
@@ -38,7 +40,7 @@ _LARGEST_EXHAUSTIVE_SIZE = 24
 class RecursiveDiscovery(BaseDiscovery):
     """Boundaries, then a subclass's search for the skeleton, then orientation."""
 
-    _part_name = "ci_test"
+    _part_names = ("ci_test",)
 
     ci_test: Any = "auto"
     alpha: float = 0.01
@@ -56,7 +58,7 @@ class RecursiveDiscovery(BaseDiscovery):
     def _find_skeleton(self, problem: Problem, tester: Tester, boundaries: Boundaries) -> Skeleton:
         """Run the method, inside a "search" stage of the monitor."""
 
-    def _make_part(self, given: Any) -> BaseCITest:
+    def _make_part(self, name: str, given: Any) -> BaseCITest:
         return make_test(given)
 
     def _unfitted_test(self) -> BaseCITest:
@@ -76,46 +78,47 @@ class RecursiveDiscovery(BaseDiscovery):
         if str(self.max_exhaustive_size) != "auto":
             check_integer(self.max_exhaustive_size, "max_exhaustive_size, unless 'auto',", 0)
 
-    def _pose(self, test: BaseCITest, samples: Any, monitor: Monitor) -> Problem:
-        return pose_problem(test, samples, monitor, self.on_collinear)
-
-    def _solve(self, problem: Problem) -> Solution:
-        monitor = problem.monitor
-        constraints = problem.constraints(self.knowledge, ancestral=self._learns_pag)
-        with closing(self._make_tester(problem)) as tester:
+    def _learn(self, source: Source, monitor: Monitor) -> Problem:
+        with monitor.stage("data"):
+            test = source.fitted_test()
+            facts = facts_of(test)
+            redundancies, fate = facts.redundancies(), "left isolated in the graph"
+            report_redundancies(facts.schema, redundancies, self.on_collinear, fate)
+            problem = number_columns(test, redundancies, source.samples, monitor)
+        aim, boundary_alpha = self._aim(), self.boundary_alpha
+        if boundary_alpha is None:
+            boundary_alpha = min(self.alpha, 2 / max(len(problem.searched), 1) ** 2)
+        constraints = problem.constraints(aim)
+        with problem.tester(self.alpha, boundary_alpha, self.n_jobs) as tester:
             with monitor.stage("boundary", tester.n_nodes):
                 boundaries = find_boundaries(self.boundary, problem, tester)
             skeleton = self._find_skeleton(problem, tester, boundaries)
             with monitor.stage("orientation", 1):
-                orientation = self._orient(problem, tester, skeleton, constraints)
+                judge = ColliderJudge(tester, skeleton)
+                neighbours = skeleton.neighbours + [set() for _ in redundancies]
+                colliders = judge.unshielded_colliders()
+                orientation = aim.orient(neighbours, colliders, judge.is_collider, constraints)
                 pvalues = _largest_pvalues(tester, skeleton, orientation)
-        is_shaped = constraints is not None or monitor.ran_out_of_time
-        kind = "pag" if self._learns_pag else "pdag" if is_shaped else "cpdag"
-        return Solution(skeleton, orientation, kind, tester.counts, tester.n_untestable, pvalues)
 
-    def _make_tester(self, problem: Problem) -> Tester:
-        boundary_alpha = self.boundary_alpha
-        if boundary_alpha is None:
-            boundary_alpha = min(self.alpha, 2 / max(len(problem.searched), 1) ** 2)
-        return Tester(
-            problem.test,
-            problem.searched,
-            alpha=self.alpha,
-            boundary_alpha=boundary_alpha,
-            monitor=problem.monitor,
-            n_jobs=self.n_jobs,
-        )
+        self._store(problem, Solution(orientation, constraints is not None, tester.counts, pvalues))
+        columns = problem.columns
+        self.sepsets_ = SeparatingSets(self.graph_, skeleton, columns.tolist())
+        self.removal_order_ = np.concatenate([columns[tester.n_nodes :], columns[skeleton.order]])
+        self.n_forced_removals_, self.n_untestable_ = skeleton.n_forced, tester.n_untestable
+        for doubt in facts.doubts():
+            warn_user(doubt, DataWarning)
+        return problem
 
     def _refreshes(self, problem: Problem) -> bool:
         if isinstance(self.refresh_boundaries, str):
             # Boundaries that the user gave are not second-guessed unless asked.
-            return isinstance(self.boundary, str) and problem.test._prefers_refresh
+            return isinstance(self.boundary, str) and queries_of(problem.test).prefers_refresh
         return bool(self.refresh_boundaries)
 
     def _exhaustive_size(self, problem: Problem) -> int:
         size = self.max_exhaustive_size
         return (
-            problem.test._exhaustive_size
+            queries_of(problem.test).exhaustive_size
             if isinstance(size, str)
             else min(int(size), _LARGEST_EXHAUSTIVE_SIZE)
         )
@@ -125,19 +128,6 @@ class RecursiveDiscovery(BaseDiscovery):
     ) -> Skeleton:
         with problem.monitor.stage("search", tester.n_nodes):
             return eliminate(tester, boundaries, method, refresh=self._refreshes(problem))
-
-    def _orient(
-        self, problem: Problem, tester: Tester, skeleton: Skeleton, constraints: Constraints | None
-    ) -> Orientation:
-        judge = ColliderJudge(tester, skeleton)
-        colliders = judge.unshielded_colliders()
-        neighbours = skeleton.neighbours + [set() for _ in problem.redundancies]
-        if not self._learns_pag:
-            return orient_cpdag(neighbours, colliders, constraints)
-        bias = self._allows_selection_bias()
-        return orient_pag(
-            neighbours, colliders, judge.is_collider, constraints, selection_bias=bias
-        )
 
 
 def _largest_pvalues(

@@ -23,6 +23,7 @@ from sklearn_rcd.algorithms import (
     policy_gradient,
     value_iteration,
 )
+from sklearn_rcd.ci_tests import schema_of
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._problem import Problem
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery
@@ -145,7 +146,7 @@ class ROLHillClimb(_OrderSearch):
         rng, n_nodes = make_generator(self.random_state), len(draft.order)
         if isinstance(self.init, str):
             return draft.order if self.init == "rsl" else rng.permutation(n_nodes).tolist()
-        schema = problem.test._schema
+        schema = schema_of(problem.test)
         index = ColumnIndex(schema.labels)
         given = np.array([index.position(column, "init") for column in self.init], np.intp)
         times = np.bincount(given, minlength=len(problem.columns))

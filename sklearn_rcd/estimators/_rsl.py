@@ -1,9 +1,9 @@
 """The estimators that take polynomial time, by assuming something about the graph's shape."""
 
-import warnings
 from dataclasses import dataclass
 
 from sklearn_rcd._parameters import check_integer
+from sklearn_rcd._warn import warn_user
 from sklearn_rcd.algorithms import (
     Boundaries,
     BoundedClique,
@@ -104,10 +104,9 @@ class RSLBoundedClique(RecursiveDiscovery):
         self.m_ = m = int(self.m)
         skeleton = self._eliminate(problem, tester, boundaries, BoundedClique(tester, m, size))
         if not problem.monitor.ran_out_of_time and has_clique_above(skeleton.neighbours, m):
-            warnings.warn(
+            warn_user(
                 f"The learned graph has a clique of more than m={m} variables, so m is too small "
                 "and some edges may be false. Raise m, or set m=None to search for it.",
                 AssumptionWarning,
-                stacklevel=5,
             )
         return skeleton

@@ -1,7 +1,9 @@
 """The mapping behind ``sepsets_``."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from itertools import combinations
+from typing import Self
 
 from sklearn_rcd.algorithms import Pair, Skeleton, pair
 from sklearn_rcd.graphs import (
@@ -40,6 +42,14 @@ class SeparatingSets(Mapping[Pair, frozenset[int] | None]):
             for y in adjacent:
                 if columns[y] not in kept:
                     self._by_pair[pair(columns[x], columns[y])] = None
+
+    def after_refining(self, graph: CausalGraph) -> Self:
+        """Return the sets for a `graph` that a score search made of this one."""
+        old, new = marks_of(self._graph), marks_of(graph)
+        dropped = {pair(i, j): None for i, ends in enumerate(old) for j in ends if j not in new[i]}
+        twin = copy.copy(self)
+        vars(twin).update(_graph=graph, _member=None, _by_pair=self._by_pair | dropped)
+        return twin
 
     def __getitem__(self, key: Pair) -> frozenset[int] | None:
         found = self._locate(key)

@@ -26,12 +26,18 @@ def clone_learner(estimator: Any) -> BaseDiscovery:
     return clone(estimator)
 
 
+def parts(learner: BaseDiscovery) -> list[BaseDiscovery]:
+    """Return `learner` and any learner inside it."""
+    inner = getattr(learner, "estimator", None)
+    return [learner, inner] if isinstance(inner, BaseDiscovery) else [learner]
+
+
 def override(learner: BaseDiscovery, **values: Any) -> BaseDiscovery:
-    """Set parameters by their own name, on `learner` and on any learner inside it."""
-    for part in (learner, getattr(learner, "estimator", None)):
-        if isinstance(part, BaseDiscovery):
-            own = part.get_params(deep=False)
-            part.set_params(**{name: values[name] for name in values.keys() & own.keys()})
+    """Set parameters by their own name, on all of the learner's `parts` that have them."""
+    for part in parts(learner):
+        for name in values:
+            if hasattr(part, name):
+                setattr(part, name, values[name])
     return learner
 
 

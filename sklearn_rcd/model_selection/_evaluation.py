@@ -1,15 +1,16 @@
 """Scoring every candidate on one simulated table, and summing up as GridSearchCV does."""
 
+import copy
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import rankdata
-from sklearn.base import clone
 
 from sklearn_rcd.ci_tests import BaseCITest, fit_test
-from sklearn_rcd.estimators import BaseDiscovery, quietly
+from sklearn_rcd.estimators import BaseDiscovery, fit_from_test, quietly, unfitted_test
 from sklearn_rcd.metrics import make_graph_scorer
 
 
@@ -48,14 +49,20 @@ def evaluate(
     X, truth = _unpack(simulator(random_state=seed))
     scorer = make_graph_scorer(truth, scoring)
     tests: dict[tuple[Any, ...], BaseCITest] = {}
+
+    def shared_test(learner: BaseDiscovery, key: tuple[Any, ...]) -> BaseCITest:
+        if key not in tests:
+            tests[key] = fit_test(unfitted_test(learner), X)
+        return tests[key]
+
     trials = []
     for learner, key in candidates:
         started = time.perf_counter()
         try:
             with quietly():
-                if key not in tests:
-                    tests[key] = fit_test(learner._unfitted_test(), X)
-                fitted = clone(learner)._fit_to_test(tests[key], X)
+                fitted = fit_from_test(
+                    copy.deepcopy(learner), partial(shared_test, learner, key), X
+                )
         except Exception as error:
             if error_score == "raise":
                 raise

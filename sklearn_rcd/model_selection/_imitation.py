@@ -14,9 +14,17 @@ from sklearn.utils import Bunch
 
 from sklearn_rcd._table import Table, read_table
 from sklearn_rcd._typing import Floats
-from sklearn_rcd.ci_tests import BaseCITest, DSeparationOracle, FisherZ, RandomFourier, fit_test
+from sklearn_rcd.ci_tests import (
+    BaseCITest,
+    DSeparationOracle,
+    FisherZ,
+    RandomFourier,
+    fit_test,
+    queries_of,
+    schema_of,
+)
 from sklearn_rcd.datasets import make_sem
-from sklearn_rcd.estimators import BaseDiscovery, OrderRefiner
+from sklearn_rcd.estimators import BaseDiscovery, OrderRefiner, aim_of, fit_from_test, unfitted_test
 from sklearn_rcd.graphs import ARROW, CausalGraph, member_of
 
 _HIDDEN_SHARE = 0.1
@@ -49,17 +57,19 @@ def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
     test, (n_rows, n_columns) = pilot.ci_test_, table.shape
     if isinstance(test, DSeparationOracle):
         raise ValueError("An oracle knows one graph, so it cannot be tuned on simulated ones.")
-    is_plain = isinstance(test, FisherZ) and not (table.incomplete or test._schema.categorical)
-    if is_plain and not pilot._learns_pag and (dag := _fit_linear_sem(test, table)).edges:
+    is_plain = isinstance(test, FisherZ) and not (table.incomplete or schema_of(test).categorical)
+    if is_plain and not aim_of(pilot).learns_pag and (dag := _fit_linear_sem(test, table)).edges:
         fitted = {"graph": dag, "weight_range": None, "noise_scale_range": None}
-        return Imitation({"n_samples": n_rows, "feature_names": test._schema.labels} | fitted)
-    levels = test._schema.levels
-    categorical = test._schema.categorical
-    n_latent = math.ceil(_HIDDEN_SHARE * n_columns) if pilot._learns_pag and n_columns > 2 else 0
+        return Imitation({"n_samples": n_rows, "feature_names": schema_of(test).labels} | fitted)
+    levels = schema_of(test).levels
+    categorical = schema_of(test).categorical
+    n_latent = (
+        math.ceil(_HIDDEN_SHARE * n_columns) if aim_of(pilot).learns_pag and n_columns > 2 else 0
+    )
     settings = {
         "n_samples": n_rows,
         "n_features": n_columns,
-        "feature_names": test._schema.labels,
+        "feature_names": schema_of(test).labels,
         "mean_degree": min(max(2 * pilot.graph_.n_edges / n_columns, 1), n_columns - 1),
         "n_latent": n_latent,
         "mechanism": "nonlinear" if isinstance(test, RandomFourier) else "linear",
@@ -75,7 +85,7 @@ def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
     # Cutting into categories, and correlated causes, weaken an effect: measure by how much.
     trial = imitation(seed)
     if trial.graph.n_edges:
-        achieved = np.median(_effects(fit_test(pilot._unfitted_test(), trial.data), trial.graph))
+        achieved = np.median(_effects(fit_test(unfitted_test(pilot), trial.data), trial.graph))
         gain = np.clip(np.median(effects) / max(achieved, 1e-9), 0.5, 3)
         imitation = Imitation(settings | {"weight_range": _weight_range(gain * low, gain * high)})
     return replace(imitation, gaps=np.isnan(table.values) if table.incomplete else None)
@@ -83,7 +93,7 @@ def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
 
 def _fit_linear_sem(test: FisherZ, table: Table) -> nx.DiGraph:
     """Return the table's own model: its paths that nearly cancel decide which level does best."""
-    refiner = OrderRefiner(penalty=_PILOT_PENALTY)._fit_to_test(test, table)
+    refiner = fit_from_test(OrderRefiner(penalty=_PILOT_PENALTY), lambda: test, table)
     marks, scores = member_of(refiner.graph_), test.transform(table)
     dag = nx.DiGraph()
     dag.add_nodes_from(range(len(marks)), noise_scale=1.0)
@@ -111,6 +121,6 @@ def _effects(test: BaseCITest, graph: CausalGraph) -> Floats | Sequence[float]:
     ]
     measured = edges[:: math.ceil(len(edges) / _MAX_MEASURED_EDGES)]
     rows = [[x, y, *(z for z in parents[y] if z != x)] for x, y in measured]
-    log_pvalues = np.array([test._log_pvalues(np.array([row]))[0] for row in rows])
+    log_pvalues = np.array([queries_of(test).log_pvalues(np.array([row]))[0] for row in rows])
     scores = -ndtri_exp(np.clip(log_pvalues, -1e9, 0) - math.log(2))
     return np.sinh(np.minimum(scores / math.sqrt(test.n_samples_), math.asinh(_MAX_EFFECT)))

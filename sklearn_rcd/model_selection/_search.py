@@ -1,6 +1,5 @@
 """A grid search on simulated tables whose graphs are known."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
@@ -14,15 +13,18 @@ from sklearn.model_selection import ParameterGrid
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import Seed, check_choice, check_integer, check_n_jobs, make_generator
-from sklearn_rcd._table import set_feature_attributes
-from sklearn_rcd.ci_tests import BaseCITest
+from sklearn_rcd._table import publish, set_feature_attributes
+from sklearn_rcd._warn import warn_user
+from sklearn_rcd.ci_tests import BaseCITest, schema_of
 from sklearn_rcd.estimators import (
     BaseDiscovery,
     CITestUser,
     clone_learner,
+    has_own_fit,
     map_seeds,
     override,
     quietly,
+    unfitted_test,
 )
 from sklearn_rcd.metrics import _METRICS
 from sklearn_rcd.model_selection._evaluation import (
@@ -162,7 +164,7 @@ class SyntheticGridSearch(MetaEstimatorMixin, CITestUser):
         self.best_score_ = float(self.cv_results_["mean_test_score"][self.best_index_])
         self.best_estimator_ = best = self._learner(self.best_params_).fit(X)
         self.graph_, self.adjacency_ = best.graph_, best.adjacency_
-        set_feature_attributes(self, best.ci_test_._schema)
+        set_feature_attributes(self, schema_of(best.ci_test_))
         return self
 
     def predict(self, X: Any) -> NDArray[Any]:
@@ -181,7 +183,7 @@ class SyntheticGridSearch(MetaEstimatorMixin, CITestUser):
         return self.best_estimator_.edge_table()
 
     def _unfitted_test(self) -> BaseCITest:
-        return clone_learner(self.estimator)._unfitted_test()
+        return unfitted_test(clone_learner(self.estimator))
 
     def _check_parameters(self) -> None:
         check_integer(self.n_simulations, "n_simulations", 1)
@@ -210,7 +212,8 @@ class SyntheticGridSearch(MetaEstimatorMixin, CITestUser):
         errors = []
         for params in ({}, *{make_test_key(params): params for params in grid}.values()):
             try:
-                return override(self._learner(params), verbose=False).fit(table)
+                pilot = override(self._learner(params), verbose=False)
+                return pilot.fit(publish(table) if has_own_fit(pilot) else table)
             except ValueError as error:
                 errors.append(error)
         raise errors[0]
@@ -223,8 +226,7 @@ def _report_failures(trials: list[Trial]) -> None:
     reasons = "\n".join(list(dict.fromkeys(errors))[:5])
     if len(errors) == len(trials):
         raise ValueError(f"All the {len(trials)} fits failed:\n{reasons}")
-    warnings.warn(
+    warn_user(
         f"{len(errors)} of {len(trials)} fits failed and were given error_score:\n{reasons}",
         FitFailedWarning,
-        stacklevel=3,
     )

@@ -7,7 +7,14 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from sklearn_rcd.ci_tests import BaseCITest, DSeparationOracle
+from sklearn_rcd.ci_tests import (
+    DSeparationOracle,
+    Queries,
+    facts_of,
+    models_of,
+    queries_of,
+)
+from sklearn_rcd.estimators import Marvel
 from sklearn_rcd.graphs import CausalGraph
 
 NAMED = nx.DiGraph([("b", "c"), ("a", "c")])
@@ -50,13 +57,13 @@ def test_short_cuts_agree_with_single_queries():
         oracle, observed, rng = random_oracle(seed)
         rows = np.array([rng.permutation(len(observed)) for _ in range(3)])
         for part in (rows, rows[:, :3], rows[:, :1], rows[:0]):
-            for hook in ("_drop_each", "_pairs_given_rest"):
-                expected = getattr(BaseCITest, hook)(oracle, part)
-                assert_array_equal(getattr(oracle, hook)(part), expected, strict=True)
+            for hook in ("drop_each", "pairs_given_rest"):
+                expected = getattr(Queries, hook)(queries_of(oracle), part)
+                assert_array_equal(getattr(queries_of(oracle), hook)(part), expected, strict=True)
         row = rows[0]
         scan = (row[0], row[1:2], row[2:])
-        assert_array_equal(oracle._scan(*scan), BaseCITest._scan(oracle, *scan))
-        assert oracle._dependent_pairs(row, -5.0).tolist() == [
+        assert_array_equal(queries_of(oracle).scan(*scan), Queries.scan(queries_of(oracle), *scan))
+        assert queries_of(oracle).dependent_pairs(row, -5.0).tolist() == [
             [i, j]
             for i, j in combinations(range(len(row)), 2)
             if not oracle.pvalue(row[i], row[j], np.delete(row, [i, j]))
@@ -127,8 +134,8 @@ def test_bad_arguments_are_refused(oracle, columns, message):
 
 def test_cells_are_never_read():
     oracle = DSeparationOracle(MATRIX).fit(np.full((4, 3), np.inf))
-    assert oracle._redundancies() == []
+    assert facts_of(oracle).redundancies() == []
     with pytest.raises(ValueError, match="reads no samples"):
-        oracle._read_held_out(np.zeros((4, 3)), "Model")
+        Marvel(ci_test=oracle).fit(np.zeros((4, 3))).predict(np.zeros((4, 3)))
     with pytest.raises(ValueError, match="reads no samples"):
-        oracle._log_likelihood(None, [[], [], []])
+        models_of(oracle).log_likelihood(None, [[], [], []])

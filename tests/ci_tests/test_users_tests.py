@@ -13,9 +13,16 @@ from sklearn.utils.estimator_checks import (
 )
 
 from sklearn_rcd._table import read_table
-from sklearn_rcd.ci_tests import BaseCITest, CallableTest
+from sklearn_rcd.ci_tests import (
+    BaseCITest,
+    CallableTest,
+    facts_of,
+    models_of,
+    queries_of,
+    read_held_out,
+)
 from sklearn_rcd.ci_tests._resolve import fit_test
-from sklearn_rcd.ci_tests._shared import _base
+from sklearn_rcd.ci_tests._shared import _queries
 
 X = np.random.default_rng(0).normal(size=(40, 5)).cumsum(axis=1)
 FRAME = pd.DataFrame(X, columns=["alpha", "b", "c", "d", "e"])
@@ -80,24 +87,24 @@ def test_column_names_are_checked_as_in_scikit_learn():
 def test_every_way_to_write_a_test_serves_the_searches(spec, source):
     test = pickle.loads(pickle.dumps(fit_test(spec, source)))
     expected = partial(0, 3, [1, 2], X)
-    assert_allclose(test._log_pvalues(np.array([[0, 3, 1, 2]])), np.log(expected))
+    assert_allclose(queries_of(test).log_pvalues(np.array([[0, 3, 1, 2]])), np.log(expected))
     assert_allclose(test.pvalues([("alpha", "d", ["b", 2])]), expected)
     assert test.feature_names_in_.tolist() == list(FRAME)
     assert np.isfinite(
-        test._log_likelihood(test._read_held_out(FRAME, "Model"), [[], [0], [1], [], []])
+        models_of(test).log_likelihood(read_held_out(test, FRAME, "Model"), [[], [0], [1], [], []])
     )
 
 
 @pytest.mark.parametrize("batch_cells", [1, 2**20])
 def test_default_hooks_ask_the_right_queries(batch_cells, monkeypatch):
-    monkeypatch.setattr(_base, "_BATCH_CELLS", batch_cells)
+    monkeypatch.setattr(_queries, "_BATCH_CELLS", batch_cells)
     test, rows = Private().fit(X), np.array([[4, 0, 2, 1], [1, 2, 3, 4]])
     expected = np.zeros((2, 4, 4))
     for slot, row in enumerate(rows):
         for i, j in permutations(range(4), 2):
             expected[slot, i, j] = np.log(partial(row[i], row[j], np.delete(row, [i, j]), X))
-    assert_allclose(test._pairs_given_rest(rows), expected)
-    assert_allclose(test._drop_each(rows), expected[:, 0, 1:])
+    assert_allclose(queries_of(test).pairs_given_rest(rows), expected)
+    assert_allclose(queries_of(test).drop_each(rows), expected[:, 0, 1:])
 
 
 def test_queries_come_in_many_forms():
@@ -135,7 +142,7 @@ def test_a_test_must_be_fitted():
 def test_an_answer_that_is_no_pvalue_is_refused(answer):
     test = CallableTest(lambda *_: answer).fit(FRAME)
     with pytest.raises(ValueError, match=r"for 'b' against 'c' given \['d'\].*between 0 and 1"):
-        test._log_pvalues(np.array([[1, 2, 3]]))
+        queries_of(test).log_pvalues(np.array([[1, 2, 3]]))
 
 
 @pytest.mark.parametrize("answer", [True, np.False_, 1, 0, 0.3, np.array(0.25)])
@@ -188,19 +195,21 @@ def test_later_changes_to_the_data_do_not_reach_the_test(spec):
 
 
 def test_constants_are_screened_unless_the_data_are_a_placeholder():
-    assert Private().fit(FRAME.assign(c=1.0))._redundancies() == [(2, ())]
-    assert Private().fit(np.zeros((10, 4)))._redundancies() == []
+    assert facts_of(Private().fit(FRAME.assign(c=1.0))).redundancies() == [(2, ())]
+    assert facts_of(Private().fit(np.zeros((10, 4)))).redundancies() == []
 
 
 def test_tie_breakers_are_sums_of_squared_correlations():
     columns = np.array([3, 0, 4])
     expected = (np.corrcoef(X[:, columns].T) ** 2).sum(axis=1)
-    assert_allclose(Private().fit(X * [1e-170, 1, 1, -3, 1e170])._tie_breakers(columns), expected)
+    assert_allclose(
+        facts_of(Private().fit(X * [1e-170, 1, 1, -3, 1e170])).tie_breakers(columns), expected
+    )
 
 
 @pytest.mark.parametrize("order", [[0, 1, 2, 3], [0, 3, 2, 1], [0, 2, 1, 3]])
 def test_tied_additions_are_not_picked_by_position(order):
     chain = np.random.default_rng(0).normal(size=(500, 4)).cumsum(axis=1)
     test = CallableTest(lambda x, y, z, X: False).fit(chain[:, order])
-    best, _, _ = test._strongest_additions(np.array([[0]]), np.ones(4, dtype=bool))
+    best, _, _ = queries_of(test).strongest_additions(np.array([[0]]), np.ones(4, dtype=bool))
     assert order[best[0]] == 1

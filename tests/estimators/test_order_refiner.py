@@ -12,8 +12,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn_rcd import Knowledge, LMarvel, Marvel, OrderRefiner, RSLBoundedClique, RSLDiamondFree
 from sklearn_rcd.algorithms._engine._monitor import Monitor, OutOfTime
 from sklearn_rcd.algorithms._refine import _parent_choice
-from sklearn_rcd.ci_tests import FisherZ, RandomFourier
-from sklearn_rcd.ci_tests._linear._scores import FamilyFits, family_fits
+from sklearn_rcd.ci_tests import FisherZ, LocalScores, RandomFourier, scores_of
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
 from sklearn_rcd.graphs import dag_to_cpdag
@@ -243,8 +242,8 @@ def test_ill_conditioned_data():
 def test_gaussian_short_cut_agrees_with_the_general_fit(n_parents):
     test = FisherZ().fit(load_breast_cancer().data)
     parents = list(range(1, 1 + n_parents))
-    expected = FamilyFits(test).without_each(0, parents)
-    np.testing.assert_allclose(family_fits(test).without_each(0, parents), expected, atol=1e-6)
+    expected = LocalScores.without_each(scores_of(test), 0, parents)
+    np.testing.assert_allclose(scores_of(test).without_each(0, parents), expected, atol=1e-6)
 
 
 def test_nested_parameters_reach_the_default_estimator(sem):

@@ -14,6 +14,7 @@ from sklearn_rcd._table import (
     require_memory,
     restore,
     set_feature_attributes,
+    with_column,
 )
 from sklearn_rcd.exceptions import DataWarning
 
@@ -92,18 +93,18 @@ def test_taking_columns_equals_reading_them():
 
 @pytest.mark.parametrize("wrap", [list, np.array, pd.Series, pl.Series, pd.Categorical, np.vstack])
 def test_a_target_is_appended(wrap):
-    table = TABLE.with_column(wrap(["u", "v", "u", "v"]), "x")
+    table = with_column(TABLE, wrap(["u", "v", "u", "v"]), "x")
     assert table.schema.labels == ("x", "s", "n", "x_")
     assert table.schema.levels[3] == ("u", "v")
     assert_array_equal(table.values, np.column_stack([TABLE.values, [0, 1, 0, 1]]))
 
 
 def test_a_target_is_validated():
-    assert TABLE.with_column([1, 2, 1, 2]).schema.levels[3] is None
-    assert TABLE.with_column([1, 2, 1, 2], categorical=True).schema.levels[3] == (1, 2)
+    assert with_column(TABLE, [1, 2, 1, 2]).schema.levels[3] is None
+    assert with_column(TABLE, [1, 2, 1, 2], categorical=True).schema.levels[3] == (1, 2)
     for y, message in ([1, 2], "inconsistent"), (np.ones((4, 2)), "1d"), ([1, 2, None, 4], "'y'"):
         with pytest.raises(ValueError, match=message):
-            TABLE.with_column(y)
+            with_column(TABLE, y)
 
 
 def test_decoding_returns_the_levels():

@@ -21,7 +21,7 @@ import numpy as np
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.algorithms._engine._monitor import Monitor
 from sklearn_rcd.algorithms._engine._workers import Batch, Workers
-from sklearn_rcd.ci_tests import UNTESTABLE, BaseCITest
+from sklearn_rcd.ci_tests import UNTESTABLE, BaseCITest, SubsetQueries, queries_of
 
 _CACHE_LIMIT = 1 << 22
 """Counted in nodes, since a query can name thousands."""
@@ -81,17 +81,17 @@ class Tester:
         self.log_alpha = math.log(alpha)
         self.log_boundary_alpha = math.log(boundary_alpha)
         self.monitor = monitor
-        self.is_cheap = test._is_cheap
-        self.has_bulk_subsets = test._all_subsets(np.empty((0, 3), dtype=np.intp), 0) is not None
+        self.queries = queries_of(test)
+        self.is_cheap = self.queries.is_cheap
+        self.has_bulk_subsets = isinstance(self.queries, SubsetQueries)
         self.counts = {"boundary": 0, "search": 0, "orientation": 0}
         self.n_untestable = 0
-        self._test = test
         self._columns = columns
         # The extra slot maps "no column", which is -1, to "no node".
         self._nodes = np.full(test.n_features_in_ + 1, -1, dtype=np.intp)
         self._nodes[columns] = np.arange(len(columns))
         self._allowed = self._nodes[:-1] >= 0
-        self._workers = Workers(test, monitor, n_jobs)
+        self._workers = Workers(self.queries, monitor, n_jobs)
         self._cache: dict[Row, float] = {}
         self._cache_size = 0
         self._evidence: list[tuple[Indices, Indices, Floats]] = []
@@ -156,7 +156,7 @@ class Tester:
     def dependent_pairs(self) -> list[list[int]] | None:
         """Do total conditioning in bulk, or return None if the test has no short cut."""
         self.monitor.check_time()
-        pairs = self._test._dependent_pairs(self._columns, self.log_boundary_alpha)
+        pairs = self.queries.dependent_pairs(self._columns, self.log_boundary_alpha)
         if pairs is None:
             return None
         self._count(self.n_nodes * (self.n_nodes - 1) // 2)
@@ -195,14 +195,12 @@ class Tester:
 
     def _batch(self, kind: Ask, stack: Indices) -> Batch:
         if kind is Ask.BEST_SUBSET:
-            return Batch("_all_subsets", self._columns[stack[:, 1:]], (int(stack[0, 0]),))
+            return Batch("all_subsets", self._columns[stack[:, 1:]], (int(stack[0, 0]),))
         if kind is Ask.STRONGEST_ADDITION:
-            return Batch("_strongest_additions", self._columns[stack], (self._allowed,))
+            return Batch("strongest_additions", self._columns[stack], (self._allowed,))
         if kind is Ask.PAIRS_GIVEN_REST:
-            return Batch("_pairs_given_rest", self._columns[stack[:, 1:]])
-        return Batch(
-            "_drop_each" if kind is Ask.DROP_EACH else "_log_pvalues", self._columns[stack]
-        )
+            return Batch("pairs_given_rest", self._columns[stack[:, 1:]])
+        return Batch("drop_each" if kind is Ask.DROP_EACH else "log_pvalues", self._columns[stack])
 
     def _digest(self, kind: Ask, stack: Indices, reply: Any) -> Iterable[Any]:
         """Count the tests in a hook's reply, and reduce it to one answer per row."""

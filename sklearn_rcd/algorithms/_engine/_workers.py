@@ -15,7 +15,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from sklearn_rcd._typing import Indices
 from sklearn_rcd.algorithms._engine._monitor import Monitor
-from sklearn_rcd.ci_tests import BaseCITest
+from sklearn_rcd.ci_tests import Queries
 
 # joblib polls for results every 10 ms, so shorter batches finish sooner in process.
 _WORTH_SENDING_SECONDS = 0.025
@@ -26,7 +26,7 @@ _CHEAP_PIECE_CELLS = 1 << 21
 _CHEAP_SCAN_ROWS = 1 << 10
 
 _RESIDENT_LIMIT = 2
-_resident_tests: OrderedDict[str, BaseCITest] = OrderedDict()
+_resident_tests: OrderedDict[str, Queries] = OrderedDict()
 """In a worker, the tests it was sent last, so that the data travel once."""
 
 
@@ -38,14 +38,14 @@ class Batch(NamedTuple):
     arguments: tuple[Any, ...] = ()
 
 
-def _timed(test: BaseCITest, batch: Batch) -> tuple[Any, float]:
+def _timed(test: Queries, batch: Batch) -> tuple[Any, float]:
     started = time.perf_counter()
     answer = getattr(test, batch.hook)(batch.rows, *batch.arguments)
     return answer, time.perf_counter() - started
 
 
 def _work(
-    token: str, test: BaseCITest | None, batches: Sequence[Batch]
+    token: str, test: Queries | None, batches: Sequence[Batch]
 ) -> list[tuple[Any, float]] | None:
     """Answer `batches` in a worker, or return None to ask for the test."""
     if test is None:
@@ -70,11 +70,11 @@ def _join(parts: list[Any]) -> Any:
 class Workers:
     """Answers batches with one fitted test. Call `close` when the fit is over."""
 
-    def __init__(self, test: BaseCITest, monitor: Monitor, n_jobs: int | None) -> None:
+    def __init__(self, test: Queries, monitor: Monitor, n_jobs: int | None) -> None:
         self._test = test
         self._monitor = monitor
         self._n_jobs = n_jobs
-        self._n_workers = 1 if test._is_cheap else effective_n_jobs(n_jobs)
+        self._n_workers = 1 if test.is_cheap else effective_n_jobs(n_jobs)
         self._seconds_per_row: dict[tuple[str, int], float] = {}
         self._token = uuid.uuid4().hex
         self._pool: Parallel | None = None
@@ -87,7 +87,7 @@ class Workers:
 
     def run(self, batches: Sequence[Batch]) -> list[Any]:
         """Return what each batch's hook returns for all its rows."""
-        if self._test._is_cheap:
+        if self._test.is_cheap:
             return [self._run_cheap(batch) for batch in batches]
         parts: list[list[Any]] = [[] for _ in batches]
         done = [0] * len(batches)
@@ -101,7 +101,7 @@ class Workers:
     def _run_cheap(self, batch: Batch) -> Any:
         hook, rows = getattr(self._test, batch.hook), batch.rows
         step = max(1, _CHEAP_PIECE_CELLS // rows.shape[1] ** 2)
-        if batch.hook == "_strongest_additions":
+        if batch.hook == "strongest_additions":
             step = min(step, _CHEAP_SCAN_ROWS)
         parts = []
         for start in range(0, len(rows), step):

@@ -13,7 +13,7 @@ import numpy as np
 
 from sklearn_rcd._typing import Indices
 from sklearn_rcd.algorithms._engine import Monitor
-from sklearn_rcd.ci_tests import BaseCITest, family_fits
+from sklearn_rcd.ci_tests import LocalScores
 from sklearn_rcd.knowledge import Constraints
 
 TIE = 1e-3
@@ -54,7 +54,7 @@ class Family(NamedTuple):
     cost: float
 
 
-class LocalScores:
+class ParentChoice:
     """Caches and counts the fits of one search. Node i is the column ``columns[i]``.
 
     Nodes past those of `columns` are redundant: they have the edges that are required, at no cost.
@@ -62,7 +62,8 @@ class LocalScores:
 
     def __init__(
         self,
-        test: BaseCITest,
+        fits: LocalScores,
+        n_columns: int,
         columns: Indices,
         penalty: Penalty,
         constraints: Constraints | None,
@@ -72,11 +73,11 @@ class LocalScores:
         self.monitor = monitor
         self.n_scores = 0
         # With nearly as many parents as rows, any further column fits the residual by chance.
-        n_samples = test.n_samples_
+        n_samples = fits.n_samples
         self.max_parents = max(0, min(int(n_samples / math.log(max(n_samples, 3))), n_samples - 4))
-        self._fits = family_fits(test)
+        self._fits = fits
         self._columns: list[int] = columns.tolist()
-        self._node_of = np.full(test.n_features_in_, -1, dtype=np.intp)
+        self._node_of = np.full(n_columns, -1, dtype=np.intp)
         self._node_of[columns] = np.arange(len(columns))
         self._is_searched = self._node_of >= 0
         self._constraints = constraints
@@ -173,7 +174,7 @@ class LocalScores:
         candidates = self._fits.candidates(target, given, allowed)
         if not len(candidates):
             return []
-        fit = self._fits.test._local_fit(target, given, candidates)
+        fit = self._fits.fit(target, given, candidates)
         self.n_scores += len(candidates)
         per_parameter, per_size = self.penalty
         changes = fit.toggled_deviances + per_parameter * fit.toggled_n_parameters

@@ -16,7 +16,7 @@ from contextlib import suppress
 from random import Random
 
 from sklearn_rcd.algorithms._engine import OutOfTime
-from sklearn_rcd.algorithms._refine._parent_choice import TIE, LocalScores
+from sklearn_rcd.algorithms._refine._parent_choice import TIE, ParentChoice
 from sklearn_rcd.algorithms._refine._scored_dag import ScoredDag
 
 _MAX_STEPS = 20
@@ -35,7 +35,7 @@ _PLATEAU = TIE / 100
 
 
 def refine(
-    scores: LocalScores, parents: Sequence[Iterable[int]], n_restarts: int, rng: Random
+    scores: ParentChoice, parents: Sequence[Iterable[int]], n_restarts: int, rng: Random
 ) -> tuple[list[frozenset[int]], float]:
     """Improve a DAG that obeys the knowledge, and return its parents and its cost.
 

@@ -7,13 +7,13 @@ So no order is stored, and a move costs no more when unrelated nodes are added.
 
 from collections.abc import Iterable, Sequence, Set
 
-from sklearn_rcd.algorithms._refine._parent_choice import Family, LocalScores
+from sklearn_rcd.algorithms._refine._parent_choice import Family, ParentChoice
 
 
 class ScoredDag:
     """Each node's family, and a journal of the families that were replaced."""
 
-    def __init__(self, scores: LocalScores, families: Sequence[Family]) -> None:
+    def __init__(self, scores: ParentChoice, families: Sequence[Family]) -> None:
         self.scores = scores
         self.families = list(families)
         self.parents = [family.parents for family in families]

@@ -7,13 +7,11 @@ learned embedding of the node, and a direct path from the features runs beside i
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import entr, softmax
 
-from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd._typing import Floats, Indices, Mask
 
 Weights: TypeAlias = dict[str, Floats]
-Mask: TypeAlias = NDArray[np.bool_]
 
 _N_HIDDEN = 16
 _MEAN_DECAY = 0.8

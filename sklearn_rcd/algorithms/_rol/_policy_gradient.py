@@ -10,10 +10,10 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.algorithms._engine import OutOfTime
 from sklearn_rcd.algorithms._rol._order_cost import OrderScorer, Removal, Step, cost, take_out
-from sklearn_rcd.algorithms._rol._policy import Mask, Policy, Weights
+from sklearn_rcd.algorithms._rol._policy import Policy, Weights
 
 _BATCH_SIZE = 8
 # A removable node has a small boundary, so the untrained policy leans towards small pools.

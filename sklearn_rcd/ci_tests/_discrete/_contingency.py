@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,12 @@ from sklearn_rcd.ci_tests._discrete._divergences import Divergence, LikelihoodRa
 from sklearn_rcd.ci_tests._redundancy import find_redundancies
 from sklearn_rcd.ci_tests._shared import (
     UNTESTABLE,
+    ColumnFacts,
     CompleteCases,
     DataTest,
     LocalFit,
-    Redundancy,
+    LocalScores,
+    Queries,
     log_chi2_tail,
     with_shared_docs,
 )
@@ -29,10 +32,6 @@ _MAX_PARAMETERS = 1e200
 
 class _ContingencyTest(DataTest):
     """What the tests on contingency tables share: everything but the statistic."""
-
-    _has_likelihood = True
-    _prefers_refresh = True
-    _is_cheap = True
 
     def __init__(
         self, *, sparse_correction: bool = True, categorical: Any = None, missing: str = "raise"
@@ -54,28 +53,46 @@ class _ContingencyTest(DataTest):
         self._complete_cases = CompleteCases(table, self._sample, Sample)
         self._likelihood_ratio = LikelihoodRatio(self.n_samples_, self._corrects)
 
-    def _redundancies(self) -> list[Redundancy]:
-        return find_redundancies(self._training)
+    def _queries(self) -> Queries:
+        return _TableQueries(self._sample, self._divergence())
+
+    def _scores(self) -> LocalScores:
+        return _MultinomialScores(
+            self._complete_cases.get(), self._likelihood_ratio, self.n_samples_
+        )
+
+    def _facts(self) -> ColumnFacts:
+        redundancies = partial(find_redundancies, self._training)
+        return super()._facts()._replace(redundancies=redundancies, tie_breakers=self._tie_breakers)
 
     def _divergence(self) -> Divergence:
         raise NotImplementedError
-
-    def _prefers_total_conditioning(self, n_columns: int) -> bool:
-        return False
 
     def _tie_breakers(self, columns: Indices) -> Floats:
         measure = self._likelihood_ratio.statistics
         scans = (measure(self._sample, column, columns[:0], columns) for column in columns)
         return np.array([math.fsum(statistics) for statistics in scans])
 
-    def _log_pvalues(self, queries: Indices) -> Floats:
-        return _to_log_pvalues(self._divergence().of_queries(self._sample.rows, queries))
 
-    def _scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
-        return _to_log_pvalues(self._divergence().of_scan(self._sample, target, given, candidates))
+class _TableQueries(Queries):
+    is_cheap = prefers_refresh = True
 
-    def _local_fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
-        sample, given = self._complete_cases.get(), np.array(parents, dtype=np.intp)
+    def __init__(self, sample: Sample, divergence: Divergence) -> None:
+        self._sample, self._divergence = sample, divergence
+
+    def log_pvalues(self, queries: Indices) -> Floats:
+        return _to_log_pvalues(self._divergence.of_queries(self._sample.rows, queries))
+
+    def scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
+        return _to_log_pvalues(self._divergence.of_scan(self._sample, target, given, candidates))
+
+
+class _MultinomialScores(LocalScores):
+    def __init__(self, sample: Sample, likelihood_ratio: LikelihoodRatio, n_samples: int) -> None:
+        self._sample, self._likelihood_ratio, self.n_samples = sample, likelihood_ratio, n_samples
+
+    def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
+        sample, given = self._sample, np.array(parents, dtype=np.intp)
         deviance, deviances = self._likelihood_ratio.deviances(sample, target, given, toggles)
         n_levels = sample.rows.n_levels
         count = (int(n_levels[target]) - 1) * math.prod(n_levels[given].tolist())

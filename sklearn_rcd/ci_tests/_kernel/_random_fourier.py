@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,14 @@ from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.ci_tests._kernel._fourier_features import FourierMap, Marginal
 from sklearn_rcd.ci_tests._kernel._rcot import Regression
 from sklearn_rcd.ci_tests._redundancy import find_redundancies
-from sklearn_rcd.ci_tests._shared import UNTESTABLE, DataTest, Redundancy, with_shared_docs
+from sklearn_rcd.ci_tests._shared import (
+    UNTESTABLE,
+    ColumnFacts,
+    DataTest,
+    Queries,
+    plain_readings,
+    with_shared_docs,
+)
 
 _KEPT_RESIDUALS = 32
 
@@ -67,8 +74,6 @@ class RandomFourier(DataTest):
     (1000, 18)
     """
 
-    _exhaustive_size = 6
-
     def __init__(
         self,
         *,
@@ -115,8 +120,13 @@ class RandomFourier(DataTest):
             blocks.append(np.where(np.isnan(values), np.nan, features))
         return np.concatenate(blocks).T
 
-    def _redundancies(self) -> list[Redundancy]:
-        return find_redundancies(self._training)
+    def _queries(self) -> Queries:
+        return _KernelQueries(self._training, self._marginals, self._map)
+
+    def _facts(self) -> ColumnFacts:
+        redundancies = partial(find_redundancies, self._training)
+        readings = partial(plain_readings, self._schema, "any smooth relation")
+        return ColumnFacts(self._schema, redundancies, self._tie_breakers, readings)
 
     def _tie_breakers(self, columns: Indices) -> Floats:
         keys = [self._marginals[column].key for column in columns]
@@ -130,10 +140,14 @@ class RandomFourier(DataTest):
             result[order] = [np.square(scores @ row).sum() for row in scores]
         return result
 
-    def _prefers_total_conditioning(self, n_columns: int) -> bool:
-        return False
 
-    def _log_pvalues(self, queries: Indices) -> Floats:
+class _KernelQueries(Queries):
+    exhaustive_size = 6
+
+    def __init__(self, training: Table, marginals: list[Marginal], features: FourierMap) -> None:
+        self._training, self._marginals, self._map = training, marginals, features
+
+    def log_pvalues(self, queries: Indices) -> Floats:
         incomplete = frozenset(self._training.incomplete)
         groups = defaultdict(list)
         for slot, (x, y, *z) in enumerate(queries.tolist()):

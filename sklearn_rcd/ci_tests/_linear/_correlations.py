@@ -66,7 +66,7 @@ class Correlations:
     def factor(self, rows: Indices) -> Floats:
         """Return the lower Cholesky factor of the correlations of each row of columns."""
         return factor_checked(
-            self._among(rows), lambda slots: self._factor_vectors(rows[slots]), self._is_regular
+            self.among(rows), lambda slots: self._factor_vectors(rows[slots]), self._is_regular
         )
 
     def addition_gains(self, rows: Indices, candidates: Indices) -> Floats:
@@ -203,7 +203,7 @@ class Correlations:
         blocks = (self._matrix[block] for block in chunks(len(is_chosen), len(is_chosen), 2**15))
         return np.concatenate([np.square(block) @ is_chosen for block in blocks])[columns] - 1
 
-    def _among(self, rows: Indices) -> Floats:
+    def among(self, rows: Indices) -> Floats:
         if self._matrix is not None:
             return self._matrix.take(rows[:, :, None] * len(self._matrix) + rows[:, None, :])
         vectors = self._vectors[rows]

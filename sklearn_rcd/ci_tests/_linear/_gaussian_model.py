@@ -9,13 +9,39 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from sklearn_rcd._table import Schema, Table
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.ci_tests._linear._correlations import Correlations
 from sklearn_rcd.ci_tests._linear._gaussian_gaps import fill_gaps
-from sklearn_rcd.ci_tests._shared import chunks, invert_lower
+from sklearn_rcd.ci_tests._shared import LocalModels, chunks, invert_lower
 
 _LOG_2PI = math.log(2 * math.pi)
 _BLOCK_CELLS = 2**20
+
+
+class GaussianModels(LocalModels):
+    """Linear models of the columns. A subclass maps them to another scale and back."""
+
+    def __init__(self, schema: Schema, joint: Correlations) -> None:
+        self.schema, self._joint = schema, joint
+
+    def predict(self, table: Table, regressors: Sequence[Sequence[int]]) -> Floats:
+        return self._from_gaussian(
+            predict_columns(self._joint, self._to_gaussian(table), regressors)
+        )
+
+    def log_likelihood(self, table: Table, parents: Sequence[Sequence[int] | None]) -> float:
+        return mean_log_likelihood(self._joint, self._to_gaussian(table), parents)
+
+    def _to_gaussian(self, table: Table) -> NDArray[Any]:
+        """Return the numbers whose moments the test keeps."""
+        return table.values
+
+    def _from_gaussian(self, values: Floats) -> Floats:
+        for column in self.schema.categorical:
+            last_code = len(self.schema.levels[column] or ()) - 1
+            values[:, column] = np.clip(values[:, column], 0, last_code).round()
+        return values
 
 
 def predict_columns(

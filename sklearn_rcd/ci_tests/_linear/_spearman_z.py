@@ -8,15 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from sklearn_rcd._table import Table, require_memory
+from sklearn_rcd._table import Schema, Table, require_memory
 from sklearn_rcd._typing import Floats
+from sklearn_rcd.ci_tests._linear._correlations import Correlations
 from sklearn_rcd.ci_tests._linear._gaussian import GaussianTest
+from sklearn_rcd.ci_tests._linear._gaussian_model import GaussianModels
 from sklearn_rcd.ci_tests._redundancy import (
     MIN_SPARE_ROWS,
     correlated_pairs,
     find_linear_redundancies,
 )
-from sklearn_rcd.ci_tests._shared import EPSILON, Redundancy, with_shared_docs
+from sklearn_rcd.ci_tests._shared import (
+    EPSILON,
+    ColumnReading,
+    LocalModels,
+    Redundancy,
+    with_shared_docs,
+)
 
 
 @with_shared_docs
@@ -92,11 +100,26 @@ class SpearmanZ(GaussianTest):
     def _transform(self, table: Table) -> Floats:
         return _interpolate(table.values, self._knots)
 
+    def _models(self) -> LocalModels:
+        return _RankModels(self._schema, self._joint(), self._knots)
+
+    def _readings(self) -> list[ColumnReading]:
+        return [reading._replace(read_as="normal scores") for reading in super()._readings()]
+
+
+class _RankModels(GaussianModels):
+    def __init__(
+        self, schema: Schema, joint: Correlations, knots: list[tuple[Floats, Floats]]
+    ) -> None:
+        super().__init__(schema, joint)
+        self._knots = knots
+
     def _to_gaussian(self, table: Table) -> Floats:
-        return self._transform(table)
+        return _interpolate(table.values, self._knots)
 
     def _from_gaussian(self, values: Floats) -> Floats:
-        return _interpolate(values, [(levels, distinct) for distinct, levels in self._knots])
+        inverse = [(levels, distinct) for distinct, levels in self._knots]
+        return super()._from_gaussian(_interpolate(values, inverse))
 
 
 def _normal_scores(counts: NDArray[np.intp]) -> Floats:

@@ -1,6 +1,7 @@
 """A test for continuous and categorical columns together."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from sklearn_rcd.ci_tests._mixed._embedding import Embedding, Residuals
 from sklearn_rcd.ci_tests._mixed._wilks import log_determinant, log_wilks_tail
 from sklearn_rcd.ci_tests._redundancy import find_redundancies
 from sklearn_rcd.ci_tests._shared import (
+    ColumnFacts,
     CompleteCases,
     DataTest,
     LocalFit,
-    Redundancy,
+    LocalScores,
+    Queries,
     center_and_scale,
     with_shared_docs,
 )
@@ -66,10 +69,6 @@ class MixedLikelihoodRatio(DataTest):
     (True, False)
     """
 
-    _has_likelihood = True
-    _prefers_refresh = True
-    _is_cheap = True
-
     def _fit(self, table: Table) -> None:
         self._embedding = Embedding(table)
         self._complete_cases = CompleteCases(table, self._embedding, Embedding)
@@ -82,34 +81,56 @@ class MixedLikelihoodRatio(DataTest):
                 result[:, column] = (result[:, column] - center) / scale
         return result
 
-    def _tie_breakers(self, columns: Indices) -> Floats:
-        return self._embedding.sum_squared_correlations(columns)
+    def _queries(self) -> Queries:
+        return WilksQueries(self._embedding, self._training)
 
-    def _can_condition_on_all(self, n_columns: int) -> bool:
-        return self.n_samples_ > np.sort(self._embedding.widths)[::-1][:n_columns].sum()
+    def _scores(self) -> LocalScores:
+        return EmbeddingScores(self._complete_cases.get(), self.n_samples_)
 
-    def _prefers_total_conditioning(self, n_columns: int) -> bool:
-        columns = np.arange(self.n_features_in_)
+    def _facts(self) -> ColumnFacts:
+        redundancies = partial(find_redundancies, self._training)
+        return (
+            super()
+            ._facts()
+            ._replace(
+                redundancies=redundancies, tie_breakers=self._embedding.sum_squared_correlations
+            )
+        )
+
+
+class WilksQueries(Queries):
+    is_cheap = prefers_refresh = True
+
+    def __init__(self, embedding: Embedding, training: Table) -> None:
+        self._embedding, self._training = embedding, training
+
+    def can_condition_on_all(self, n_columns: int) -> bool:
+        return self._embedding.n_rows > np.sort(self._embedding.widths)[::-1][:n_columns].sum()
+
+    def prefers_total_conditioning(self, n_columns: int) -> bool:
+        columns = np.arange(len(self._embedding.widths))
         if n_columns < len(columns):
-            columns = np.delete(columns, [column for column, _ in self._redundancies()])
+            columns = np.delete(
+                columns, [column for column, _ in find_redundancies(self._training)]
+            )
         n_features = self._embedding.widths[columns].sum()
-        if self._training.incomplete or not 0 < _ROWS_PER_FEATURE * n_features <= self.n_samples_:
+        if (
+            self._training.incomplete
+            or not 0 < _ROWS_PER_FEATURE * n_features <= self._embedding.n_rows
+        ):
             return False
         return self._embedding.is_regular(columns)
 
-    def _redundancies(self) -> list[Redundancy]:
-        return find_redundancies(self._training)
-
-    def _log_pvalues(self, queries: Indices) -> Floats:
+    def log_pvalues(self, queries: Indices) -> Floats:
         # One order for x and y, and one for z, make the symmetry exact.
         queries = np.hstack([np.sort(queries[:, :2]), np.sort(queries[:, 2:])])
         return _test(self._embedding.residuals(queries), len(queries))
 
-    def _scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
+    def scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
         return _test(self._embedding.scan(target, given, candidates), len(candidates))
 
     def _given_rest(self, rows: Indices, pairs: Sequence[tuple[int, int]]) -> Floats:
-        """Serve `_drop_each` and `_pairs_given_rest` from one inverse per row."""
+        """Serve `drop_each` and `pairs_given_rest` from one inverse per row."""
         result = np.empty((len(rows), len(pairs)))
         is_done = np.zeros(len(rows), dtype=bool)
         if result.size:
@@ -119,7 +140,7 @@ class MixedLikelihoodRatio(DataTest):
             result[~is_done] = super()._given_rest(rows[~is_done], pairs)
         return result
 
-    def _dependent_pairs(self, columns: Indices, log_alpha: float) -> Indices | None:
+    def dependent_pairs(self, columns: Indices, log_alpha: float) -> Indices | None:
         pairs = np.transpose(np.triu_indices(len(columns), 1))
         if not len(pairs):
             return pairs
@@ -127,8 +148,13 @@ class MixedLikelihoodRatio(DataTest):
             return pairs[_test(parts, len(pairs)) <= log_alpha]
         return None
 
-    def _local_fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
-        embedding = self._complete_cases.get()
+
+class EmbeddingScores(LocalScores):
+    def __init__(self, embedding: Embedding, n_samples: int) -> None:
+        self._embedding, self.n_samples = embedding, n_samples
+
+    def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
+        embedding = self._embedding
         given = np.array(parents, dtype=np.intp)
         is_drop = (toggles[:, None] == given).any(axis=1)
         deviances = np.empty(len(toggles))

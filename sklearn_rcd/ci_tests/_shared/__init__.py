@@ -1,12 +1,6 @@
 """What the tests share: the base class, the protocols, and numerical helpers."""
 
-from sklearn_rcd.ci_tests._shared._base import (
-    UNTESTABLE,
-    BaseCITest,
-    LocalFit,
-    Redundancy,
-    read_only,
-)
+from sklearn_rcd.ci_tests._shared._base import BaseCITest, read_only
 from sklearn_rcd.ci_tests._shared._complete_cases import CompleteCases
 from sklearn_rcd.ci_tests._shared._data_test import DataTest
 from sklearn_rcd.ci_tests._shared._docstrings import with_shared_docs
@@ -27,4 +21,17 @@ from sklearn_rcd.ci_tests._shared._moments import (
     merge_moments,
     normalise,
 )
-from sklearn_rcd.ci_tests._shared._row_models import center_and_scale, standardize
+from sklearn_rcd.ci_tests._shared._protocols import (
+    ColumnFacts,
+    ColumnReading,
+    CorrelationScores,
+    Fits,
+    Link,
+    LocalFit,
+    LocalModels,
+    LocalScores,
+    Redundancy,
+    plain_readings,
+)
+from sklearn_rcd.ci_tests._shared._queries import UNTESTABLE, Queries, SubsetQueries
+from sklearn_rcd.ci_tests._shared._row_models import RowModels, center_and_scale, standardize

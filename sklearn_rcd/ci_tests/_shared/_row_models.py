@@ -10,7 +10,7 @@ or in a table counts as a level of its own.
 
 import math
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +18,8 @@ from scipy.special import xlogy
 from sklearn.linear_model import LogisticRegression
 
 from sklearn_rcd._table import Table
-
-_Floats: TypeAlias = NDArray[np.float64]
+from sklearn_rcd._typing import Floats
+from sklearn_rcd.ci_tests._shared._protocols import LocalModels
 
 _MIN_VARIANCE = 1e-16
 """The floor of a residual variance, relative to the target's own: an exact fit stays finite."""
@@ -27,45 +27,41 @@ _MAX_SCORE = 1e100
 """The bound on z-scores of new rows, so that their squares stay finite."""
 
 
-def predict(training: Table, new: Table, regressors: Sequence[Sequence[int]]) -> _Floats:
-    """Return each column's conditional mean, or the code of its likeliest level."""
-    result = np.empty(new.shape)
-    for target, given in enumerate(regressors):
-        model = _LocalModel(training, new, target, given)
-        if training.schema.levels[target] is None:
-            result[:, target] = model.normal()[0]
-        else:
-            result[:, target] = model.probabilities().argmax(axis=1)
-    return result
+class RowModels(LocalModels):
+    def __init__(self, training: Table) -> None:
+        self.schema, self._training = training.schema, training
+
+    def predict(self, table: Table, regressors: Sequence[Sequence[int]]) -> Floats:
+        """Return each column's conditional mean, or the code of its likeliest level."""
+        result = np.empty(table.shape)
+        for target, given in enumerate(regressors):
+            model = _LocalModel(self._training, table, target, given)
+            if self.schema.levels[target] is None:
+                result[:, target] = model.normal()[0]
+            else:
+                result[:, target] = model.probabilities().argmax(axis=1)
+        return result
+
+    def log_likelihood(self, table: Table, parents: Sequence[Sequence[int] | None]) -> float:
+        total = 0.0
+        for target, given in enumerate(parents):
+            if given is None:
+                continue
+            model = _LocalModel(self._training, table, target, given)
+            rows = np.flatnonzero(~np.isnan(table.values[:, target]))
+            observed = table.values[rows, target]
+            if self.schema.levels[target] is None:
+                means, deviation = model.normal()
+                squares = _z_scores(observed, means[rows], deviation) ** 2
+                total -= (0.5 * (squares + math.log(2 * math.pi)) + math.log(deviation)).sum()
+            else:
+                total += np.log(model.probabilities()[rows, observed.astype(np.intp)]).sum()
+        return total / len(table.values)
 
 
-def log_likelihood(training: Table, new: Table, parents: Sequence[Sequence[int] | None]) -> float:
-    """Return the mean log-likelihood per row of `new` under a DAG; None leaves a column out."""
-    total = 0.0
-    for target, given in enumerate(parents):
-        if given is None:
-            continue
-        model = _LocalModel(training, new, target, given)
-        rows = np.flatnonzero(~np.isnan(new.values[:, target]))
-        observed = new.values[rows, target]
-        if training.schema.levels[target] is None:
-            means, deviation = model.normal()
-            squares = _z_scores(observed, means[rows], deviation) ** 2
-            total -= (0.5 * (squares + math.log(2 * math.pi)) + math.log(deviation)).sum()
-        else:
-            total += np.log(model.probabilities()[rows, observed.astype(np.intp)]).sum()
-    return total / len(new.values)
-
-
-def standardize(column: NDArray[Any]) -> _Floats:
+def standardize(column: NDArray[Any]) -> Floats:
     """Return z-scores, with 0 for a missing value and throughout a constant column."""
     return _z_scores(column, *center_and_scale(column))
-
-
-def most_correlated(training: Table, target: int, candidates: NDArray[np.intp]) -> int:
-    """Return the one of `candidates` with the largest absolute correlation with `target`."""
-    scores = standardize(training.values[:, target])
-    return max(candidates.tolist(), key=lambda j: abs(standardize(training.values[:, j]) @ scores))
 
 
 class _LocalModel:
@@ -82,7 +78,7 @@ class _LocalModel:
         ]
         self._n_levels = [len(training.schema.levels[j] or ()) for j in given]
 
-    def normal(self) -> tuple[_Floats, float]:
+    def normal(self) -> tuple[Floats, float]:
         """Return the mean for each new row, and the maximum-likelihood standard deviation."""
         center, scale = center_and_scale(self._target)
         scores = _z_scores(self._target, center, scale)
@@ -91,7 +87,7 @@ class _LocalModel:
         variance = max(float(np.mean((scores - old @ weights) ** 2)), _MIN_VARIANCE)
         return center + scale * (new @ weights), scale * math.sqrt(variance)
 
-    def probabilities(self) -> _Floats:
+    def probabilities(self) -> Floats:
         """Return the probability of each level for each new row. None is zero."""
         classes = self._target.astype(np.intp)
         if self._n_classes == 1:
@@ -104,7 +100,7 @@ class _LocalModel:
         fitted = model.fit(old, classes).predict_proba(new)
         return (self._n_old * fitted + 1 / self._n_classes) / (self._n_old + 1)
 
-    def _designs(self) -> list[_Floats]:
+    def _designs(self) -> list[Floats]:
         """Return the centred design matrices of the training rows and of the new rows."""
         blocks = [np.empty((self._n_old + self._n_new, 0))]
         for column, n_levels in zip(self._regressors, self._n_levels, strict=True):
@@ -119,7 +115,7 @@ class _LocalModel:
                 blocks.append(scores[:, None])
         return np.split(np.hstack(blocks), [self._n_old])
 
-    def _tabulate(self, classes: NDArray[np.intp]) -> _Floats:
+    def _tabulate(self, classes: NDArray[np.intp]) -> Floats:
         """Split the rows by one regressor after another, the most informative first.
 
         Each stratum's counts are shrunk toward the estimate of the stratum it was split from, so
@@ -161,7 +157,7 @@ def center_and_scale(column: NDArray[Any]) -> tuple[float, float]:
     return unit * float(np.mean(present / unit)), unit * float(np.std(present / unit))
 
 
-def _z_scores(column: NDArray[Any], center: float | _Floats, scale: float) -> _Floats:
+def _z_scores(column: NDArray[Any], center: float | Floats, scale: float) -> Floats:
     with np.errstate(over="ignore"):
         scores = (column.astype(float) - center) / scale
     return np.nan_to_num(np.clip(scores, -_MAX_SCORE, _MAX_SCORE))

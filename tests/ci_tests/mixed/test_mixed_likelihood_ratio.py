@@ -7,8 +7,8 @@ from scipy import stats
 from statsmodels.multivariate.manova import MANOVA
 from statsmodels.regression.linear_model import OLS
 
-from sklearn_rcd.ci_tests import MixedLikelihoodRatio
-from sklearn_rcd.ci_tests._shared._base import UNTESTABLE
+from sklearn_rcd.ci_tests import MixedLikelihoodRatio, facts_of, queries_of, scores_of
+from sklearn_rcd.ci_tests._shared import UNTESTABLE
 
 N_LEVELS = [0, 3, 0, 2, 5, 0, 4]
 CATEGORICAL = np.flatnonzero(N_LEVELS).tolist()
@@ -70,18 +70,20 @@ def test_bulk_hooks_match_single_queries(gaps, is_singular):
     test = fit(X)
 
     def ask(x, y, others):
-        return test._log_pvalues(np.array([[x, y, *(j for j in others if j not in (x, y))]]))[0]
+        return queries_of(test).log_pvalues(
+            np.array([[x, y, *(j for j in others if j not in (x, y))]])
+        )[0]
 
     for target, given in [(1, []), (0, [3, 4]), (6, [4, 2, 1])]:
         candidates = np.setdiff1d(np.arange(7), [target, *given])
-        scanned = test._scan(target, np.array(given, dtype=np.intp), candidates)
+        scanned = queries_of(test).scan(target, np.array(given, dtype=np.intp), candidates)
         np.testing.assert_allclose(scanned, [ask(target, y, given) for y in candidates])
     rows = np.array([[0, 1, 3, 4], [6, 5, 2, 1], [1, 6, 0, 5], [4, 0, 2, 5]])
     expected = [[ask(row[0], y, row) for y in row[1:]] for row in rows]
-    np.testing.assert_allclose(test._drop_each(rows), expected)
+    np.testing.assert_allclose(queries_of(test).drop_each(rows), expected)
     expected = [[[ask(x, y, row) if x != y else 0 for y in row] for x in row] for row in rows]
-    np.testing.assert_allclose(test._pairs_given_rest(rows), expected)
-    pairs = test._dependent_pairs(np.arange(7), -3.0)
+    np.testing.assert_allclose(queries_of(test).pairs_given_rest(rows), expected)
+    pairs = queries_of(test).dependent_pairs(np.arange(7), -3.0)
     if is_singular:
         assert pairs is None
     else:
@@ -94,26 +96,26 @@ def test_nested_categories_count_ranks():
     X[:, 3] = X[:, 4] > 2
     test = fit(X)
     assert test.pvalue(0, 2, [3, 4]) == pytest.approx(test.pvalue(0, 2, [4]))
-    assert test._log_pvalues(np.array([[3, 0, 4]]))[0] == UNTESTABLE
-    assert -np.inf < test._log_pvalues(np.array([[3, 4]]))[0] < -1000
+    assert queries_of(test).log_pvalues(np.array([[3, 0, 4]]))[0] == UNTESTABLE
+    assert -np.inf < queries_of(test).log_pvalues(np.array([[3, 4]]))[0] < -1000
 
 
 def test_total_conditioning_is_preferred_only_for_a_regular_tall_complete_table():
     X = make_mixed()
-    assert fit(X)._prefers_total_conditioning(7)
-    assert fit(np.column_stack([X, 2 * X[:, 0]]))._prefers_total_conditioning(7)
-    assert not fit(np.column_stack([X, X[:, 4] > 2]))._prefers_total_conditioning(8)
-    assert not fit(X[:100])._prefers_total_conditioning(7)
-    assert not fit(make_mixed(0.1))._prefers_total_conditioning(7)
+    assert queries_of(fit(X)).prefers_total_conditioning(7)
+    assert queries_of(fit(np.column_stack([X, 2 * X[:, 0]]))).prefers_total_conditioning(7)
+    assert not queries_of(fit(np.column_stack([X, X[:, 4] > 2]))).prefers_total_conditioning(8)
+    assert not queries_of(fit(X[:100])).prefers_total_conditioning(7)
+    assert not queries_of(fit(make_mixed(0.1))).prefers_total_conditioning(7)
 
 
 def test_rows_must_outnumber_features():
     X = np.random.default_rng(0).normal(size=(5, 5))
     test = fit(X, None)
-    assert test._log_pvalues(np.array([[0, 1, 2, 3]]))[0] < 0
-    assert test._log_pvalues(np.array([[0, 1, 2, 3, 4]]))[0] == UNTESTABLE
-    assert test._can_condition_on_all(4)
-    assert not test._can_condition_on_all(5)
+    assert queries_of(test).log_pvalues(np.array([[0, 1, 2, 3]]))[0] < 0
+    assert queries_of(test).log_pvalues(np.array([[0, 1, 2, 3, 4]]))[0] == UNTESTABLE
+    assert queries_of(test).can_condition_on_all(4)
+    assert not queries_of(test).can_condition_on_all(5)
 
 
 @pytest.mark.parametrize("gaps", [0.0, 0.1])
@@ -121,7 +123,7 @@ def test_rows_must_outnumber_features():
 def test_local_fit_is_the_multivariate_regression(gaps, parents):
     X = make_mixed(gaps)
     toggles = np.array([4, 0, 6, 2])
-    found = fit(X)._local_fit(1, parents, toggles)
+    found = scores_of(fit(X)).fit(1, parents, toggles)
     X = X[~np.isnan(X).any(axis=1)]
     deviances, counts = [], []
     for members in [set(parents), *(set(parents) ^ {toggle} for toggle in toggles)]:
@@ -151,7 +153,7 @@ def test_transform_gives_z_scores_and_codes():
 def test_real_tables(reference_data, name, categorical, dependent):
     frame = pd.read_csv(reference_data / "real" / f"{name}.txt", sep="\t")
     test = MixedLikelihoodRatio(categorical=categorical).fit(frame)
-    assert test._redundancies() == []
+    assert facts_of(test).redundancies() == []
     assert test.pvalue(*dependent) < 1e-10
-    log_pvalues = test._pairs_given_rest(np.arange(frame.shape[1])[None])
+    log_pvalues = queries_of(test).pairs_given_rest(np.arange(frame.shape[1])[None])
     assert ((log_pvalues <= 0) & np.isfinite(log_pvalues)).all()

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_rcd.ci_tests import FisherZ, SpearmanZ
+from sklearn_rcd.ci_tests import FisherZ, SpearmanZ, facts_of, queries_of
 from sklearn_rcd.ci_tests._shared import _linear_algebra, _moments
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -24,8 +24,10 @@ def X():
 
 
 def assert_same_answers(test, other, rtol=1e-8):
-    assert_allclose(test._log_pvalues(QUERIES), other._log_pvalues(QUERIES), rtol=rtol)
-    assert test._redundancies() == other._redundancies()
+    assert_allclose(
+        queries_of(test).log_pvalues(QUERIES), queries_of(other).log_pvalues(QUERIES), rtol=rtol
+    )
+    assert facts_of(test).redundancies() == facts_of(other).redundancies()
     assert test.n_samples_ == other.n_samples_
 
 
@@ -71,9 +73,9 @@ def test_later_changes_to_the_input_do_not_reach_the_test(kind, shape, hole):
     original = X.copy()
     test = kind(missing="testwise").fit(X)
     assert_array_equal(X, original)
-    before = test._log_pvalues(QUERIES)
+    before = queries_of(test).log_pvalues(QUERIES)
     X[:] = 0
-    assert_array_equal(test._log_pvalues(QUERIES), before)
+    assert_array_equal(queries_of(test).log_pvalues(QUERIES), before)
 
 
 @pytest.mark.parametrize(("dtype", "copy"), [(float, False), (np.float32, False), (float, True)])
@@ -102,8 +104,10 @@ def test_wide_table_forms_no_square_matrix():
     X = np.random.default_rng(0).normal(size=(44, 5000))
     tracemalloc.start()
     test = FisherZ().fit(X)
-    test._tie_breakers(np.arange(5000))
-    best = test._strongest_additions(np.arange(50)[:, None], np.ones(5000, dtype=bool))[0]
+    facts_of(test).tie_breakers(np.arange(5000))
+    best = queries_of(test).strongest_additions(np.arange(50)[:, None], np.ones(5000, dtype=bool))[
+        0
+    ]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5000**2
@@ -133,7 +137,7 @@ def test_partial_fit_equals_fit(X, cuts, offset, scale):
     test, whole = FisherZ(), FisherZ().fit(X)
     for batch in np.split(X, cuts):
         test.partial_fit(batch)
-    assert test._redundancies() == [(5, ()), (6, (0, 3))]
+    assert facts_of(test).redundancies() == [(5, ()), (6, (0, 3))]
     assert_same_answers(test, whole, rtol=1e-4)
     assert_allclose(test.transform(X), whole.transform(X), atol=1e-5)
 
@@ -197,7 +201,7 @@ def test_covariance_stands_in_for_the_rows(X):
     frame = pd.DataFrame(X + 5, columns=list("abcd")).assign(k=2.0, s=X[:, 0] + X[:, 2])
     test = FisherZ().fit_covariance(frame.cov(ddof=0), len(frame), frame.mean()[::-1])
     assert_same_answers(test, FisherZ().fit(frame))
-    assert test._redundancies() == [(4, ()), (5, (0, 2))]
+    assert facts_of(test).redundancies() == [(4, ()), (5, (0, 2))]
     assert_allclose(test.transform(frame), FisherZ().fit_transform(frame), atol=1e-10)
 
 
@@ -205,8 +209,10 @@ def test_exact_covariance_has_no_sampling_noise():
     covariance = np.minimum.outer(*[np.arange(1.0, 7)] * 2)
     test = FisherZ().fit_covariance(covariance, 1e9)
     assert test.pvalue(0, 5, [2]) > 0.999
-    assert -1e10 < test._log_pvalues(np.array([[0, 5]]))[0] < -1e7
-    assert test._dependent_pairs(np.arange(6), -5.0).tolist() == [[i, i + 1] for i in range(5)]
+    assert -1e10 < queries_of(test).log_pvalues(np.array([[0, 5]]))[0] < -1e7
+    assert queries_of(test).dependent_pairs(np.arange(6), -5.0).tolist() == [
+        [i, i + 1] for i in range(5)
+    ]
 
 
 @pytest.mark.parametrize(

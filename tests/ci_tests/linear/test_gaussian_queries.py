@@ -9,10 +9,9 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from sklearn_rcd.ci_tests import FisherZ
+from sklearn_rcd.ci_tests import FisherZ, SubsetQueries, facts_of, queries_of, scores_of
 from sklearn_rcd.ci_tests._linear import _shortlists
-from sklearn_rcd.ci_tests._shared import _moments
-from sklearn_rcd.ci_tests._shared._base import UNTESTABLE
+from sklearn_rcd.ci_tests._shared import UNTESTABLE, _moments
 
 pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "ignore::sklearn_rcd.exceptions.DataWarning"
@@ -72,8 +71,8 @@ def test_log_pvalues_match_least_squares_in_any_batch(case, width):
     X, test = case
     rows = random_rows(25, width)
     expected = [log_pvalue(X, x, y, z) for x, y, *z in rows]
-    assert_close(test._log_pvalues(rows), expected)
-    assert_close([test._log_pvalues(row[None])[0] for row in rows], expected)
+    assert_close(queries_of(test).log_pvalues(rows), expected)
+    assert_close([queries_of(test).log_pvalues(row[None])[0] for row in rows], expected)
 
 
 @pytest.mark.parametrize("width", [1, 2, 5])
@@ -84,8 +83,8 @@ def test_drops_and_pairs_match_least_squares(case, width):
     for slot, row in enumerate(rows):
         for i, j in itertools.permutations(range(width), 2):
             expected[slot, i, j] = log_pvalue(X, row[i], row[j], np.delete(row, [i, j]))
-    assert_close(test._drop_each(rows), expected[:, 0, 1:])
-    found = test._pairs_given_rest(rows)
+    assert_close(queries_of(test).drop_each(rows), expected[:, 0, 1:])
+    found = queries_of(test).pairs_given_rest(rows)
     # Correlations within rounding of 1 are capped, far beyond any level.
     assert_close(np.maximum(found, -2000), np.maximum(expected, -2000))
 
@@ -95,12 +94,12 @@ def test_drops_and_pairs_match_least_squares(case, width):
 def test_scans_and_additions_match_least_squares(case, width, n_allowed):
     X, test = case
     rows, allowed = random_rows(10, width), np.arange(X.shape[1]) < n_allowed
-    answers = zip(rows, *test._strongest_additions(rows, allowed), strict=True)
+    answers = zip(rows, *queries_of(test).strongest_additions(rows, allowed), strict=True)
     for row, best, found, count in answers:
         candidates = np.setdiff1d(np.arange(n_allowed), row)
         expected = [log_pvalue(X, row[0], other, row[1:]) for other in candidates]
         assert count == len(candidates)
-        assert_close(test._scan(row[0], row[1:], candidates), expected)
+        assert_close(queries_of(test).scan(row[0], row[1:], candidates), expected)
         assert_close(found, min(expected, default=0.0))
         assert_close(log_pvalue(X, row[0], best, row[1:]) if count else best + 1, found)
 
@@ -109,10 +108,10 @@ def test_scans_and_additions_match_least_squares(case, width, n_allowed):
 def test_all_subsets_match_least_squares(case, n_fixed, n_pool):
     X, test = case
     rows = random_rows(6, 2 + n_fixed + n_pool)
-    found = test._all_subsets(rows, n_fixed)
     if np.isnan(X).any():
-        assert found is None
+        assert not isinstance(queries_of(test), SubsetQueries)
         return
+    found = queries_of(test).all_subsets(rows, n_fixed)
     for (x, y, *rest), answers in zip(rows, found, strict=True):
         fixed, pool = rest[:n_fixed], rest[n_fixed:]
         sets = [[c for i, c in enumerate(pool) if bits >> i & 1] for bits in range(2**n_pool)]
@@ -129,7 +128,9 @@ def test_total_conditioning_matches_least_squares(case, size):
         if log_pvalue(X, columns[i], columns[j], np.delete(columns, [i, j])) <= np.log(0.1)
     }
     assert expected
-    assert sorted(map(tuple, test._dependent_pairs(columns, np.log(0.1)))) == sorted(expected)
+    assert sorted(map(tuple, queries_of(test).dependent_pairs(columns, np.log(0.1)))) == sorted(
+        expected
+    )
 
 
 @pytest.mark.parametrize("width", [1, 2, 5])
@@ -145,20 +146,22 @@ def test_local_fits_match_least_squares(case, width):
     for target, *parents in random_rows(12, width).tolist():
         toggles = np.delete(np.arange(9), target)
         sets = [set(parents) ^ {toggle} for toggle in toggles]
-        fit = test._local_fit(target, parents, toggles)
+        fit = scores_of(test).fit(target, parents, toggles)
         assert_close(fit.deviance, deviance(target, parents))
         assert_close(fit.toggled_deviances, [deviance(target, other) for other in sets])
         assert fit.n_parameters == len(parents)
         assert_array_equal(fit.toggled_n_parameters, list(map(len, sets)))
-        assert test._local_fit(target, parents, toggles[:0]).deviance == pytest.approx(fit.deviance)
+        assert scores_of(test).fit(target, parents, toggles[:0]).deviance == pytest.approx(
+            fit.deviance
+        )
 
 
 def test_tie_breakers_ignore_order_and_scale(case):
     X, test = case
     order = np.random.default_rng(0).permutation(X.shape[1])
     other = FisherZ(missing="testwise").fit((X * np.arange(1, X.shape[1] + 1))[:, order])
-    found = test._tie_breakers(np.arange(9))
-    assert_allclose(other._tie_breakers(np.argsort(order)[:9]), found)
+    found = facts_of(test).tie_breakers(np.arange(9))
+    assert_allclose(facts_of(other).tie_breakers(np.argsort(order)[:9]), found)
     assert len(set(found)) == 9
     if not np.isnan(X).any():
         assert_allclose(found, (np.corrcoef(X[:, :9].T) ** 2).sum(axis=0) - 1)
@@ -167,11 +170,15 @@ def test_tie_breakers_ignore_order_and_scale(case):
 def test_empty_batches_and_pickling(case):
     X, test = case
     none = np.empty((0, 4), dtype=np.intp)
-    assert test._log_pvalues(none).shape == (0,)
-    assert test._drop_each(none).shape == (0, 3)
-    assert test._pairs_given_rest(none).shape == (0, 4, 4)
-    assert test._strongest_additions(none, np.ones(X.shape[1], dtype=bool))[0].shape == (0,)
-    nothing = test._strongest_additions(random_rows(1, 2), np.zeros(X.shape[1], dtype=bool))
+    assert queries_of(test).log_pvalues(none).shape == (0,)
+    assert queries_of(test).drop_each(none).shape == (0, 3)
+    assert queries_of(test).pairs_given_rest(none).shape == (0, 4, 4)
+    assert queries_of(test).strongest_additions(none, np.ones(X.shape[1], dtype=bool))[0].shape == (
+        0,
+    )
+    nothing = queries_of(test).strongest_additions(
+        random_rows(1, 2), np.zeros(X.shape[1], dtype=bool)
+    )
     assert_array_equal(nothing, [[-1], [0], [0]])
     assert pickle.loads(pickle.dumps(test)).pvalue(0, 1, [2]) == test.pvalue(0, 1, [2])
 
@@ -181,10 +188,10 @@ def test_large_batches_equal_small_ones():
     rows = np.random.default_rng(0).random((6000, 60)).argsort(axis=1)[:, :6]
     allowed = np.arange(60) > 5
     for ask in (
-        test._log_pvalues,
-        test._drop_each,
-        lambda part: test._all_subsets(part, 1),
-        lambda part: np.column_stack(test._strongest_additions(part, allowed)),
+        queries_of(test).log_pvalues,
+        queries_of(test).drop_each,
+        lambda part: queries_of(test).all_subsets(part, 1),
+        lambda part: np.column_stack(queries_of(test).strongest_additions(part, allowed)),
     ):
         assert_close(ask(rows), np.concatenate([ask(part) for part in np.split(rows, 60)]))
 
@@ -194,7 +201,7 @@ def test_total_conditioning_on_many_columns_matches_one_inverse():
     precision = np.linalg.inv(np.cov(X.T))
     partial = np.triu(precision / np.sqrt(np.outer(*[precision.diagonal()] * 2)), 1)
     expected = np.argwhere(np.arctanh(np.abs(partial)) * np.sqrt(749) > stats.norm.isf(0.005))
-    found = FisherZ().fit(X)._dependent_pairs(np.arange(250), np.log(0.01))
+    found = queries_of(FisherZ().fit(X)).dependent_pairs(np.arange(250), np.log(0.01))
     assert sorted(found.tolist()) == expected.tolist()
 
 
@@ -219,18 +226,20 @@ def test_pvalues_agree_with_causal_learn(method):
 
 def test_too_few_rows_are_untestable():
     test = FisherZ().fit(correlated(6, 9))
-    assert (test._log_pvalues(random_rows(4, 4)) < 0).all()
+    assert (queries_of(test).log_pvalues(random_rows(4, 4)) < 0).all()
     for width in (5, 9):
         rows = random_rows(4, width)
-        assert (test._log_pvalues(rows) == UNTESTABLE).all()
-        assert (test._drop_each(rows) == UNTESTABLE).all()
-        assert (test._strongest_additions(rows[:, 1:], np.ones(9, bool))[1] == UNTESTABLE).all()
+        assert (queries_of(test).log_pvalues(rows) == UNTESTABLE).all()
+        assert (queries_of(test).drop_each(rows) == UNTESTABLE).all()
+        assert (
+            queries_of(test).strongest_additions(rows[:, 1:], np.ones(9, bool))[1] == UNTESTABLE
+        ).all()
     sizes = np.bitwise_count(np.arange(2**7))
-    assert ((test._all_subsets(random_rows(2, 9), 0) == UNTESTABLE) == (sizes > 2)).all()
+    assert ((queries_of(test).all_subsets(random_rows(2, 9), 0) == UNTESTABLE) == (sizes > 2)).all()
     assert test.pvalue(0, 1, [2, 3, 4]) == 1
-    assert np.isfinite(test._local_fit(0, range(1, 8), np.arange(1, 9)).toggled_deviances).all()
-    assert not test._can_condition_on_all(9)
-    assert test._can_condition_on_all(4)
+    assert np.isfinite(scores_of(test).fit(0, range(1, 8), np.arange(1, 9)).toggled_deviances).all()
+    assert not queries_of(test).can_condition_on_all(9)
+    assert queries_of(test).can_condition_on_all(4)
 
 
 def test_queries_that_involve_redundant_columns():
@@ -241,9 +250,9 @@ def test_queries_that_involve_redundant_columns():
         assert test.pvalue(x, y, z) == 1
     assert test.pvalue(1, 2, [0, 3, 5, 6]) == pytest.approx(test.pvalue(1, 2, [0]))
     rows = random_rows(30, 5, 7)
-    assert_close(test._all_subsets(rows, 0)[:, -1], test._log_pvalues(rows))
-    assert np.isfinite(test._pairs_given_rest(rows)).all()
-    assert np.isfinite(test._strongest_additions(rows, np.ones(7, bool))[1]).all()
+    assert_close(queries_of(test).all_subsets(rows, 0)[:, -1], queries_of(test).log_pvalues(rows))
+    assert np.isfinite(queries_of(test).pairs_given_rest(rows)).all()
+    assert np.isfinite(queries_of(test).strongest_additions(rows, np.ones(7, bool))[1]).all()
 
 
 def test_shortlists_find_what_a_full_scan_finds(monkeypatch):
@@ -258,7 +267,9 @@ def test_shortlists_find_what_a_full_scan_finds(monkeypatch):
     first = np.arange(0, 600, 3)
     # The second parent is uncorrelated with the first: only the child's list has it.
     for rows in (first[:, None], np.column_stack([first, first + 2])):
-        found, expected = (test._strongest_additions(rows, allowed) for test in (wide, dense))
+        found, expected = (
+            queries_of(test).strongest_additions(rows, allowed) for test in (wide, dense)
+        )
         assert_array_equal(found[0], expected[0])
         assert_close(found[1], expected[1])
     assert_array_equal(found[0], first + 1)
@@ -272,5 +283,5 @@ def test_a_spent_shortlist_gives_way_to_a_full_scan(monkeypatch):
     X = np.random.default_rng(0).normal(size=(30, 60))
     by_strength = np.abs(np.corrcoef(X.T)[0]).argsort()
     allowed = np.isin(np.arange(60), by_strength[:20])
-    best, _, counts = FisherZ().fit(X)._strongest_additions(np.array([[0]]), allowed)
+    best, _, counts = queries_of(FisherZ().fit(X)).strongest_additions(np.array([[0]]), allowed)
     assert (best[0], counts[0]) == (by_strength[19], 20)

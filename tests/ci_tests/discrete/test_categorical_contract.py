@@ -11,8 +11,16 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_rcd.ci_tests import ChiSquared, GSquared, MixedLikelihoodRatio, RandomFourier
-from sklearn_rcd.ci_tests._shared._base import UNTESTABLE
+from sklearn_rcd.ci_tests import (
+    ChiSquared,
+    GSquared,
+    MixedLikelihoodRatio,
+    RandomFourier,
+    facts_of,
+    queries_of,
+    scores_of,
+)
+from sklearn_rcd.ci_tests._shared import UNTESTABLE
 
 CLASSES = [GSquared, ChiSquared, MixedLikelihoodRatio, RandomFourier]
 QUERIES = [("a", "b", []), ("a", "c", ["b"]), ("d", "a", ["b", "c"]), ("d", "b", ["c"])]
@@ -60,8 +68,8 @@ def test_order_and_names_do_not_matter(test_class):
     other = test_class().fit(frame.apply(relabel).iloc[::-1, ::-1])
     swapped = [(y, x, z[::-1]) for x, y, z in QUERIES]
     np.testing.assert_allclose(other.pvalues(swapped), test.pvalues(QUERIES), rtol=1e-6)
-    tie_breakers = test._tie_breakers(np.arange(4))
-    np.testing.assert_allclose(other._tie_breakers(np.arange(4))[::-1], tie_breakers)
+    tie_breakers = facts_of(test).tie_breakers(np.arange(4))
+    np.testing.assert_allclose(facts_of(other).tie_breakers(np.arange(4))[::-1], tie_breakers)
     assert len(set(tie_breakers)) == 4
 
 
@@ -70,11 +78,11 @@ def test_queries_change_no_state(test_class):
     test = test_class().fit(make_frame())
     before = pickle.dumps(test)
     pvalues = test.pvalues(QUERIES)
-    test._strongest_additions(np.array([[0, 1]]), np.ones(4, dtype=bool))
-    test._drop_each(np.array([[0, 1, 2]]))
-    test._tie_breakers(np.arange(4))
-    if test._has_likelihood:
-        test._local_fit(0, [1], np.array([1, 2]))
+    queries_of(test).strongest_additions(np.array([[0, 1]]), np.ones(4, dtype=bool))
+    queries_of(test).drop_each(np.array([[0, 1, 2]]))
+    facts_of(test).tie_breakers(np.arange(4))
+    if scores_of(test):
+        scores_of(test).fit(0, [1], np.array([1, 2]))
     assert pickle.dumps(test) == before
     assert pickle.loads(before).pvalues(QUERIES).tolist() == pvalues.tolist()
 
@@ -88,7 +96,7 @@ def test_units_do_not_matter(test_class, scale, offset):
     frame[["a", "b"]] = frame[["a", "b"]] * scale + offset
     test = test_class().fit(frame)
     np.testing.assert_allclose(test.pvalues(QUERIES), expected, rtol=1e-4)
-    assert test._redundancies() == []
+    assert facts_of(test).redundancies() == []
 
 
 @every_test
@@ -106,7 +114,7 @@ def test_redundant_columns_are_found_with_their_sources(test_class, has_gaps):
     if has_gaps:
         frame.loc[::7, "b"] = frame.loc[::5, "copy"] = frame.loc[::9, "i"] = None
     names = frame.columns
-    redundancies = test_class(missing="testwise").fit(frame)._redundancies()
+    redundancies = facts_of(test_class(missing="testwise").fit(frame)).redundancies()
     assert [(names[column], *names[list(sources)]) for column, sources in redundancies] == [
         ("constant",),
         ("copy", "b"),
@@ -120,7 +128,7 @@ def test_redundant_columns_are_found_with_their_sources(test_class, has_gaps):
 def test_benchmark_networks_lose_only_their_exact_copies(reference_data, name):
     X = np.loadtxt(reference_data / "discrete" / f"{name}.txt.gz", skiprows=1)
     copies = pd.Series([pd.factorize(column)[0].tobytes() for column in X.T]).duplicated()
-    found = [column for column, _ in GSquared().fit(X)._redundancies()]
+    found = [column for column, _ in facts_of(GSquared().fit(X)).redundancies()]
     assert found == np.flatnonzero(copies).tolist()
 
 
@@ -140,10 +148,12 @@ def test_degenerate_tables_never_give_nan(test_class, X, categorical):
     test = test_class(categorical=categorical, missing="testwise").fit(X)
     everything = np.arange(4)
     for log_pvalues in (
-        test._scan(0, everything[:0], everything[1:]),
-        test._scan(3, everything[:1], everything[1:3]),
-        test._pairs_given_rest(everything[None]),
+        queries_of(test).scan(0, everything[:0], everything[1:]),
+        queries_of(test).scan(3, everything[:1], everything[1:3]),
+        queries_of(test).pairs_given_rest(everything[None]),
     ):
         assert (np.isfinite(log_pvalues) & ((log_pvalues <= 0) | (log_pvalues == UNTESTABLE))).all()
-    assert np.isfinite(test._tie_breakers(everything)).all()
-    assert all(max(sources, default=-1) < column for column, sources in test._redundancies())
+    assert np.isfinite(facts_of(test).tie_breakers(everything)).all()
+    assert all(
+        max(sources, default=-1) < column for column, sources in facts_of(test).redundancies()
+    )

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from sklearn_rcd.ci_tests import ChiSquared, GSquared
-from sklearn_rcd.ci_tests._shared._base import UNTESTABLE
+from sklearn_rcd.ci_tests import ChiSquared, GSquared, queries_of, scores_of
+from sklearn_rcd.ci_tests._shared import UNTESTABLE
 
 both_tests = pytest.mark.parametrize("test_class", [GSquared, ChiSquared])
 
@@ -57,14 +57,14 @@ def test_textbook_pvalues_match_scipy(test_class, gaps, width):
     test = test_class(sparse_correction=False, missing="testwise").fit(X)
     expected = [scipy_log_pvalue(test_class, X, query) for query in queries]
     assert min(expected) < 0
-    np.testing.assert_allclose(test._log_pvalues(queries), expected, atol=1e-8)
+    np.testing.assert_allclose(queries_of(test).log_pvalues(queries), expected, atol=1e-8)
 
 
 @both_tests
 @pytest.mark.parametrize("width", [2, 3, 4, 5])
 def test_well_filled_tables_need_no_correction(test_class, width):
     X, query = make_codes([3, 3, 2, 3, 2], 3000), np.arange(width)
-    found = test_class().fit(X)._log_pvalues(query[None])[0]
+    found = queries_of(test_class().fit(X)).log_pvalues(query[None])[0]
     assert found == pytest.approx(scipy_log_pvalue(test_class, X, query))
 
 
@@ -79,7 +79,7 @@ def test_many_small_strata_keep_the_level(test_class, n_given):
     queries = np.array([[x, x + 60, *range(n_given)] for x in range(n_given, n_given + 60)])
     statistics, dofs = test._divergence().of_queries(test._sample.rows, queries)
     assert statistics.mean() == pytest.approx(dofs.mean(), rel=0.03)
-    log_pvalues = test._log_pvalues(queries)
+    log_pvalues = queries_of(test).log_pvalues(queries)
     assert log_pvalues.max() < 0
     assert (log_pvalues < math.log(0.05)).mean() <= 0.05
     assert scipy_log_pvalue(test_class, X, queries[0]) < -10
@@ -91,13 +91,15 @@ def test_every_way_of_counting_gives_the_same_answer(test_class, gaps):
     test = test_class(missing="testwise").fit(make_codes([2, 3, 4, 2, 12, 3, 2, 5, 8], 3000, gaps))
     for given in ([], [1], [2, 3], [1, 2, 3, 5], [1, 2, 4, 5, 7, 8]):
         candidates = np.setdiff1d(np.arange(1, 9), given)
-        expected = [test._log_pvalues(np.array([[y, 0, *given[::-1]]]))[0] for y in candidates]
-        scanned = test._scan(0, np.array(given, dtype=np.intp), candidates)
+        expected = [
+            queries_of(test).log_pvalues(np.array([[y, 0, *given[::-1]]]))[0] for y in candidates
+        ]
+        scanned = queries_of(test).scan(0, np.array(given, dtype=np.intp), candidates)
         np.testing.assert_allclose(scanned, expected, atol=1e-9 * (test_class is ChiSquared))
     pairs = [(0, 1), (1, 0), (0, 4), (8, 7)] * 3
     subsets = np.array([(*pair, *z) for pair in pairs for z in combinations([2, 3, 5, 6], 2)])
-    expected = [test._log_pvalues(query[None])[0] for query in subsets]
-    np.testing.assert_allclose(test._log_pvalues(subsets), expected, atol=1e-9)
+    expected = [queries_of(test).log_pvalues(query[None])[0] for query in subsets]
+    np.testing.assert_allclose(queries_of(test).log_pvalues(subsets), expected, atol=1e-9)
 
 
 @both_tests
@@ -110,12 +112,12 @@ def test_a_huge_product_of_levels_costs_no_memory_and_does_not_overflow(test_cla
     test = test_class().fit(np.hstack([X, z]))
     query = np.arange(73)
     tracemalloc.start()
-    found = test._log_pvalues(query[None])[0]
+    found = queries_of(test).log_pvalues(query[None])[0]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     expected = scipy_log_pvalue(test_class, np.hstack([X, z]), query)
     assert found == pytest.approx(expected)
-    assert test._scan(0, query[2:], query[1:2])[0] == pytest.approx(expected)
+    assert queries_of(test).scan(0, query[2:], query[1:2])[0] == pytest.approx(expected)
     assert peak < 1e6
 
 
@@ -137,14 +139,14 @@ def test_strong_dependences_stay_finite_and_ordered(test_class):
     rng = np.random.default_rng(0)
     x = rng.integers(2, size=70_000)
     X = np.column_stack([x ^ (rng.random(len(x)) < flips) for flips in (0, 0.01, 0.02, 0.3)])
-    log_pvalues = test_class().fit(X)._scan(0, np.arange(0), np.arange(1, 4))
+    log_pvalues = queries_of(test_class().fit(X)).scan(0, np.arange(0), np.arange(1, 4))
     assert -np.inf < log_pvalues[0] < log_pvalues[1] < log_pvalues[2] < -1000
 
 
 @both_tests
 def test_the_rule_for_untestable_queries(test_class):
     def ask(X):
-        return test_class(missing="testwise").fit(X)._log_pvalues(np.array([[0, 1]]))[0]
+        return queries_of(test_class(missing="testwise").fit(X)).log_pvalues(np.array([[0, 1]]))[0]
 
     diagonal = np.repeat(np.arange(20)[:, None] % 3, 2, axis=1)
     assert ask(diagonal) < -10
@@ -178,7 +180,7 @@ def test_local_fit_is_the_multinomial_deviance_on_complete_rows(test_class, gaps
     n_levels = [2, 3, 4, 2, 12, 3]
     X = make_codes(n_levels, gaps=gaps)
     toggles = np.array([5, 0, 2, 4, 3])
-    fit = test_class(missing="testwise").fit(X)._local_fit(1, parents, toggles)
+    fit = scores_of(test_class(missing="testwise").fit(X)).fit(1, parents, toggles)
     sets = [set(parents), *(set(parents) ^ {toggle} for toggle in toggles)]
     complete = X[~np.isnan(X).any(axis=1)]
     expected = [count_deviance(complete, 1, members) for members in sets]
@@ -191,4 +193,4 @@ def test_a_likelihood_of_too_few_complete_rows_is_refused():
     test = GSquared(missing="testwise").fit(make_codes([2] * 12, gaps=0.6))
     assert test.pvalue(0, 1) < 1
     with pytest.raises(ValueError, match=r"only \d+ of 600 are left by columns 0, 2"):
-        test._local_fit(1, (), np.array([0]))
+        scores_of(test).fit(1, (), np.array([0]))

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from sklearn_rcd.ci_tests import FisherZ, RandomFourier
-from sklearn_rcd.ci_tests._shared._base import UNTESTABLE
+from sklearn_rcd.ci_tests import FisherZ, RandomFourier, queries_of
+from sklearn_rcd.ci_tests._shared import UNTESTABLE
 
 QUERIES = [(0, 1, []), (0, 1, [2]), (0, 1, [2, 3, 4]), (1, 5, [4, 3, 2]), (4, 0, [3])]
 
@@ -126,8 +126,8 @@ def test_untestable_queries():
     X = make_columns()
     X[:, 3], X[:, 5] = X[:, 4] > 3, 1.0
     test = RandomFourier(categorical=[3, 4]).fit(X)
-    assert (test._log_pvalues(np.array([[3, 0, 4], [5, 0, 2]])) == UNTESTABLE).all()
-    assert RandomFourier().fit(X[:8])._log_pvalues(np.array([[0, 1]]))[0] == UNTESTABLE
+    assert (queries_of(test).log_pvalues(np.array([[3, 0, 4], [5, 0, 2]])) == UNTESTABLE).all()
+    assert queries_of(RandomFourier().fit(X[:8])).log_pvalues(np.array([[0, 1]]))[0] == UNTESTABLE
 
 
 def test_transform_names_its_features():

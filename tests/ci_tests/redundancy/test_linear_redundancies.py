@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sklearn_rcd.ci_tests import FisherZ
+from sklearn_rcd.ci_tests import FisherZ, facts_of, queries_of
 from sklearn_rcd.ci_tests._redundancy._collinearity import find_linear_redundancies
 from sklearn_rcd.exceptions import DataWarning
 
@@ -41,7 +41,7 @@ def deep_chain(length, n_samples=1000):
 )
 def test_each_kind_is_named_with_its_fewest_sources(dtype, scale, offset):
     X, expected = messy_table(dtype)
-    assert FisherZ().fit(X * scale + offset)._redundancies() == expected
+    assert facts_of(FisherZ().fit(X * scale + offset)).redundancies() == expected
 
 
 def test_relations_are_found_among_gaps():
@@ -73,7 +73,7 @@ def test_a_column_that_varies_by_rounding_alone_is_constant():
 def test_short_tables_show_only_copies():
     X = np.random.default_rng(0).normal(size=(44, 2000))
     X[:, 7], X[:, 900], X[:, 1500], X[:, 1999] = 3, 1 - X[:, 5], X[:, 5], X[:, 0] + X[:, 1]
-    assert FisherZ().fit(X)._redundancies() == [(7, ()), (900, (5,)), (1500, (5,))]
+    assert facts_of(FisherZ().fit(X)).redundancies() == [(7, ()), (900, (5,)), (1500, (5,))]
 
 
 @pytest.mark.parametrize("n_samples", [1, 2, 3])
@@ -104,8 +104,8 @@ def test_deep_chains_keep_their_columns_and_their_structure(length):
     X = deep_chain(length)
     with pytest.warns(DataWarning, match="ill-conditioned"):
         test = FisherZ().fit(X)
-    assert test._redundancies() == []
-    pairs = test._dependent_pairs(np.arange(length), np.log(1e-5))
+    assert facts_of(test).redundancies() == []
+    pairs = queries_of(test).dependent_pairs(np.arange(length), np.log(1e-5))
     assert pairs.tolist() == [[j, j + 1] for j in range(length - 1)]
 
 
@@ -113,12 +113,12 @@ def test_a_copy_is_told_from_the_deep_chain_around_it():
     X = deep_chain(30)
     with pytest.warns(DataWarning, match="ill-conditioned"):
         test = FisherZ().fit(np.column_stack([X, 3 * X[:, 27], X[:, 2] - X[:, 9]]))
-    assert test._redundancies() == [(30, (27,)), (31, (2, 9))]
+    assert facts_of(test).redundancies() == [(30, (27,)), (31, (2, 9))]
 
 
 def test_covariance_of_a_deep_chain_keeps_its_columns():
     with pytest.warns(DataWarning, match="ill-conditioned"):
         test = FisherZ().fit_covariance(np.cov(deep_chain(22).T), 1000)
-    assert test._redundancies() == []
-    pairs = test._dependent_pairs(np.arange(22), np.log(1e-5))
+    assert facts_of(test).redundancies() == []
+    pairs = queries_of(test).dependent_pairs(np.arange(22), np.log(1e-5))
     assert pairs.tolist() == [[j, j + 1] for j in range(21)]

@@ -8,7 +8,7 @@ from scipy.special import expit
 from scipy.stats import norm
 from statsmodels.formula.api import ols
 
-from sklearn_rcd.ci_tests import CallableTest
+from sklearn_rcd.ci_tests import CallableTest, models_of, read_held_out
 from sklearn_rcd.exceptions import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -36,12 +36,12 @@ TRAIN, NEW = sample(4000, 0), sample(2000, 1)
 
 def score(train, new, parents):
     test = CallableTest(max, missing="testwise").fit(train)
-    return test._log_likelihood(test._read_held_out(new, "Model"), parents)
+    return models_of(test).log_likelihood(read_held_out(test, new, "Model"), parents)
 
 
 def predict(train, new, regressors):
     test = CallableTest(max, missing="testwise").fit(train)
-    return test._predict(test._read_held_out(new, "Model"), regressors)
+    return models_of(test).predict(read_held_out(test, new, "Model"), regressors)
 
 
 def only(target):

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.linear_model import LinearRegression
 
-from sklearn_rcd.ci_tests import FisherZ, SpearmanZ
-from sklearn_rcd.ci_tests._shared._base import UNTESTABLE
+from sklearn_rcd.ci_tests import FisherZ, SpearmanZ, facts_of, models_of, queries_of, scores_of
+from sklearn_rcd.ci_tests._shared import UNTESTABLE
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -28,7 +28,7 @@ def test_predictions_are_least_squares_on_the_observed_regressors(share):
     X, new = chain(200), with_gaps(chain(15, seed=1), share)
     regressors = [[1], [0, 2, 3], [], [2, 0]]
     test = FisherZ(missing="listwise").fit(X)
-    found = test._predict(test._read_like(new), regressors)
+    found = models_of(test).predict(test._read_like(new), regressors)
     for (row, target), value in np.ndenumerate(found):
         seen = [j for j in regressors[target] if not np.isnan(new[row, j])]
         design, point = (np.column_stack([A[:, seen], np.ones(len(A))]) for A in (X, new[[row]]))
@@ -49,7 +49,7 @@ def test_likelihood_of_a_complete_dag_is_the_normal_density(share):
         FisherZ(missing="listwise").fit(X),
         FisherZ(missing="listwise").fit_covariance(covariance, 200, mean),
     ):
-        found = test._log_likelihood(test._read_like(new), COMPLETE_DAG)
+        found = models_of(test).log_likelihood(test._read_like(new), COMPLETE_DAG)
         assert found == pytest.approx(np.mean(expected))
 
 
@@ -58,7 +58,7 @@ def test_likelihood_of_a_sparse_dag_sums_its_regressions():
     test = FisherZ().fit(X)
     errors = X[:, 2] - LinearRegression().fit(X[:, :1], X[:, 2]).predict(X[:, :1])
     expected = sum(stats.norm(e.mean(), e.std()).logpdf(e).mean() for e in (X[:, 0], errors))
-    found = test._log_likelihood(test._read_like(X), [[], None, [0], None])
+    found = models_of(test).log_likelihood(test._read_like(X), [[], None, [0], None])
     assert found == pytest.approx(expected)
 
 
@@ -68,11 +68,11 @@ def test_constants_copies_and_categories_are_predicted(kind):
     frame = pd.DataFrame({"a": a, "k": 4.0, "copy": 2 * a + 1, "high": a > 3})
     test = kind().fit(frame)
     table = test._read_like(frame)
-    found = test._predict(table, [[], [], [0], [0, 1, 2]])
+    found = models_of(test).predict(table, [[], [], [0], [0, 1, 2]])
     assert_allclose(found[:, 1:3], frame[["k", "copy"]])
     assert set(found[:, 3]) == {0, 1}
     assert (found[:, 3] == frame["high"]).mean() > 0.9
-    assert np.isfinite(test._log_likelihood(table, [[], [], None, [0]]))
+    assert np.isfinite(models_of(test).log_likelihood(table, [[], [], None, [0]]))
 
 
 def test_testwise_likelihood_is_the_maximum_likelihood_fit():
@@ -83,16 +83,16 @@ def test_testwise_likelihood_is_the_maximum_likelihood_fit():
     noise = (X[is_seen, 1] - line.intercept - line.slope * X[is_seen, 0]).std()
     test = FisherZ(missing="testwise").fit(np.where(is_seen[:, None], X, X * [1, np.nan]))
     table, fitted = test._read_like(X), line.intercept + line.slope * X[:, 0]
-    assert_allclose(test._predict(table, [[], [0]])[:, 1], fitted, atol=0.02)
+    assert_allclose(models_of(test).predict(table, [[], [0]])[:, 1], fitted, atol=0.02)
     expected = stats.norm(fitted, noise).logpdf(X[:, 1]).mean()
-    assert test._log_likelihood(table, [None, [0]]) == pytest.approx(expected, abs=1e-3)
+    assert models_of(test).log_likelihood(table, [None, [0]]) == pytest.approx(expected, abs=1e-3)
 
 
 def test_testwise_scores_are_equal_within_a_class():
     test = FisherZ(missing="testwise").fit(with_gaps(chain(300), 0.2))
     none = np.empty(0, dtype=np.intp)
     forward, backward, collider = (
-        sum(test._local_fit(j, parents, none).deviance for j, parents in enumerate(dag))
+        sum(scores_of(test).fit(j, parents, none).deviance for j, parents in enumerate(dag))
         for dag in ([[], [0], [1]], [[1], [2], []], [[], [0, 2], []])
     )
     assert forward == pytest.approx(backward)
@@ -101,16 +101,16 @@ def test_testwise_scores_are_equal_within_a_class():
 
 def test_testwise_deletion_without_shared_rows():
     X = chain(100)
-    assert FisherZ(missing="testwise").fit(X)._is_cheap
+    assert queries_of(FisherZ(missing="testwise").fit(X)).is_cheap
     X[:50, 0] = X[50:, 1] = np.nan
     test = FisherZ(missing="testwise").fit(X)
-    found = test._log_pvalues(np.array([[0, 1], [0, 2]]))
+    found = queries_of(test).log_pvalues(np.array([[0, 1], [0, 2]]))
     assert found[0] == UNTESTABLE
     assert found[1] < -5
-    assert not test._is_cheap
-    assert not test._can_condition_on_all(4)
-    assert not test._prefers_total_conditioning(4)
-    assert np.isfinite(test._local_fit(2, [0, 1], np.array([0, 3])).toggled_deviances).all()
+    assert not queries_of(test).is_cheap
+    assert not queries_of(test).can_condition_on_all(4)
+    assert not queries_of(test).prefers_total_conditioning(4)
+    assert np.isfinite(scores_of(test).fit(2, [0, 1], np.array([0, 3])).toggled_deviances).all()
 
 
 def test_spearman_is_fisher_on_normal_scores():
@@ -137,5 +137,5 @@ def test_spearman_is_calibrated_where_fisher_is_not():
 def test_monotone_copies_and_sums_are_redundant_for_spearman(share):
     a, b, c, _ = chain(300).T
     X = with_gaps(np.column_stack([a, b, np.exp(a), -(b**3), c, a + c, np.ones(300)]), share)
-    found = SpearmanZ(missing="testwise").fit(X)._redundancies()
+    found = facts_of(SpearmanZ(missing="testwise").fit(X)).redundancies()
     assert found == [(2, (0,)), (3, (1,)), (5, (0, 4)), (6, ())]

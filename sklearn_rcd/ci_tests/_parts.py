@@ -1,0 +1,49 @@
+"""How other packages get at the parts of a fitted test. Parts are light, and never stored."""
+
+from typing import Any
+
+from sklearn_rcd._table import Schema, Table, read_like
+from sklearn_rcd.ci_tests._shared import (
+    BaseCITest,
+    ColumnFacts,
+    LocalModels,
+    LocalScores,
+    Queries,
+    RowModels,
+)
+
+
+def queries_of(test: BaseCITest) -> Queries:
+    return test._queries()
+
+
+def facts_of(test: BaseCITest) -> ColumnFacts:
+    return test._facts()
+
+
+def schema_of(test: BaseCITest) -> Schema:
+    return test._schema
+
+
+def scores_of(test: BaseCITest) -> LocalScores | None:
+    """Return None if the test has no likelihood."""
+    return test._scores() if hasattr(test, "_scores") else None
+
+
+def models_of(test: BaseCITest) -> LocalModels:
+    """Return the test's own models, or else those of the rows that it keeps."""
+    if hasattr(test, "_models"):
+        return test._models()
+    if not test._keeps_rows:
+        raise ValueError(
+            f"{type(test).__name__} reads no samples, so there is no model to predict or score "
+            "with. Use a test that learns from data, such as ci_test='auto', or compare the graph "
+            "with the true one through sklearn_rcd.metrics."
+        )
+    return RowModels(test._training)
+
+
+def read_held_out(test: BaseCITest, X: Any, owner: str) -> Table:
+    """Read rows to predict or score. A level too rare to be in the fit counts as missing."""
+    missing, unseen = test._allows_missing(), test._keeps_rows
+    return read_like(X, test._schema, owner=owner, allow_missing=missing, allow_unseen=unseen)

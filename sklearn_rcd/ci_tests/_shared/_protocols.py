@@ -1,0 +1,119 @@
+"""What a fitted test offers besides queries: scores, facts about its columns, and models."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+
+from sklearn_rcd._table import Schema, Table
+from sklearn_rcd._typing import Floats, Indices, Mask
+
+Fits: TypeAlias = tuple[list[float], list[float]]
+"""Deviances, and numbers of parameters."""
+Link: TypeAlias = tuple[int, int, Sequence[int]]
+"""A cause, its effect, and the columns that are held fixed."""
+
+
+class LocalFit(NamedTuple):
+    """One column regressed on a set of parents, and on the sets one change away."""
+
+    deviance: float
+    """Minus twice the maximised log-likelihood, up to a constant per column."""
+    n_parameters: float
+    toggled_deviances: Floats
+    toggled_n_parameters: Floats
+
+
+class LocalScores(Protocol):
+    """The fit of a column given its parents, for a test that has a likelihood."""
+
+    n_samples: int
+
+    @abstractmethod
+    def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
+        """Fit `target` on `parents`, and again with each of `toggles` added or, if in, dropped."""
+
+    def without_each(self, target: int, parents: list[int]) -> Fits:
+        """Fit `target` on `parents` less each one in turn, and last on all of them."""
+        fit = self.fit(target, parents, np.array(parents, dtype=np.intp))
+        return (
+            [*fit.toggled_deviances.tolist(), fit.deviance],
+            [*fit.toggled_n_parameters.tolist(), fit.n_parameters],
+        )
+
+    def candidates(self, target: int, parents: list[int], allowed: Mask) -> Indices:
+        """Return those of the `allowed` columns that are worth trying as a further parent."""
+        return allowed.nonzero()[0]
+
+    def self_charged(self) -> "LocalScores":
+        """Return the scores for ``penalty="auto"``.
+
+        A score with a charge of its own for complexity adds it to the deviances, and counts no
+        parameters.
+        """
+        return self
+
+
+@runtime_checkable
+class CorrelationScores(Protocol):
+    """Scores that follow from a correlation matrix, which a compiled search can read."""
+
+    n_samples: int
+
+    def correlations(self) -> Floats | None:
+        """Return the matrix over all columns, or None if the table is too wide to have one."""
+
+
+class Redundancy(NamedTuple):
+    """A column that carries no information of its own."""
+
+    column: int
+    sources: tuple[int, ...]
+    """The columns it is an exact function of; empty for a constant."""
+
+
+class ColumnReading(NamedTuple):
+    """How a column was read, in words for the user."""
+
+    kind: str
+    read_as: str
+    note: str = ""
+
+
+class ColumnFacts(NamedTuple):
+    """What a test knows of its columns. Each function does its work only when it is called."""
+
+    schema: Schema
+    redundancies: Callable[[], list[Redundancy]]
+    """The constant columns and the exact functions of others, in column order."""
+    tie_breakers: Callable[[Indices], Floats]
+    """How strongly each of some columns depends on the rest of them, whatever their order and
+    scale. Searches sort nodes by it, so that no tie is broken by column position."""
+    readings: Callable[[], list[ColumnReading]]
+    doubts: Callable[[], list[str]] = list
+    """What a learner should warn of."""
+
+
+def plain_readings(schema: Schema, numbers_as: str = "as given") -> list[ColumnReading]:
+    """Return the readings of a test that goes by the types of the columns."""
+    return [
+        ColumnReading("numeric", numbers_as)
+        if levels is None
+        else ColumnReading("binary" if len(levels) == 2 else "categorical", "categories")
+        for levels in schema.levels
+    ]
+
+
+class LocalModels(Protocol):
+    """Each column given others, in the units of the table, with categories as codes."""
+
+    schema: Schema
+
+    @abstractmethod
+    def predict(self, table: Table, regressors: Sequence[Sequence[int]]) -> Floats:
+        """Predict each column of `table` from its `regressors`. Any cell may be missing."""
+
+    @abstractmethod
+    def log_likelihood(self, table: Table, parents: Sequence[Sequence[int] | None]) -> float:
+        """Return the mean log-likelihood per row under a DAG; None leaves a column out."""

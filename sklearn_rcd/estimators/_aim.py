@@ -1,0 +1,38 @@
+"""What kind of graph a learner is after."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
+
+from sklearn_rcd.algorithms import Orientation, Triple, orient_cpdag, orient_pag
+from sklearn_rcd.graphs import IsCollider
+from sklearn_rcd.knowledge import Constraints, Knowledge, resolve
+
+
+class Aim(NamedTuple):
+    """All that decides how a skeleton and its colliders become a graph."""
+
+    learns_pag: bool
+    knowledge: Knowledge | None
+    selection_bias: bool = False
+
+    def constraints(self, labels: Sequence[Hashable]) -> Constraints | None:
+        """Return the knowledge in terms of column positions; None if it says nothing."""
+        if self.knowledge is None:
+            return None
+        return resolve(self.knowledge, labels, self.learns_pag) or None
+
+    def orient(
+        self,
+        neighbours: Sequence[Iterable[int]],
+        colliders: Iterable[Triple],
+        is_collider: IsCollider,
+        constraints: Constraints | None,
+    ) -> Orientation:
+        if not self.learns_pag:
+            return orient_cpdag(neighbours, colliders, constraints)
+        bias = self.selection_bias
+        return orient_pag(neighbours, colliders, is_collider, constraints, selection_bias=bias)
+
+    def kind(self, is_narrowed: bool) -> str:
+        """Name the graph. One that has more arrows than its class is no CPDAG."""
+        return "pag" if self.learns_pag else "pdag" if is_narrowed else "cpdag"

@@ -1,0 +1,33 @@
+"""The search around one column, which learns no graph."""
+
+from sklearn_rcd._warn import warn_user
+from sklearn_rcd.algorithms import Monitor, find_neighbours, select_boundary
+from sklearn_rcd.ci_tests import BaseCITest, Redundancy
+from sklearn_rcd.estimators._problem import number_columns
+from sklearn_rcd.exceptions import IncompleteSearchWarning
+
+
+def select_around(
+    test: BaseCITest,
+    redundancies: list[Redundancy],
+    target: int,
+    alpha: float,
+    only_neighbours: bool,
+    n_jobs: int | None,
+) -> tuple[list[int], int]:
+    """Return the Markov boundary or the neighbours of `target`, and the number of tests."""
+    problem = number_columns(test, redundancies, None, Monitor())
+    columns: list[int] = problem.searched.tolist()
+    node = columns.index(target)
+    with problem.tester(alpha, alpha / (test.n_features_in_ - 1), n_jobs) as tester:
+        if only_neighbours:
+            (kept,) = tester.run([find_neighbours(tester, node, tester.queries.exhaustive_size)])
+        else:
+            (kept,) = tester.run([select_boundary(tester, node)])
+    if problem.monitor.largest_cut:
+        warn_user(
+            f"The boundary of y has {problem.monitor.largest_cut} features, too many to search "
+            "exhaustively, so some that are kept may be no neighbours of y.",
+            IncompleteSearchWarning,
+        )
+    return [columns[x] for x in kept], sum(tester.counts.values())

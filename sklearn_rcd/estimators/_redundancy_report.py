@@ -1,0 +1,34 @@
+"""Telling the user of the columns that a search sets aside."""
+
+from sklearn_rcd._table import Schema
+from sklearn_rcd._warn import warn_user
+from sklearn_rcd.ci_tests import Redundancy
+from sklearn_rcd.exceptions import DataWarning
+
+_MAX_NAMED = 10
+
+
+def report_redundancies(
+    schema: Schema, redundancies: list[Redundancy], on_collinear: str, fate: str
+) -> None:
+    """Warn once or raise, naming the columns; `fate` says what becomes of them."""
+    if not redundancies:
+        return
+    constant = [found.column for found in redundancies if not found.sources]
+    findings = [
+        f"{schema.list_names([column])} is an exact function of {schema.list_names(sources)}"
+        for column, sources in redundancies
+        if sources
+    ]
+    if len(findings) > _MAX_NAMED:
+        findings[_MAX_NAMED:] = [f"so are {len(findings) - _MAX_NAMED} more"]
+    if constant:
+        verb = "is" if len(constant) == 1 else "are"
+        findings.insert(0, f"{schema.list_names(constant)} {verb} constant")
+    found = f"Redundant columns: {'; '.join(findings)}."
+    if on_collinear == "raise":
+        raise ValueError(f"{found} Drop them, or set on_collinear='warn' to have them {fate}.")
+    warn_user(
+        f"{found} They are {fate}; drop them to silence this warning.",
+        DataWarning,
+    )

@@ -1,0 +1,181 @@
+"""What the refiners share: a recursive method's graph, then a search for the best DAG."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from random import Random
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from sklearn_rcd._parameters import Seed, check_integer, check_number, make_generator
+from sklearn_rcd.algorithms import (
+    Ask,
+    Monitor,
+    Orientation,
+    ParentChoice,
+    Penalty,
+    pair,
+    query,
+    refine,
+)
+from sklearn_rcd.ci_tests import BaseCITest, LocalScores, make_test, scores_of
+from sklearn_rcd.estimators._aim import Aim
+from sklearn_rcd.estimators._base import BaseDiscovery
+from sklearn_rcd.estimators._learner import (
+    aim_of,
+    fit_as_stage,
+    largest_pvalues,
+    start_clock,
+    unfitted_test,
+)
+from sklearn_rcd.estimators._problem import Problem, Solution, Source
+from sklearn_rcd.estimators._recursive import RecursiveDiscovery
+from sklearn_rcd.estimators._rsl import RSLDiamondFree
+from sklearn_rcd.graphs import TAIL, dag_of, marks_of
+from sklearn_rcd.knowledge import Constraints, Pair
+
+
+class BestDag(NamedTuple):
+    parents: list[frozenset[int]]
+    cost: float
+    n_scores: int
+
+
+class Refined(NamedTuple):
+    """What a refiner found, in terms of nodes."""
+
+    orientation: Orientation
+    parents: Sequence[frozenset[int]]
+    """Those of one member of the class. An edge that is new is tested given them."""
+    n_scores: int
+    is_narrowed: bool = False
+    """Whether something other than knowledge oriented edges that the class leaves open."""
+
+
+class Refiner(BaseDiscovery):
+    """Fits `estimator`, then lets a subclass improve on its graph."""
+
+    _part_names = ("estimator", "ci_test")
+
+    estimator: Any
+    ci_test: Any
+    penalty: float | str
+    n_restarts: int
+    random_state: Seed
+
+    @abstractmethod
+    def _refine(self, problem: Problem, constraints: Constraints | None) -> Refined:
+        """Improve on the graph of `estimator_`, inside the "refinement" stage."""
+
+    def _make_part(self, name: str, given: Any) -> Any:
+        if name == "ci_test":
+            return self._unfitted_test() if given is None else make_test(given)
+        if given is None:
+            return RSLDiamondFree()
+        is_recursive = isinstance(given, RecursiveDiscovery)
+        if is_recursive and not aim_of(given).learns_pag:
+            return clone(given)
+        flaw = f"{type(given).__name__} learns a PAG" if is_recursive else f"got {given!r}"
+        raise ValueError(
+            "estimator must be None or an instance of Marvel, RSLDiamondFree or RSLBoundedClique, "
+            f"since {type(self).__name__} starts from a graph in which nothing is hidden; {flaw}."
+        )
+
+    def _inner(self) -> RecursiveDiscovery:
+        """Return a clone of the estimator, under those of our parameters that are set."""
+        inner: RecursiveDiscovery = self._make_part("estimator", self.estimator)
+        for name in ("ci_test", "knowledge", "max_time", "n_jobs"):
+            if getattr(self, name) is not None:
+                setattr(inner, name, getattr(self, name))
+        inner.verbose = self.verbose or inner.verbose
+        return inner
+
+    def _aim(self) -> Aim:
+        return Aim(self._learns_pag, self._inner().knowledge)
+
+    def _unfitted_test(self) -> BaseCITest:
+        return unfitted_test(self._inner())
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if str(self.penalty) != "auto":
+            check_number(self.penalty, "penalty, unless 'auto',", 0)
+        check_integer(self.n_restarts, "n_restarts", 0)
+
+    def _start(self) -> Monitor:
+        self._check_parameters()
+        return start_clock(self._inner())
+
+    def _learn(self, source: Source, monitor: Monitor) -> Problem:
+        def checked_test() -> BaseCITest:
+            # Refusing now spares the user a long first stage.
+            self._scores(test := source.fitted_test())
+            return test
+
+        inner = self._inner()
+        problem = fit_as_stage(inner, Source(checked_test, source.samples), monitor)
+        self.estimator_ = inner
+        with monitor.stage("refinement", 1 + int(self.n_restarts)):
+            constraints = problem.constraints(self._aim())
+            refined = self._refine(problem, constraints)
+            pvalues, n_tests = self._edge_pvalues(problem, refined)
+
+        counts = inner.ci_test_count_by_stage_ | {"refinement": refined.n_scores + n_tests}
+        is_narrowed = refined.is_narrowed or constraints is not None
+        self._store(problem, Solution(refined.orientation, is_narrowed, counts, pvalues))
+        self.sepsets_ = inner.sepsets_.after_refining(self.graph_)
+        self.complete_ = self.complete_ and inner.complete_
+        self.removal_order_, self.n_untestable_ = inner.removal_order_.copy(), inner.n_untestable_
+        self.n_forced_removals_ = inner.n_forced_removals_
+        if not self._learns_pag:
+            # The search obeys the knowledge, so only the tests can have disputed it.
+            self.knowledge_conflicts_ = list(inner.knowledge_conflicts_)
+        return problem
+
+    def _scores(self, test: BaseCITest) -> LocalScores:
+        scores = scores_of(test)
+        if scores is None:
+            raise ValueError(
+                f"{type(self).__name__} needs a CI test with a likelihood, and "
+                f"{type(test).__name__} has none. Use ci_test='auto', or fit the inner estimator "
+                "alone."
+            )
+        return scores.self_charged() if isinstance(self.penalty, str) else scores
+
+    def _best_dag(self, problem: Problem, constraints: Constraints | None) -> BestDag:
+        """Search among DAGs, from one in the class of `estimator_`."""
+        rng = Random(int(make_generator(self.random_state).integers(2**63)))
+        scores, n_nodes = self._scores(problem.test), len(problem.searched)
+        if isinstance(self.penalty, str):
+            penalty = Penalty.of_extended_bic(scores.n_samples, n_nodes)
+        else:
+            penalty = Penalty.of_bic(scores.n_samples, n_nodes, float(self.penalty))
+        first, node_of = marks_of(self.estimator_.graph_), np.argsort(problem.columns).tolist()
+        marks = [{node_of[j]: mark for j, mark in first[i].items()} for i in problem.columns]
+        start = [[x for x, mark in ends.items() if mark == TAIL] for ends in dag_of(marks)]
+        choice = ParentChoice(
+            scores, len(problem.columns), problem.searched, penalty, constraints, problem.monitor
+        )
+        return BestDag(*refine(choice, start, int(self.n_restarts), rng), choice.n_scores)
+
+    def _edge_pvalues(self, problem: Problem, refined: Refined) -> tuple[dict[Pair, float], int]:
+        """Return each edge's largest p-value, and how many tests that took."""
+        inner, columns, parents = self.estimator_, problem.columns.tolist(), refined.parents
+        seen, searched = largest_pvalues(inner), frozenset(range(len(problem.searched)))
+        pvalues, rows = {}, []
+        for y in searched:
+            for x in searched.intersection(refined.orientation.marks[y]):
+                if (edge := pair(columns[x], columns[y])) in seen:
+                    pvalues[pair(x, y)] = seen[edge]
+                elif x in parents[y]:
+                    rows.append(query(x, y, parents[y] & searched - {x}))
+                elif x < y and y not in parents[x]:
+                    rows.append(query(x, y, (parents[x] | parents[y]) & searched))
+        # These few tests are made past the deadline too.
+        untimed = replace(problem, monitor=Monitor())
+        with untimed.tester(inner.alpha, inner.alpha, inner.n_jobs) as tester:
+            for row, log_pvalue in zip(rows, tester.ask(Ask.QUERIES, rows), strict=True):
+                pvalues[row[0], row[1]] = float(np.exp(log_pvalue))
+        return pvalues, len(rows)
