@@ -1,8 +1,7 @@
 """The estimators. Import them from :mod:`sklearn_rcd`."""
 
 from sklearn_rcd.estimators._base import BaseDiscovery
-from sklearn_rcd.estimators._edge_table import make_edge_table
-from sklearn_rcd.estimators._graph_model import GraphModel
+from sklearn_rcd.estimators._fitting import report_redundancies, select_around
 from sklearn_rcd.estimators._learner import (
     aim_of,
     fit_from_test,
@@ -10,14 +9,11 @@ from sklearn_rcd.estimators._learner import (
     largest_pvalues,
     unfitted_test,
 )
-from sklearn_rcd.estimators._local_search import select_around
 from sklearn_rcd.estimators._marvel import LMarvel, Marvel
-from sklearn_rcd.estimators._nested import NestedDefault
 from sklearn_rcd.estimators._order_refiner import OrderRefiner
-from sklearn_rcd.estimators._redundancy_report import report_redundancies
 from sklearn_rcd.estimators._rol import ROLHillClimb, ROLPolicyGradient, ROLValueIteration
 from sklearn_rcd.estimators._rsl import RSLBoundedClique, RSLDiamondFree
-from sklearn_rcd.estimators._test_owner import CITestUser
+from sklearn_rcd.estimators._shared import CITestUser, GraphModel, NestedDefault, make_edge_table
 from sklearn_rcd.estimators._wrapping import clone_learner, map_seeds, override, parts, quietly
 
 __all__ = [

@@ -13,12 +13,9 @@ from sklearn_rcd._typing import Indices
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.algorithms import Monitor
 from sklearn_rcd.ci_tests import fit_test, fit_test_covariance, schema_of
-from sklearn_rcd.estimators._aim import Aim
-from sklearn_rcd.estimators._edge_table import make_edge_table
-from sklearn_rcd.estimators._graph_model import GraphModel
-from sklearn_rcd.estimators._nested import NestedDefault
-from sklearn_rcd.estimators._problem import Problem, Solution, Source
+from sklearn_rcd.estimators._fitting import Aim, Problem, Solution, Source
 from sklearn_rcd.estimators._sepsets import SeparatingSets
+from sklearn_rcd.estimators._shared import GraphModel, NestedDefault, make_edge_table
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import Marks, markov_boundaries, member_of, wrap_marks
 from sklearn_rcd.knowledge import Knowledge

@@ -6,10 +6,9 @@ from typing import Any
 from sklearn_rcd._table import publish
 from sklearn_rcd.algorithms import Monitor
 from sklearn_rcd.ci_tests import BaseCITest, facts_of
-from sklearn_rcd.estimators._aim import Aim
 from sklearn_rcd.estimators._base import BaseDiscovery
-from sklearn_rcd.estimators._problem import Problem, Source, number_columns
-from sklearn_rcd.estimators._test_owner import CITestUser
+from sklearn_rcd.estimators._fitting import Aim, Problem, Source, number_columns
+from sklearn_rcd.estimators._shared import CITestUser
 from sklearn_rcd.knowledge import Pair
 
 

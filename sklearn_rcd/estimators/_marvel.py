@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from sklearn_rcd._parameters import check_flag
 from sklearn_rcd.algorithms import Boundaries, LMarvelMethod, MarvelMethod, Skeleton, Tester
-from sklearn_rcd.estimators._aim import Aim
 from sklearn_rcd.estimators._docstrings import with_shared_docs
-from sklearn_rcd.estimators._problem import Problem
+from sklearn_rcd.estimators._fitting import Aim, Problem
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery
 
 

@@ -8,7 +8,7 @@ from sklearn_rcd.algorithms import (
     class_of_dag,
 )
 from sklearn_rcd.estimators._docstrings import with_shared_docs
-from sklearn_rcd.estimators._problem import Problem
+from sklearn_rcd.estimators._fitting import Problem
 from sklearn_rcd.estimators._refiner import Refined, Refiner
 from sklearn_rcd.graphs import dag_of, topological_order
 from sklearn_rcd.knowledge import Constraints, Knowledge

@@ -25,9 +25,15 @@ from sklearn_rcd.algorithms import (
 )
 from sklearn_rcd.ci_tests import BaseCITest, facts_of, make_test, queries_of
 from sklearn_rcd.estimators._base import BaseDiscovery
-from sklearn_rcd.estimators._boundary_choice import BOUNDARY_NAMES, find_boundaries
-from sklearn_rcd.estimators._problem import Problem, Solution, Source, number_columns
-from sklearn_rcd.estimators._redundancy_report import report_redundancies
+from sklearn_rcd.estimators._fitting import (
+    BOUNDARY_NAMES,
+    Problem,
+    Solution,
+    Source,
+    find_boundaries,
+    number_columns,
+    report_redundancies,
+)
 from sklearn_rcd.estimators._sepsets import SeparatingSets
 from sklearn_rcd.exceptions import DataWarning
 from sklearn_rcd.knowledge import Knowledge

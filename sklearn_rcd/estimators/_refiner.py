@@ -21,8 +21,8 @@ from sklearn_rcd.algorithms import (
     refine,
 )
 from sklearn_rcd.ci_tests import BaseCITest, LocalScores, make_test, scores_of
-from sklearn_rcd.estimators._aim import Aim
 from sklearn_rcd.estimators._base import BaseDiscovery
+from sklearn_rcd.estimators._fitting import Aim, Problem, Solution, Source
 from sklearn_rcd.estimators._learner import (
     aim_of,
     fit_as_stage,
@@ -30,7 +30,6 @@ from sklearn_rcd.estimators._learner import (
     start_clock,
     unfitted_test,
 )
-from sklearn_rcd.estimators._problem import Problem, Solution, Source
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery
 from sklearn_rcd.estimators._rsl import RSLDiamondFree
 from sklearn_rcd.graphs import TAIL, dag_of, marks_of

@@ -25,7 +25,7 @@ from sklearn_rcd.algorithms import (
 )
 from sklearn_rcd.ci_tests import schema_of
 from sklearn_rcd.estimators._docstrings import with_shared_docs
-from sklearn_rcd.estimators._problem import Problem
+from sklearn_rcd.estimators._fitting import Problem
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery
 
 _MAX_COMPONENT_SIZE = 14

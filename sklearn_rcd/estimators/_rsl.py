@@ -14,7 +14,7 @@ from sklearn_rcd.algorithms import (
     search_clique_bound,
 )
 from sklearn_rcd.estimators._docstrings import with_shared_docs
-from sklearn_rcd.estimators._problem import Problem
+from sklearn_rcd.estimators._fitting import Problem
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery
 from sklearn_rcd.exceptions import AssumptionWarning
 

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_rcd._typing import Indices
 from sklearn_rcd.algorithms import Monitor, Orientation, Pair, Tester, pair
 from sklearn_rcd.ci_tests import BaseCITest, Redundancy, facts_of, schema_of
-from sklearn_rcd.estimators._aim import Aim
+from sklearn_rcd.estimators._fitting._aim import Aim
 from sklearn_rcd.knowledge import Constraints
 
 Value = TypeVar("Value")

@@ -3,7 +3,7 @@
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.algorithms import Monitor, find_neighbours, select_boundary
 from sklearn_rcd.ci_tests import BaseCITest, Redundancy
-from sklearn_rcd.estimators._problem import number_columns
+from sklearn_rcd.estimators._fitting._problem import number_columns
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 
 

@@ -12,7 +12,7 @@ from sklearn_rcd.algorithms import (
     grow_shrink,
     total_conditioning,
 )
-from sklearn_rcd.estimators._problem import Problem
+from sklearn_rcd.estimators._fitting._problem import Problem
 
 BOUNDARY_NAMES = ("auto", "total_conditioning", "grow_shrink")
 

@@ -7,7 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._table import Table, decode
 from sklearn_rcd.ci_tests import LocalModels, facts_of, models_of, read_held_out
-from sklearn_rcd.estimators._test_owner import CITestUser
+from sklearn_rcd.estimators._shared._test_owner import CITestUser
 from sklearn_rcd.graphs import CausalGraph, factorisation, member_of
 
 
