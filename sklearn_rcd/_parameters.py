@@ -6,6 +6,9 @@ from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
+from sklearn.utils import check_random_state
+
+from sklearn_rcd._warn import warn_user
 
 Column: TypeAlias = int | str
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
@@ -53,10 +56,10 @@ def check_n_jobs(value: Any) -> int | None:
 
 
 def make_generator(random_state: Any) -> np.random.Generator:
-    """Turn None, an integer, a RandomState or a Generator into a Generator."""
-    if isinstance(random_state, np.random.RandomState):
-        return np.random.default_rng(random_state.randint(2**31, size=4))
-    if random_state is None or isinstance(random_state, np.random.Generator):
+    """Turn an integer, a RandomState or a Generator into a Generator. None follows NumPy."""
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(check_random_state(random_state).randint(2**31, size=4))
+    if isinstance(random_state, np.random.Generator):
         return np.random.default_rng(random_state)
     if isinstance(random_state, Integral) and int(random_state) >= 0:
         return np.random.default_rng(int(random_state))
@@ -72,8 +75,14 @@ class ColumnIndex:
     A label that is not a string answers to its ``str``, since an integer is always a position.
     """
 
+    _misleading: frozenset[Hashable] = frozenset()
+    """The integer labels that are not their column's position."""
+
     def __init__(self, labels: Sequence[Hashable]) -> None:
         self._size = len(labels)
+        self._misleading = frozenset(
+            label for i, label in enumerate(labels) if isinstance(label, Integral) and label != i
+        )
         self._by_name = {str(label): position for position, label in enumerate(labels)}
         self._by_name.update({label: i for i, label in enumerate(labels) if isinstance(label, str)})
 
@@ -81,6 +90,13 @@ class ColumnIndex:
         """Return the position of `column`; `where` names the argument in an error."""
         if isinstance(column, Integral) and not isinstance(column, bool):
             if 0 <= int(column) < self._size:
+                if column in self._misleading:
+                    warn_user(
+                        f"{where} gives the integer {column}, which is read as a position, but is "
+                        f"also the label of another column. Write '{column}' for the label, or "
+                        "give the columns string names.",
+                        UserWarning,
+                    )
                 return int(column)
             raise ValueError(
                 f"{where} gives column position {column}, but positions run from 0 to "

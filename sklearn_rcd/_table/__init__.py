@@ -1,6 +1,6 @@
 """Table validation: from whatever the user holds to numbers, labels and category levels."""
 
-from sklearn_rcd._table._align import check_same_columns, read_like
+from sklearn_rcd._table._align import check_same_columns, read_like, with_blank
 from sklearn_rcd._table._flaws import category_remedy
 from sklearn_rcd._table._memory import require_memory
 from sklearn_rcd._table._model import (
@@ -13,3 +13,4 @@ from sklearn_rcd._table._model import (
 )
 from sklearn_rcd._table._read import name_columns, read_table, with_column
 from sklearn_rcd._table._sources import is_dask, read_labels
+from sklearn_rcd._table._suspicions import find_suspicions

@@ -1,6 +1,7 @@
 """Reading new rows so that they match the columns and levels seen in fit."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,15 +23,20 @@ def read_like(
     owner: str,
     allow_missing: bool = False,
     allow_unseen: bool = False,
+    allow_blank: bool = False,
 ) -> Table:
     """Validate new rows against the columns seen in fit; `owner` names the estimator.
 
     A level that fit did not see is refused, or with `allow_unseen` becomes NaN with a warning.
+    `allow_blank` admits columns with no value at all, even where gaps are refused.
     """
     check_same_columns(X, schema.labels, owner)
     table = X if isinstance(X, Table) else find_missing(load(X))
     if not allow_missing:
-        refuse_missing(table)
+        blank = table.blank if allow_blank else []
+        refuse_missing(
+            replace(table, incomplete=tuple(j for j in table.incomplete if j not in blank))
+        )
     if table.schema.levels == schema.levels:
         return Table(table.values, schema, table.incomplete, table.is_detached)
     values = table.values.astype(float, order="F")
@@ -40,7 +46,22 @@ def read_like(
             values[:, column] = _to_codes(values[:, column], found, fitted, label, allow_unseen)
         elif found is not None:
             values[:, column] = _to_numbers(values[:, column], found, label)
-    return find_missing(Table(values, schema, is_detached=True))
+    n_unseen = int(np.isnan(values).sum() - np.isnan(table.values).sum())
+    return find_missing(Table(values, schema, is_detached=True, n_unseen=n_unseen))
+
+
+def with_blank(X: Any, schema: Schema, column: int, owner: str) -> Table:
+    """Load new rows with no value in `column`, which they may have or lack."""
+    others = [j for j in range(len(schema.labels)) if j != column]
+    labels, n_rows = read_labels(X)
+    is_whole = len(labels) != len(others)
+    check_same_columns(X, schema.labels if is_whole else schema.take(others).labels, owner)
+    table = load(X).take_columns(others) if is_whole else load(X)
+    values = np.full((n_rows, len(schema.labels)), np.nan, order="F")
+    values[:, others] = table.values
+    found = table.schema.levels
+    levels = (*found[:column], schema.levels[column], *found[column:])
+    return find_missing(Table(values, replace(schema, levels=levels), is_detached=True))
 
 
 def check_same_columns(X: Any, fitted: tuple[Hashable, ...], owner: str) -> None:
@@ -96,7 +117,7 @@ def _to_codes(
             raise ValueError(
                 f"{message}; fit saw {list_names(fitted)}. Fit on rows that have every level."
             )
-        warn_user(f"{message}; they are treated as missing.", DataWarning)
+        warn_user(f"{message}; they tell a prediction nothing, and lower a score.", DataWarning)
     return recode(column, [code_of.get(level, np.nan) for level in found])
 
 

@@ -39,6 +39,17 @@ class Schema:
         """The positions of the categorical columns."""
         return [column for column, levels in enumerate(self.levels) if levels is not None]
 
+    def take(self, columns: list[int]) -> "Schema":
+        """Return the schema of the columns at these positions."""
+        ordered = set(self.ordered)
+        return Schema(
+            tuple(self.labels[column] for column in columns),
+            tuple(self.levels[column] for column in columns),
+            tuple(self.epsilons[column] for column in columns),
+            self.is_integer,
+            tuple(slot for slot, column in enumerate(columns) if column in ordered),
+        )
+
     def list_names(self, columns: Iterable[int]) -> str:
         """Join the labels of `columns` for a message."""
         return list_names([self.labels[column] for column in columns])
@@ -55,10 +66,17 @@ class Table:
     """Positions of the columns that have a missing value."""
     is_detached: bool = False
     """Whether `values` is known to share no memory with the caller's data."""
+    n_unseen: int = 0
+    """In new rows, the cells that count as missing because fit never saw their level."""
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.values.shape
+
+    @property
+    def blank(self) -> list[int]:
+        """The positions of the columns that have no value at all."""
+        return [j for j in self.incomplete if np.isnan(self.values[:, j]).all()]
 
     def detach(self) -> "Table":
         """Return a table that later changes to the caller's data cannot reach."""
@@ -78,17 +96,10 @@ class Table:
 
     def take_columns(self, indices: Iterable[int]) -> "Table":
         """Return the columns at the given positions, with their labels."""
-        columns, ordered = [int(column) for column in indices], set(self.schema.ordered)
-        schema = Schema(
-            tuple(self.schema.labels[column] for column in columns),
-            tuple(self.schema.levels[column] for column in columns),
-            tuple(self.schema.epsilons[column] for column in columns),
-            self.schema.is_integer,
-            tuple(slot for slot, column in enumerate(columns) if column in ordered),
-        )
+        columns = [int(column) for column in indices]
         had_gaps = set(self.incomplete)
         incomplete = tuple(slot for slot, column in enumerate(columns) if column in had_gaps)
-        return Table(self.values[:, columns], schema, incomplete, True)
+        return Table(self.values[:, columns], self.schema.take(columns), incomplete, True)
 
 
 def recode(codes: NDArray[Any], new_codes: ArrayLike) -> NDArray[np.float64]:

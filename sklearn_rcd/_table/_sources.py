@@ -7,7 +7,12 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
-from narwhals.dependencies import is_pandas_dataframe, is_pandas_series, is_pyarrow_table
+from narwhals.dependencies import (
+    get_pyarrow,
+    is_pandas_dataframe,
+    is_pandas_series,
+    is_pyarrow_table,
+)
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -85,6 +90,8 @@ def _open(X: Any) -> tuple[Any, tuple[Hashable, ...]]:
         )
     if is_pandas_dataframe(X):
         return X, _check_labels(X.columns.tolist(), len(X))
+    if (pyarrow := get_pyarrow()) and isinstance(X, pyarrow.RecordBatch):
+        X = pyarrow.Table.from_batches([X])
     if is_pyarrow_table(X):
         _check_labels(X.column_names, len(X))
     frame = nw.from_native(X, pass_through=True)

@@ -11,9 +11,9 @@ from sklearn_rcd.ci_tests._parts import (
     facts_of,
     models_of,
     queries_of,
-    read_held_out,
     schema_of,
     scores_of,
+    warn_of_doubts,
 )
 from sklearn_rcd.ci_tests._resolve import fit_test, fit_test_covariance, make_test
 from sklearn_rcd.ci_tests._shared import (

@@ -1,8 +1,7 @@
 """How other packages get at the parts of a fitted test. Parts are light, and never stored."""
 
-from typing import Any
-
-from sklearn_rcd._table import Schema, Table, read_like
+from sklearn_rcd._table import Schema
+from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests._shared import (
     BaseCITest,
     ColumnFacts,
@@ -11,6 +10,7 @@ from sklearn_rcd.ci_tests._shared import (
     Queries,
     RowModels,
 )
+from sklearn_rcd.exceptions import DataWarning
 
 
 def queries_of(test: BaseCITest) -> Queries:
@@ -19,6 +19,12 @@ def queries_of(test: BaseCITest) -> Queries:
 
 def facts_of(test: BaseCITest) -> ColumnFacts:
     return test._facts()
+
+
+def warn_of_doubts(test: BaseCITest) -> None:
+    """Tell the user what the test noticed in the table."""
+    for doubt in (*test._suspicions, *facts_of(test).doubts()):
+        warn_user(doubt, DataWarning)
 
 
 def schema_of(test: BaseCITest) -> Schema:
@@ -40,10 +46,4 @@ def models_of(test: BaseCITest) -> LocalModels:
             "with. Use a test that learns from data, such as ci_test='auto', or compare the graph "
             "with the true one through sklearn_rcd.metrics."
         )
-    return RowModels(test._training)
-
-
-def read_held_out(test: BaseCITest, X: Any, owner: str) -> Table:
-    """Read rows to predict or score. A level too rare to be in the fit counts as missing."""
-    missing, unseen = test._allows_missing(), test._keeps_rows
-    return read_like(X, test._schema, owner=owner, allow_missing=missing, allow_unseen=unseen)
+    return RowModels(test._training, sees_curves=not hasattr(test, "_scores"))

@@ -6,7 +6,6 @@ from typing import Any, Self
 import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.base import clone
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import (
     Seed,
@@ -31,7 +30,6 @@ from sklearn_rcd.estimators import (
     fit_from_test,
     has_own_fit,
     largest_pvalues,
-    make_edge_table,
     map_seeds,
     override,
     parts,
@@ -42,6 +40,7 @@ from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import (
     SYMBOLS,
     Marks,
+    edge_list,
     markov_boundaries,
     marks_of,
     member_of,
@@ -184,10 +183,13 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
             The columns of a learner's ``edge_table``, with ``max_pvalue`` taken over the resamples
             that have the edge, and ``frequency``.
         """
-        check_is_fitted(self)
-        return make_edge_table(
-            self.graph_, self._largest_pvalues, self._reasons, self.edge_frequency_
-        )
+        table, frequency = super().edge_table(), self.edge_frequency_
+        shares = [frequency[i, j] for i, j, _ in edge_list(marks_of(self.graph_))]
+        table.insert(table.columns.get_loc("reason") + 1, "frequency", shares)
+        return table
+
+    def _further_evidence(self, i: int, j: int) -> str:
+        return f"They are joined in {self.edge_frequency_[i, j]:.0%} of the resamples."
 
     def _make_part(self, name: str, given: Any) -> BaseDiscovery:
         return OrderRefiner() if given is None else clone_learner(given)

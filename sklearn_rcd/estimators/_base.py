@@ -5,7 +5,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import check_n_jobs, check_number
 from sklearn_rcd._table import set_feature_attributes
@@ -15,7 +14,7 @@ from sklearn_rcd.algorithms import Monitor
 from sklearn_rcd.ci_tests import fit_test, fit_test_covariance, schema_of
 from sklearn_rcd.estimators._fitting import Aim, Problem, Solution, Source
 from sklearn_rcd.estimators._sepsets import SeparatingSets
-from sklearn_rcd.estimators._shared import GraphModel, NestedDefault, make_edge_table
+from sklearn_rcd.estimators._shared import GraphModel, NestedDefault
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import Marks, markov_boundaries, member_of, wrap_marks
 from sklearn_rcd.knowledge import Knowledge
@@ -73,20 +72,6 @@ class BaseDiscovery(GraphModel, NestedDefault):
         """
         moments = covariance, n_samples, mean
         return self._fit_from(Source(lambda: fit_test_covariance(self._unfitted_test(), *moments)))
-
-    def edge_table(self) -> Any:
-        """Return the edges and the evidence for them.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row per edge. ``source``, ``edge`` and ``target`` read as in ``a --> b``;
-            ``source_mark`` and ``target_mark`` are "tail", "arrow" or "circle"; ``max_pvalue`` is
-            the largest p-value seen for the pair; ``reason`` says what oriented the edge, and is
-            empty if nothing did.
-        """
-        check_is_fitted(self)
-        return make_edge_table(self.graph_, self._largest_pvalues, self._reasons)
 
     @abstractmethod
     def _learn(self, source: Source, monitor: Monitor) -> Problem:

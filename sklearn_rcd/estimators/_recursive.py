@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from sklearn_rcd._parameters import check_choice, check_integer, check_number
-from sklearn_rcd._warn import warn_user
 from sklearn_rcd.algorithms import (
     Ask,
     Boundaries,
@@ -23,7 +22,7 @@ from sklearn_rcd.algorithms import (
     eliminate,
     query,
 )
-from sklearn_rcd.ci_tests import BaseCITest, facts_of, make_test, queries_of
+from sklearn_rcd.ci_tests import BaseCITest, facts_of, make_test, queries_of, warn_of_doubts
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._fitting import (
     BOUNDARY_NAMES,
@@ -35,7 +34,6 @@ from sklearn_rcd.estimators._fitting import (
     report_redundancies,
 )
 from sklearn_rcd.estimators._sepsets import SeparatingSets
-from sklearn_rcd.exceptions import DataWarning
 from sklearn_rcd.knowledge import Knowledge
 
 _LARGEST_EXHAUSTIVE_SIZE = 24
@@ -111,8 +109,7 @@ class RecursiveDiscovery(BaseDiscovery):
         self.sepsets_ = SeparatingSets(self.graph_, skeleton, columns.tolist())
         self.removal_order_ = np.concatenate([columns[tester.n_nodes :], columns[skeleton.order]])
         self.n_forced_removals_, self.n_untestable_ = skeleton.n_forced, tester.n_untestable
-        for doubt in facts.doubts():
-            warn_user(doubt, DataWarning)
+        warn_of_doubts(test)
         return problem
 
     def _refreshes(self, problem: Problem) -> bool:

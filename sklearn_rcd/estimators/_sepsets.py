@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator, Mapping
 from itertools import combinations
+from numbers import Integral
 from typing import Self
 
 from sklearn_rcd.algorithms import Pair, Skeleton, pair
@@ -78,10 +79,16 @@ class SeparatingSets(Mapping[Pair, frozenset[int] | None]):
         if not isinstance(key, tuple) or len(key) != 2:
             return None
         try:
-            i, j = (position_of(self._graph, column, "sepsets_") for column in key)
+            i, j = map(self._position, key)
         except ValueError:
             return None
         return pair(i, j) if i != j and j not in marks_of(self._graph)[i] else None
+
+    def _position(self, column: object) -> int:
+        # The keys are positions, so an integer needs no warning that it is one.
+        if isinstance(column, Integral) and 0 <= int(column) < len(self._graph.nodes):
+            return int(column)
+        return position_of(self._graph, column, "sepsets_")
 
     def __contains__(self, key: object) -> bool:
         return self._locate(key) is not None

@@ -12,7 +12,14 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_rcd._parameters import Seed, check_choice, check_integer, check_n_jobs, make_generator
+from sklearn_rcd._parameters import (
+    Column,
+    Seed,
+    check_choice,
+    check_integer,
+    check_n_jobs,
+    make_generator,
+)
 from sklearn_rcd._table import publish, set_feature_attributes
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests import BaseCITest, schema_of
@@ -181,6 +188,21 @@ class SyntheticGridSearch(MetaEstimatorMixin, CITestUser):
         """Return ``best_estimator_.edge_table()``."""
         check_is_fitted(self)
         return self.best_estimator_.edge_table()
+
+    def column_table(self) -> Any:
+        """Return ``best_estimator_.column_table()``."""
+        check_is_fitted(self)
+        return self.best_estimator_.column_table()
+
+    def explain(self, a: Column, b: Column) -> str:
+        """Return ``best_estimator_.explain(a, b)``."""
+        check_is_fitted(self)
+        return self.best_estimator_.explain(a, b)
+
+    def predict_column(self, X: Any, column: Column) -> NDArray[Any]:
+        """Return ``best_estimator_.predict_column(X, column)``."""
+        check_is_fitted(self)
+        return self.best_estimator_.predict_column(X, column)
 
     def _unfitted_test(self) -> BaseCITest:
         return unfitted_test(clone_learner(self.estimator))

@@ -12,14 +12,14 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
-from sklearn_rcd._table import read_table
+from sklearn_rcd._table import read_like, read_table
 from sklearn_rcd.ci_tests import (
     BaseCITest,
     CallableTest,
     facts_of,
     models_of,
     queries_of,
-    read_held_out,
+    schema_of,
 )
 from sklearn_rcd.ci_tests._resolve import fit_test
 from sklearn_rcd.ci_tests._shared import _queries
@@ -91,7 +91,10 @@ def test_every_way_to_write_a_test_serves_the_searches(spec, source):
     assert_allclose(test.pvalues([("alpha", "d", ["b", 2])]), expected)
     assert test.feature_names_in_.tolist() == list(FRAME)
     assert np.isfinite(
-        models_of(test).log_likelihood(read_held_out(test, FRAME, "Model"), [[], [0], [1], [], []])
+        models_of(test).log_likelihood(
+            read_like(FRAME, schema_of(test), owner="Model", allow_missing=True, allow_unseen=True),
+            [[], [0], [1], [], []],
+        )
     )
 
 

@@ -13,7 +13,15 @@ from sklearn_rcd._table import Schema, Table
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.ci_tests._linear._correlations import Correlations
 from sklearn_rcd.ci_tests._linear._gaussian_gaps import fill_gaps
-from sklearn_rcd.ci_tests._shared import LocalModels, chunks, invert_lower
+from sklearn_rcd.ci_tests._linear._partial_correlation import last_pair_slopes
+from sklearn_rcd.ci_tests._shared import (
+    Link,
+    LocalModels,
+    causal_order,
+    chunks,
+    invert_lower,
+    table_of_draws,
+)
 
 _LOG_2PI = math.log(2 * math.pi)
 _BLOCK_CELLS = 2**20
@@ -32,6 +40,22 @@ class GaussianModels(LocalModels):
 
     def log_likelihood(self, table: Table, parents: Sequence[Sequence[int] | None]) -> float:
         return mean_log_likelihood(self._joint, self._to_gaussian(table), parents)
+
+    def strengths(self, links: Sequence[Link]) -> list[tuple[float, int]]:
+        factors = (self._joint.factor(np.array([[*given, x, y]])) for x, y, given in links)
+        slopes = [float(last_pair_slopes(lower)[0]) for lower in factors]
+        return [(abs(slope) / math.hypot(1, slope), int(np.sign(slope))) for slope in slopes]
+
+    def sample(
+        self, parents: Sequence[Sequence[int]], n_rows: int, rng: np.random.Generator
+    ) -> Table:
+        whitener, moments = _whitener(self._joint, parents), self._joint.moments
+        scores = np.zeros((len(parents), n_rows))
+        for target in causal_order(parents):
+            pull = (whitener[[target]] @ scores)[0]
+            scores[target] = (rng.normal(size=n_rows) - pull) / whitener[target, target]
+        values = self._from_gaussian(moments.mean + scores.T * moments.std)
+        return table_of_draws(values, self.schema)
 
     def _to_gaussian(self, table: Table) -> NDArray[Any]:
         """Return the numbers whose moments the test keeps."""

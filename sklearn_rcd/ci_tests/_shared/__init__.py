@@ -31,7 +31,9 @@ from sklearn_rcd.ci_tests._shared._protocols import (
     LocalModels,
     LocalScores,
     Redundancy,
+    causal_order,
     plain_readings,
+    table_of_draws,
 )
 from sklearn_rcd.ci_tests._shared._queries import UNTESTABLE, Queries, SubsetQueries
 from sklearn_rcd.ci_tests._shared._row_models import RowModels, center_and_scale, standardize

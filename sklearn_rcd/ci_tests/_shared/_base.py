@@ -11,7 +11,14 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import Column, ColumnIndex
-from sklearn_rcd._table import Schema, Table, read_like, read_table, set_feature_attributes
+from sklearn_rcd._table import (
+    Schema,
+    Table,
+    find_suspicions,
+    read_like,
+    read_table,
+    set_feature_attributes,
+)
 from sklearn_rcd._typing import Floats
 from sklearn_rcd.ci_tests._shared._adapter import UsersQueries, facts_of_rows
 from sklearn_rcd.ci_tests._shared._protocols import ColumnFacts
@@ -57,6 +64,8 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     array([False,  True])
     """
 
+    _suspicions: tuple[str, ...] = ()
+    """Flaws that `fit` noticed in the table, for a learner to warn of."""
     _keeps_rows: ClassVar[bool] = True
     """Whether `fit` keeps a private copy of the table as `_training`, and hands that to `_fit`."""
 
@@ -165,6 +174,7 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _keep(self, table: Table) -> Table:
         self._set_schema(table)
+        self._suspicions = tuple(find_suspicions(table))
         if self._keeps_rows:
             table = self._training = table.detach()
         return table

@@ -2,6 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from graphlib import TopologicalSorter
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -117,3 +119,24 @@ class LocalModels(Protocol):
     @abstractmethod
     def log_likelihood(self, table: Table, parents: Sequence[Sequence[int] | None]) -> float:
         """Return the mean log-likelihood per row under a DAG; None leaves a column out."""
+
+    @abstractmethod
+    def strengths(self, links: Sequence[Link]) -> list[tuple[float, int]]:
+        """Return each link's strength, on the scale of a partial correlation, and its sign or 0."""
+
+    @abstractmethod
+    def sample(
+        self, parents: Sequence[Sequence[int]], n_rows: int, rng: np.random.Generator
+    ) -> Table:
+        """Draw rows from the model that is fitted on a DAG."""
+
+
+def causal_order(parents: Sequence[Sequence[int]]) -> list[int]:
+    """Return the columns of a DAG, each after its parents."""
+    return list(TopologicalSorter(dict(enumerate(parents))).static_order())
+
+
+def table_of_draws(values: Floats, schema: Schema) -> Table:
+    """Wrap simulated values, which may lack a level and need not be whole numbers."""
+    is_integer = schema.is_integer and bool((values == values.round()).all())
+    return Table(values, replace(schema, is_integer=is_integer)).take_rows(np.arange(len(values)))

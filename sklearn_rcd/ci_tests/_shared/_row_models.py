@@ -19,7 +19,8 @@ from sklearn.linear_model import LogisticRegression
 
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats
-from sklearn_rcd.ci_tests._shared._protocols import LocalModels
+from sklearn_rcd.ci_tests._shared._protocols import Link, LocalModels, causal_order, table_of_draws
+from sklearn_rcd.ci_tests._shared._strength import measure_link
 
 _MIN_VARIANCE = 1e-16
 """The floor of a residual variance, relative to the target's own: an exact fit stays finite."""
@@ -28,8 +29,10 @@ _MAX_SCORE = 1e100
 
 
 class RowModels(LocalModels):
-    def __init__(self, training: Table) -> None:
-        self.schema, self._training = training.schema, training
+    """With `sees_curves`, strengths count curved relations too, as the test may."""
+
+    def __init__(self, training: Table, sees_curves: bool = False) -> None:
+        self.schema, self._training, self._sees_curves = training.schema, training, sees_curves
 
     def predict(self, table: Table, regressors: Sequence[Sequence[int]]) -> Floats:
         """Return each column's conditional mean, or the code of its likeliest level."""
@@ -57,6 +60,22 @@ class RowModels(LocalModels):
             else:
                 total += np.log(model.probabilities()[rows, observed.astype(np.intp)]).sum()
         return total / len(table.values)
+
+    def strengths(self, links: Sequence[Link]) -> list[tuple[float, int]]:
+        return [measure_link(self._training, link, self._sees_curves) for link in links]
+
+    def sample(
+        self, parents: Sequence[Sequence[int]], n_rows: int, rng: np.random.Generator
+    ) -> Table:
+        drawn = Table(np.empty((n_rows, len(parents)), order="F"), self.schema)
+        for target in causal_order(parents):
+            model = _LocalModel(self._training, drawn, target, parents[target])
+            if self.schema.levels[target] is None:
+                drawn.values[:, target] = rng.normal(*model.normal())
+            else:
+                bounds = model.probabilities().cumsum(axis=1)[:, :-1]
+                drawn.values[:, target] = (rng.random((n_rows, 1)) > bounds).sum(axis=1)
+        return table_of_draws(drawn.values, self.schema)
 
 
 def standardize(column: NDArray[Any]) -> Floats:

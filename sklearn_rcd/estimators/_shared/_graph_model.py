@@ -1,14 +1,23 @@
-"""A learned graph as a model of the table, which predicts its columns and scores its rows."""
+"""What a learned graph can be asked: of its edges, its columns, and new rows."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import NDArray
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_rcd._table import Table, decode
-from sklearn_rcd.ci_tests import LocalModels, facts_of, models_of, read_held_out
+from sklearn_rcd._parameters import Column
+from sklearn_rcd._table import Table, decode, read_like, restore, with_blank
+from sklearn_rcd._typing import Floats
+from sklearn_rcd.algorithms import pair
+from sklearn_rcd.ci_tests import LocalModels, facts_of, models_of, schema_of
+from sklearn_rcd.estimators._shared._edge_table import edge_strengths, make_edge_table, make_frame
+from sklearn_rcd.estimators._shared._explain import describe_redundancy, explain_edge, explain_gap
 from sklearn_rcd.estimators._shared._test_owner import CITestUser
-from sklearn_rcd.graphs import CausalGraph, factorisation, member_of
+from sklearn_rcd.graphs import CausalGraph, factorisation, marks_of, member_of, position_of
+from sklearn_rcd.knowledge import Pair
 
 
 class GraphModel(CITestUser):
@@ -16,6 +25,69 @@ class GraphModel(CITestUser):
 
     graph_: CausalGraph
     markov_boundaries_: list[frozenset[int]]
+    _largest_pvalues: dict[Pair, float]
+    _reasons: dict[Pair, str]
+
+    def edge_table(self) -> Any:
+        """Return the edges and the evidence for them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per edge. ``source``, ``edge`` and ``target`` read as in ``a --> b``;
+            ``source_mark`` and ``target_mark`` are "tail", "arrow" or "circle"; ``max_pvalue`` is
+            the largest p-value seen for the pair; ``reason`` says what oriented the edge, and is
+            empty if nothing did. ``strength`` runs from 0 to 1: it is the size of the partial
+            correlation given the effect's other causes, as the columns were read, or its like
+            for categories and curves. ``sign`` is 1 or -1, or 0 for unordered categories and for
+            curves that both rise and fall. Of two levels, the later counts as higher.
+        """
+        check_is_fitted(self)
+        strengths = edge_strengths(self)
+        return make_edge_table(self.graph_, self._largest_pvalues, self._reasons, strengths)
+
+    def column_table(self) -> Any:
+        """Return how each column was read, and why.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per column: its label as ``column``, the ``kind`` of values that it holds, what
+            it was ``read_as``, and a ``note``, which may be empty.
+        """
+        check_is_fitted(self)
+        facts = facts_of(self.ci_test_)
+        kinds, readings, notes = map(list, zip(*facts.readings(), strict=True))
+        for redundancy in facts.redundancies():
+            readings[redundancy.column] = "set aside"
+            notes[redundancy.column] = describe_redundancy(facts.schema, redundancy)
+        columns = {"column": facts.schema.labels, "kind": kinds, "read_as": readings, "note": notes}
+        return make_frame(columns, "column_table")
+
+    def explain(self, a: Column, b: Column) -> str:
+        """Say in a few sentences why two columns have their edge, or none.
+
+        Parameters
+        ----------
+        a, b : int or str
+            Two different columns, by position or name.
+
+        Returns
+        -------
+        str
+            For an edge: what its marks claim, its strength, the evidence and what oriented it.
+            For no edge: what separates the pair.
+        """
+        check_is_fitted(self)
+        i, j = (position_of(self.graph_, column, "explain") for column in (a, b))
+        if i == j:
+            raise ValueError(f"explain needs two different columns; got {a!r} and {b!r}.")
+        if j in marks_of(self.graph_)[i]:
+            pvalue = self._largest_pvalues.get(pair(i, j), math.nan)
+            sentences = explain_edge(self, i, j, pvalue, self._reasons.get(pair(i, j), ""))
+        else:
+            sentences = explain_gap(self, i, j)
+        return " ".join([*sentences, self._further_evidence(i, j)]).strip()
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Predict each column from its Markov boundary in the learned graph.
@@ -23,22 +95,46 @@ class GraphModel(CITestUser):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n_samples, n_features)
-            Rows with the columns seen in `fit`.
+            Rows with the columns seen in `fit`. A column that is not known yet may be all NaN.
 
         Returns
         -------
         ndarray of shape (n_samples, n_features)
             Means of continuous columns, and the likeliest levels of categorical ones.
         """
-        models, table = self._read_new(X)
-        regressors = [sorted(boundary) for boundary in self.markov_boundaries_]
-        return decode(models.predict(table, regressors), models.schema)
+        models, table = self._read_new(X, allow_blank=True)
+        return decode(_predict(models, table, self.markov_boundaries_), models.schema)
+
+    def predict_column(self, X: Any, column: Column) -> NDArray[Any]:
+        """Predict one column from its Markov boundary in the learned graph.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features) or (n_samples, n_features - 1)
+            Rows with the columns seen in `fit`. They may lack `column`; its values are not used.
+        column : int or str
+            By name, or by position in the table seen in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Means of a continuous column, or the likeliest levels of a categorical one.
+        """
+        check_is_fitted(self)
+        target, schema = position_of(self.graph_, column, "column"), schema_of(self.ci_test_)
+        rows = with_blank(X, schema, target, type(self).__name__)
+        models, table = self._read_new(rows, allow_blank=True)
+        boundaries = [frozenset[int]()] * len(schema.labels)
+        boundaries[target] = self.markov_boundaries_[target]
+        predicted = _predict(models, table, boundaries)[:, [target]]
+        return restore(Table(predicted, replace(schema.take([target]), is_integer=False)))[:, 0]
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the mean log-likelihood of a row under a DAG of the learned class.
 
         For a PAG the DAG comes from one of its MAGs, so scores compare across estimators.
-        Columns that were constant in `fit` are left out.
+        Columns that were constant in `fit` are left out. A level that `fit` never saw in its n
+        rows has the probability ``1 / (n + 1)**2``.
 
         Parameters
         ----------
@@ -59,8 +155,26 @@ class GraphModel(CITestUser):
             None if column in constants else given
             for column, given in enumerate(factorisation(member_of(self.graph_)))
         ]
-        return float(models.log_likelihood(table, parents))
+        surprise = 2 * math.log1p(self.ci_test_.n_samples_) * table.n_unseen / len(table.values)
+        return float(models.log_likelihood(table, parents)) - surprise
 
-    def _read_new(self, X: Any) -> tuple[LocalModels, Table]:
+    def _further_evidence(self, i: int, j: int) -> str:
+        """Return a last sentence for `explain`, if there is one."""
+        return ""
+
+    def _read_new(self, X: Any, allow_blank: bool = False) -> tuple[LocalModels, Table]:
         check_is_fitted(self)
-        return models_of(self.ci_test_), read_held_out(self.ci_test_, X, type(self).__name__)
+        models = models_of(self.ci_test_)
+        return models, read_like(
+            X,
+            models.schema,
+            owner=type(self).__name__,
+            allow_missing=get_tags(self.ci_test_).input_tags.allow_nan,
+            allow_unseen=True,
+            allow_blank=allow_blank,
+        )
+
+
+def _predict(models: LocalModels, table: Table, boundaries: list[frozenset[int]]) -> Floats:
+    blank = table.blank
+    return models.predict(table, [sorted(members.difference(blank)) for members in boundaries])

@@ -8,7 +8,8 @@ from scipy.special import expit
 from scipy.stats import norm
 from statsmodels.formula.api import ols
 
-from sklearn_rcd.ci_tests import CallableTest, models_of, read_held_out
+from sklearn_rcd._table import read_like
+from sklearn_rcd.ci_tests import CallableTest, models_of, schema_of
 from sklearn_rcd.exceptions import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -36,12 +37,18 @@ TRAIN, NEW = sample(4000, 0), sample(2000, 1)
 
 def score(train, new, parents):
     test = CallableTest(max, missing="testwise").fit(train)
-    return models_of(test).log_likelihood(read_held_out(test, new, "Model"), parents)
+    return models_of(test).log_likelihood(
+        read_like(new, schema_of(test), owner="Model", allow_missing=True, allow_unseen=True),
+        parents,
+    )
 
 
 def predict(train, new, regressors):
     test = CallableTest(max, missing="testwise").fit(train)
-    return models_of(test).predict(read_held_out(test, new, "Model"), regressors)
+    return models_of(test).predict(
+        read_like(new, schema_of(test), owner="Model", allow_missing=True, allow_unseen=True),
+        regressors,
+    )
 
 
 def only(target):
