@@ -61,10 +61,11 @@ def _count_wholesale_repeats(table: Table, probe: int) -> int:
     most_distinct = (1 - _MIN_REPEATED_SHARE) * n_rows
     if _count_distinct(values[:, probe]) > most_distinct:
         return 0
-    weights = np.random.default_rng(0).uniform(1, 2, values.shape[1])
+    weights = np.random.default_rng(0).random(values.shape[1]) + 1
     keys = np.zeros(n_rows)
     # Column by column, so that equal rows are rounded alike.
-    for j, column in enumerate(values.T):
+    for j in range(values.shape[1]):
+        column = values[:, j]
         keys += weights[j] * (
             np.nan_to_num(column, nan=-np.pi) if j in table.incomplete else column
         )
