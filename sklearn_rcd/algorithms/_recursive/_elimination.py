@@ -120,7 +120,9 @@ class _Elimination:
         if doubt <= self._tester.log_alpha:
             verdict = yield from self._method.examine(x, boundary)
         if not verdict.is_removable:
-            self._rejected[x] = doubt, x
+            # Two nodes can owe their doubt to one and the same test. Unrounded, its last digits,
+            # which depend on the order of the columns, would then choose between them.
+            self._rejected[x] = round(doubt, 6), x
         return verdict
 
     def _force(self) -> None:
