@@ -4,8 +4,9 @@ Every metric takes ``(true, estimated)``, counts each pair of nodes once, and fo
 
 Inputs
     A :class:`~sklearn_rcd.CausalGraph`, a networkx graph, or a dense or sparse matrix whose
-    non-zero ``[i, j]`` means i -> j. In the last two, an edge given both ways is undirected. So
-    ``adjacency_`` keeps only the skeleton of a PAG: pass ``graph_`` to compare its marks.
+    non-zero ``[i, j]`` means i -> j. In the last two, an edge given both ways is undirected, unless
+    it has the marks that ``to_networkx`` writes. So ``adjacency_`` keeps only the skeleton of a
+    PAG: pass ``graph_`` to compare its marks.
 Nodes
     They are matched by label or, if one graph has only the labels 0, 1, 2, ..., by position.
 Classes
@@ -17,17 +18,15 @@ Empty graphs
     Precision, recall and F1 are 1 if neither graph has anything to count, and 0 if only one has.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Container, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-import networkx as nx
 from sklearn.pipeline import Pipeline
 
 from sklearn_rcd._parameters import check_choice, check_flag, list_names
 from sklearn_rcd.graphs import (
     ARROW,
-    TAIL,
     CausalGraph,
     Marks,
     cpdag_of,
@@ -35,8 +34,7 @@ from sklearn_rcd.graphs import (
     member_of,
     pag_of,
     project,
-    read_weighted,
-    wrap_marks,
+    read_graph,
 )
 
 __all__ = [
@@ -202,8 +200,9 @@ def make_graph_scorer(
     -------
     scorer : callable
         ``scorer(estimator, X=None, y=None)``, higher is better. It reads ``graph_`` from the
-        estimator, from the last step of a Pipeline, or from a search's ``best_estimator_``. Where
-        a Pipeline turned a DataFrame into an array, its nodes get the column names back.
+        estimator, from the last step of a Pipeline, or from a search's ``best_estimator_``.
+        Columns are followed through a Pipeline by name, even if it reorders or prefixes them.
+        Names that do not match those of `true_graph` raise a ValueError.
 
     Examples
     --------
@@ -224,7 +223,7 @@ def make_graph_scorer(
     if greater_is_better is None:
         greater_is_better = metric is not shd
     sign = 1 if check_flag(greater_is_better, "greater_is_better") else -1
-    return _GraphScorer(_read(true_graph, "true_graph"), metric, sign)
+    return _GraphScorer(read_graph(true_graph, "true_graph"), metric, sign)
 
 
 @dataclass(frozen=True, repr=False)
@@ -234,7 +233,7 @@ class _GraphScorer:
     sign: int
 
     def __call__(self, estimator: Any, X: Any = None, y: Any = None) -> float:
-        estimated = _fitted_graph(estimator, set(self.true_graph.nodes))
+        estimated = _fitted_graph(estimator, self.true_graph.nodes)
         return float(self.sign * self.metric(self.true_graph, estimated))
 
     def __repr__(self) -> str:
@@ -242,31 +241,87 @@ class _GraphScorer:
         return f"make_graph_scorer({self.true_graph!r}, {name})"
 
 
-def _fitted_graph(estimator: Any, true_nodes: set[Hashable]) -> CausalGraph:
-    if hasattr(estimator, "graph_"):
-        return _read(estimator.graph_, "graph_")
-    if isinstance(estimator, Pipeline):
-        graph = _fitted_graph(estimator[-1], true_nodes)
-        if graph.nodes == tuple(range(len(graph.nodes))):
-            # By position, the score would depend on the order in which the truth lists its nodes.
-            names = _names_at_last_step(estimator)
-            if len(names) == len(graph.nodes) and true_nodes.issuperset(names):
-                return graph.rename(names)
+def _fitted_graph(estimator: Any, true_nodes: tuple[Hashable, ...]) -> CausalGraph:
+    steps: list[Any] = []
+    while not hasattr(estimator, "graph_"):
+        if isinstance(estimator, Pipeline):
+            steps.append(estimator[:-1])
+            estimator = estimator[-1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            raise ValueError(
+                f"This {type(estimator).__name__} has no graph_ to score. Pass a fitted causal "
+                "discovery estimator, a Pipeline that ends in one, or a search with refit=True."
+            )
+    return _traced(read_graph(estimator.graph_, "graph_"), _transformers(steps), true_nodes)
+
+
+def _transformers(steps: list[Any]) -> list[Any]:
+    """Flatten nested Pipelines, and leave out the steps that do nothing."""
+    flat = []
+    for step in steps:
+        if isinstance(step, Pipeline):
+            flat += _transformers([inner for _, inner in step.steps])
+        elif step not in (None, "passthrough"):
+            flat.append(step)
+    return flat
+
+
+def _traced(graph: CausalGraph, steps: list[Any], true_nodes: tuple[Hashable, ...]) -> CausalGraph:
+    """Label each node as the truth labels the column that the `steps` made it from."""
+    is_named = not _is_numbered(graph.nodes)
+    if not steps or (is_named and set(graph.nodes) <= set(true_nodes)):
         return graph
-    if hasattr(estimator, "best_estimator_"):
-        return _fitted_graph(estimator.best_estimator_, true_nodes)
-    raise ValueError(
-        f"This {type(estimator).__name__} has no graph_ to score. Pass a fitted causal discovery "
-        "estimator, a Pipeline that ends in one, or a search with refit=True."
-    )
+    given = next((s for s in steps if hasattr(s, "n_features_in_")), None)
+    has_names = hasattr(given, "feature_names_in_")
+    width = getattr(given, "n_features_in_", len(graph.nodes))
+    inputs = list(getattr(given, "feature_names_in_", [f"x{i}" for i in range(width)]))
+    outputs = list(graph.nodes) if is_named else _names_after(steps, inputs)
+    by_name = has_names and not _is_numbered(true_nodes)
+    if by_name:
+        label_of = {str(node): node for node in true_nodes}
+    else:
+        label_of = dict(zip(inputs, _in_column_order(true_nodes), strict=False))
+    labels = [_without_prefixes(str(name), label_of) for name in outputs]
+    is_traced = None not in labels and len(set(labels)) == len(labels) == len(graph.nodes)
+    if is_traced and (by_name or len(true_nodes) >= width):
+        return graph.rename([label_of[str(label)] for label in labels])
+    if by_name:
+        raise ValueError(
+            f"The names of the columns at the Pipeline's last step ({list_names(outputs) or 'lost'}"
+            f") do not match the nodes of true_graph ({list_names(true_nodes)}). Rename the nodes, "
+            "or let every step keep the names, as feature_names_out='one-to-one' does."
+        )
+    return graph
 
 
-def _names_at_last_step(pipeline: Pipeline) -> list[Hashable]:
-    """Return the names of the columns that reach the last step; none if they are unknown."""
-    try:
-        return list(pipeline[:-1].get_feature_names_out(pipeline.feature_names_in_))
-    except AttributeError:
-        return []
+def _names_after(steps: list[Any], names: list[Any]) -> list[Any]:
+    """Follow column names through transformers. One that does not tell is taken to keep them."""
+    for step in steps:
+        if hasattr(step, "get_feature_names_out"):
+            try:
+                names = list(step.get_feature_names_out(getattr(step, "feature_names_in_", names)))
+            except (AttributeError, ValueError):  # one of its parts gives no names
+                return []
+    return names
+
+
+def _without_prefixes(name: str, known: Container[str]) -> str | None:
+    """Drop the "step__" that a ColumnTransformer puts before a name, until the rest is known."""
+    while name not in known:
+        _, separator, name = name.partition("__")
+        if not separator:
+            return None
+    return name
+
+
+def _in_column_order(nodes: tuple[Hashable, ...]) -> Sequence[Hashable]:
+    return range(len(nodes)) if _is_numbered(nodes) else nodes
+
+
+def _allows_hidden(graph: CausalGraph) -> bool:
+    return graph.kind in ("mag", "pag")
 
 
 def _f1(actual: set[Any], found: set[Any]) -> float:
@@ -279,10 +334,10 @@ def _arrowheads(edges: _Edges) -> set[tuple[tuple[int, int], int]]:
 
 def _comparable_edges(true: Any, estimated: Any) -> tuple[_Edges, _Edges]:
     """Return the edges of both graphs at one level of detail, on the estimate's positions."""
-    true, estimated = _read(true, "true"), _read(estimated, "estimated")
+    true, estimated = read_graph(true, "true"), read_graph(estimated, "estimated")
     positions = _match_nodes(true, estimated)
     unmoved = list(range(len(estimated.nodes)))
-    if true._is_ancestral or estimated._is_ancestral:
+    if _allows_hidden(true) or _allows_hidden(estimated):
         hidden = set(range(len(true.nodes))).difference(positions)
         actual = _edges(_pag(true, hidden), list(positions.values()))
         return actual, _edges(_pag(estimated, set()), unmoved)
@@ -318,7 +373,11 @@ def _match_nodes(true: CausalGraph, estimated: CausalGraph) -> dict[int, int]:
     """Map each position in `true` that the estimate has, in order, to its position there."""
     keys, estimated_keys = true.nodes, estimated.nodes
     if not set(estimated_keys) <= set(keys):
-        if _is_numbered(keys):
+        # Text formats give every label back as a string.
+        as_text = tuple(map(str, keys)), tuple(map(str, estimated_keys))
+        if set(as_text[1]) <= set(as_text[0]):
+            keys, estimated_keys = as_text
+        elif _is_numbered(keys):
             estimated_keys = _numbers(estimated_keys)
         elif _is_numbered(estimated_keys):
             keys = _numbers(keys)
@@ -332,7 +391,7 @@ def _match_nodes(true: CausalGraph, estimated: CausalGraph) -> dict[int, int]:
             "Give both the same labels, isolated nodes included."
         )
     lacking = [node for i, node in enumerate(true.nodes) if i not in positions]
-    if lacking and not (estimated._is_ancestral and true.kind in ("dag", "mag")):
+    if lacking and not (_allows_hidden(estimated) and true.kind in ("dag", "mag")):
         raise ValueError(
             f"The nodes do not match: {sizes}, and estimated lacks {list_names(lacking)}. "
             "If they are hidden, pass the PAG of the others as true: see dag_to_pag."
@@ -347,38 +406,3 @@ def _is_numbered(nodes: tuple[Hashable, ...]) -> bool:
 def _numbers(nodes: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
     """Return each node's position. A number is its own, in whatever order networkx met it."""
     return nodes if _is_numbered(nodes) else tuple(range(len(nodes)))
-
-
-def _read(graph: Any, name: str) -> CausalGraph:
-    """Convert an input to the narrowest of a DAG, a CPDAG and a PDAG that it is."""
-    if isinstance(graph, CausalGraph):
-        return graph
-    if isinstance(graph, nx.Graph):
-        arrows = nx.DiGraph(graph)
-    else:
-        arrows = read_weighted(graph, name)
-        _refuse_mark_codes(arrows, name)
-    position = {node: i for i, node in enumerate(arrows)}
-    marks: Marks = [{} for _ in position]
-    has_lines = False
-    for a, b in arrows.edges:
-        is_line = arrows.has_edge(b, a)
-        marks[position[a]][position[b]] = TAIL if is_line else ARROW
-        marks[position[b]][position[a]] = TAIL
-        has_lines |= is_line
-    try:
-        result = CausalGraph._from_checked(marks, "pdag" if has_lines else "dag", arrows)
-    except ValueError as error:
-        raise ValueError(f"{name} is not a causal graph. {error}") from None
-    if has_lines and cpdag_of(member_of(result)) == marks:
-        return wrap_marks(marks, "cpdag", result.nodes)
-    return result
-
-
-def _refuse_mark_codes(arrows: nx.DiGraph, name: str) -> None:
-    for a, b, value in arrows.edges(data="weight"):
-        if arrows.has_edge(b, a) and arrows[b][a]["weight"] != value:
-            raise ValueError(
-                f"{name} has different non-zero entries at [{a!r}, {b!r}] and [{b!r}, {a!r}], so "
-                "it is no adjacency matrix. Read edge marks with CausalGraph.from_marks."
-            )

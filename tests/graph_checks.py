@@ -40,6 +40,13 @@ def assert_valid_graph(graph):
         extension = nx.from_numpy_array(dag, create_using=nx.DiGraph)
         assert nx.is_directed_acyclic_graph(extension)
         assert all(is_arrow[a, c] and is_arrow[b, c] for a, c, b in nx.dag.v_structures(extension))
+    if graph.kind == "pag":
+        mag = graph.to_mag()
+        member = mag.to_marks()
+        assert_array_equal(member > 0, marks > 0)
+        assert (member[marks == 2] == 2).all()
+        assert (member[is_arrow.T] == 3).all()
+        assert CausalGraph.from_marks(member, "mag", graph.nodes) == mag
     assert CausalGraph.from_json(graph.to_json()) == graph
 
 

@@ -1,6 +1,7 @@
 """Causal graphs: separation, latent projection, equivalence classes and removability."""
 
 from sklearn_rcd.graphs._access import marks_of, member_of, position_of, wrap_marks
+from sklearn_rcd.graphs._convert import as_graph, read_graph
 from sklearn_rcd.graphs._drawing import is_legible, layout, shorten
 from sklearn_rcd.graphs._functions import (
     dag_to_cpdag,
@@ -24,11 +25,14 @@ from sklearn_rcd.graphs._theory import (
     Pag,
     Pdag,
     anterior,
+    arrows_of,
     cpdag_of,
     dag_of,
     defiant_arrows,
     extension_order,
     factorisation,
+    inseparable_pairs,
+    mag_of,
     markov_boundaries,
     minimal_separator,
     pag_of,

@@ -7,7 +7,7 @@ from sklearn_rcd.graphs import _theory
 from sklearn_rcd.graphs._arguments import read_nodes, read_query
 from sklearn_rcd.graphs._convert import GraphLike, as_graph
 from sklearn_rcd.graphs._graph import CausalGraph
-from sklearn_rcd.graphs._theory import Marks, cpdag_of, find_inseparable_pair, pag_of, project
+from sklearn_rcd.graphs._theory import Marks, cpdag_of, inseparable_pairs, pag_of, project
 
 
 def is_m_separated(
@@ -20,7 +20,7 @@ def is_m_separated(
     graph : CausalGraph or networkx.DiGraph
         A graph of any kind: all members of a class give the same answer.
     x, y : int or str
-        Two nodes, by position or name.
+        Two nodes, by position or name. In a networkx graph, an integer node means itself.
     z : iterable of int or str, default=()
         The nodes conditioned on.
 
@@ -45,7 +45,7 @@ def find_separator(graph: GraphLike, x: Column, y: Column) -> frozenset[Hashable
     graph : CausalGraph or networkx.DiGraph
         A graph of any kind.
     x, y : int or str
-        Two nodes, by position or name.
+        Two nodes, by position or name. In a networkx graph, an integer node means itself.
 
     Returns
     -------
@@ -73,7 +73,7 @@ def latent_projection(
     graph : CausalGraph or networkx.DiGraph
         A DAG or a MAG.
     latent : iterable of int or str, default=()
-        The hidden nodes, by position or name.
+        The hidden nodes, by position or name. In a networkx graph, an integer node means itself.
     selection : iterable of int or str, default=()
         The nodes that every sample is conditioned on.
 
@@ -180,7 +180,7 @@ def is_removable(graph: GraphLike, node: Column) -> bool:
     graph : CausalGraph or networkx.DiGraph
         A graph of any kind: all members of a class give the same answer.
     node : int or str
-        A node, by position or name.
+        A node, by position or name. In a networkx graph, an integer node means itself.
 
     Returns
     -------
@@ -204,7 +204,8 @@ def is_r_order(graph: GraphLike, order: Iterable[Column]) -> bool:
     graph : CausalGraph or networkx.DiGraph
         A graph of any kind: all members of a class give the same answer.
     order : iterable of int or str
-        Every node once, by position or name, the first to be removed first.
+        Every node once, by position or name, the first to be removed first. In a networkx graph,
+        an integer node means itself.
 
     Returns
     -------
@@ -237,7 +238,7 @@ def _as_mag(graph: GraphLike, function: str) -> CausalGraph:
 
 
 def _maximal_member(graph: CausalGraph) -> Marks:
-    if pair := find_inseparable_pair(graph._member()):
+    if pair := next(inseparable_pairs(graph._member()), None):
         a, b = graph._labels(pair)
         raise ValueError(
             f"The graph is not maximal: no set separates {a!r} and {b!r}, yet they share no edge. "

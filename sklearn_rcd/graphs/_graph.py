@@ -14,7 +14,16 @@ from sklearn_rcd.exceptions import AssumptionWarning
 from sklearn_rcd.graphs import _theory
 from sklearn_rcd.graphs._arguments import read_edges, read_nodes, read_query
 from sklearn_rcd.graphs._formats import FormatsMixin
-from sklearn_rcd.graphs._theory import ARROW, TAIL, Marks, arrows_of, colliders_of, dag_of, mag_of
+from sklearn_rcd.graphs._theory import (
+    ARROW,
+    TAIL,
+    Marks,
+    arrows_of,
+    colliders_of,
+    dag_of,
+    made_maximal,
+    mag_of,
+)
 from sklearn_rcd.graphs._validation import (
     check_marks,
     check_nodes,
@@ -198,10 +207,11 @@ class CausalGraph(FormatsMixin):
     def to_mag(self) -> Self:
         """Return one MAG of the class, as a graph of kind "mag". A DAG is a MAG too.
 
-        A PAG learned from tests that erred may have no member. The result is then an ancestral
-        graph on the same skeleton, which need not be maximal.
+        A PAG written by hand may have no member. The result is then a MAG near it, in which
+        ``<->`` joins any pair that nothing would separate.
         """
-        return self._from_sparse(self._member(), "mag", self._nodes)
+        marks = made_maximal(self._member()) if self._kind == "pag" else self._member()
+        return self._from_sparse(marks, "mag", self._nodes)
 
     def subgraph(self, nodes: Iterable[Column]) -> Self:
         """Return `nodes`, in the order given, with the edges among them as they are.

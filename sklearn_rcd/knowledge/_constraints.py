@@ -19,7 +19,8 @@ class Constraints:
     """What `Knowledge` says about the nodes 0 to ``len(tier) - 1``. False if that is nothing.
 
     `tier` gives each node's tier or `NO_TIER`. `nonadjacent` pairs are (low, high). If
-    `ancestral`, what is forbidden is being an ancestor, and otherwise being a parent.
+    `ancestral`, what is forbidden is being an ancestor, and otherwise being a parent. `forbidden`
+    holds all that `roots` and `sinks` rule out; they only serve to name the statement.
     """
 
     tier: tuple[int, ...]
@@ -28,6 +29,8 @@ class Constraints:
     nonadjacent: frozenset[Pair] = frozenset()
     forbid_within: frozenset[int] = frozenset()
     ancestral: bool = False
+    roots: frozenset[int] = frozenset()
+    sinks: frozenset[int] = frozenset()
 
     def __bool__(self) -> bool:
         return bool(self.required or self.forbidden or self.nonadjacent) or self._tiers_matter
@@ -37,7 +40,7 @@ class Constraints:
         if ((a, b) if a < b else (b, a)) in self.nonadjacent:
             return "nonadjacent"
         if (a, b) in self.forbidden:
-            return "forbidden"
+            return "roots" if b in self.roots else "sinks" if a in self.sinks else "forbidden"
         if self._tiers_forbid(self.tier[a], self.tier[b]):
             return "tiers"
         return "required" if (b, a) in self.required else None
@@ -92,6 +95,8 @@ class Constraints:
             unordered(renumber(self.nonadjacent)),
             self.forbid_within,
             self.ancestral,
+            frozenset(new_id[node] for node in self.roots if node in new_id),
+            frozenset(new_id[node] for node in self.sinks if node in new_id),
         )
 
     def check(self, labels: Sequence[Hashable]) -> None:

@@ -1,11 +1,14 @@
 """Background knowledge as users state it: by column name or position."""
 
+import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from fnmatch import translate
+from itertools import chain, product
 from numbers import Integral
 from typing import Any, Self, TypeAlias
 
-from sklearn_rcd._parameters import Column, ColumnIndex, check_integer, list_names
+from sklearn_rcd._parameters import Column, ColumnIndex, check_integer
 from sklearn_rcd.graphs import TextSource, read_text
 from sklearn_rcd.knowledge._constraints import NO_TIER, Constraints, Pair, unordered
 from sklearn_rcd.knowledge._tetrad import parse_knowledge
@@ -17,14 +20,15 @@ _Pairs: TypeAlias = tuple[tuple[Column, Column], ...]
 class Knowledge:
     """What is known about the graph beforehand. It always holds in an estimator's result.
 
-    A column is given by name, or by position as an integer. Statements that contradict each
-    other raise a ValueError, and so does `fit` for an unknown column. Objects are immutable, and
-    equal if they make the same statements.
+    A column is given by name, or by position as an integer. A name that no column has may hold
+    ``*`` for any text: ``"gene_*"`` is every column that starts so. Statements that contradict
+    each other raise a ValueError, and so does `fit` for an unknown column. Objects are immutable,
+    and equal if they make the same statements.
 
-    For estimators that return a PAG the statements are about the MAG, and what `tiers` and
-    `forbidden` rule out is being an ancestor. Forbidding b -> a then turns ``a o-o b`` into
-    ``a o-> b``, and forbidding both directions gives ``a <-> b``. Under selection bias, that
-    arrowhead also says that b is no cause of the selection.
+    For estimators that return a PAG the statements are about the MAG, and what `tiers`,
+    `forbidden`, `roots` and `sinks` rule out is being an ancestor. Forbidding b -> a then turns
+    ``a o-o b`` into ``a o-> b``, and forbidding both directions gives ``a <-> b``. Under selection
+    bias, that arrowhead also says that b is no cause of the selection.
 
     Parameters
     ----------
@@ -39,10 +43,14 @@ class Knowledge:
         Pairs with no edge of any kind.
     forbid_within : iterable of int, default=()
         Positions in `tiers` of the tiers whose columns do not cause each other.
+    roots : iterable of columns, default=()
+        Columns that no other column causes, such as age. In a PAG they may have hidden causes.
+    sinks : iterable of columns, default=()
+        Columns that cause no other column, such as a final outcome.
 
     Attributes
     ----------
-    tiers, required, forbidden, nonadjacent, forbid_within : tuple
+    tiers, required, forbidden, nonadjacent, forbid_within, roots, sinks : tuple
         The parameters, as nested tuples.
 
     Examples
@@ -57,6 +65,8 @@ class Knowledge:
     forbidden: _Pairs
     nonadjacent: _Pairs
     forbid_within: tuple[int, ...]
+    roots: tuple[Column, ...] = ()
+    sinks: tuple[Column, ...] = ()
 
     def __init__(
         self,
@@ -66,6 +76,8 @@ class Knowledge:
         nonadjacent: Iterable[Iterable[Column]] = (),
         *,
         forbid_within: Iterable[int] = (),
+        roots: Iterable[Column] = (),
+        sinks: Iterable[Column] = (),
     ) -> None:
         starred = _items(forbid_within, "forbid_within", "a list of positions in tiers")
         vars(self).update(
@@ -74,6 +86,8 @@ class Knowledge:
             forbidden=_read_pairs(forbidden, "forbidden"),
             nonadjacent=_read_pairs(nonadjacent, "nonadjacent"),
             forbid_within=tuple(sorted({check_integer(i, "forbid_within", 0) for i in starred})),
+            roots=_read_columns(roots, "roots"),
+            sinks=_read_columns(sinks, "sinks"),
         )
         if self.forbid_within and self.forbid_within[-1] >= len(self.tiers):
             raise ValueError(
@@ -82,14 +96,16 @@ class Knowledge:
             )
         # Only fit can tell whether a name and a position are one column, so it checks again.
         position = {column: i for i, column in enumerate(self._columns())}
-        self._constrain(list(position), lambda column, _: position[column], ancestral=False)
+        self._constrain(list(position), lambda column, _: [position[column]], ancestral=False)
 
     @classmethod
     def from_tetrad(cls, path: TextSource) -> Self:
         """Read a knowledge file of Tetrad.
 
-        The sections ``addtemporal``, ``forbiddirect`` and ``requiredirect`` are read. A star
-        after a tier's number forbids edges within it. Names are taken literally, not as patterns.
+        All sections are read: tiers, further tier structures, and forbidden or required edges and
+        groups. After a tier's number, a star forbids edges within it, and a dash edges that skip
+        the next tier. Names may be quoted, hold ``*``, or, under ``/knowledge comma``, be
+        separated by commas.
 
         Parameters
         ----------
@@ -130,34 +146,49 @@ class Knowledge:
             name: [[mapping.get(column, column) for column in group] for group in groups]
             for name, groups in self._groups().items()
         }
-        return type(self)(**renamed, forbid_within=self.forbid_within)
+        return type(self)(
+            **renamed,
+            forbid_within=self.forbid_within,
+            roots=[mapping.get(column, column) for column in self.roots],
+            sinks=[mapping.get(column, column) for column in self.sinks],
+        )
 
     def _constrain(
-        self, labels: Sequence[Hashable], position: Callable[[Column, str], int], ancestral: bool
+        self, labels: Sequence[Hashable], find: Callable[[Column, str], list[int]], ancestral: bool
     ) -> Constraints:
+        def nodes(columns: Iterable[Column], name: str) -> list[int]:
+            return [node for column in columns for node in find(column, f"knowledge.{name}")]
+
         def locate(name: str) -> frozenset[Pair]:
-            where = f"knowledge.{name}"
-            pairs = [(position(a, where), position(b, where)) for a, b in getattr(self, name)]
-            if loops := [labels[a] for a, b in pairs if a == b]:
-                raise ValueError(f"{where} pairs {list_names(loops)} with itself.")
+            pairs = set()
+            for first, second in getattr(self, name):
+                for a, b in product(nodes([first], name), nodes([second], name)):
+                    if a != b:
+                        pairs.add((a, b))
+                    elif not (_has_wildcard(first) or _has_wildcard(second)):
+                        raise ValueError(f"knowledge.{name} pairs {labels[a]!r} with itself.")
             return frozenset(pairs)
 
         tier = [NO_TIER] * len(labels)
         for number, columns in enumerate(self.tiers):
-            for column in columns:
-                node = position(column, "knowledge.tiers")
+            for node in nodes(columns, "tiers"):
                 if tier[node] not in (NO_TIER, number):
                     raise ValueError(
                         f"knowledge.tiers puts {labels[node]!r} in two tiers; keep it in one."
                     )
                 tier[node] = number
+        roots, sinks = nodes(self.roots, "roots"), nodes(self.sinks, "sinks")
+        everyone = range(len(labels))
+        banned = chain(product(everyone, roots), product(sinks, everyone))
         constraints = Constraints(
             tuple(tier),
             locate("required"),
-            locate("forbidden"),
+            locate("forbidden").union((a, b) for a, b in banned if a != b),
             unordered(locate("nonadjacent")),
             frozenset(self.forbid_within),
             ancestral,
+            frozenset(roots),
+            frozenset(sinks),
         )
         constraints.check(labels)
         return constraints
@@ -167,8 +198,8 @@ class Knowledge:
         return {name: getattr(self, name) for name in names}
 
     def _columns(self) -> list[Column]:
-        groups = (group for groups in self._groups().values() for group in groups)
-        return list(dict.fromkeys(column for group in groups for column in group))
+        groups = [group for groups in self._groups().values() for group in groups]
+        return list(dict.fromkeys(chain(*groups, self.roots, self.sinks)))
 
     def _content(self) -> tuple[Hashable, ...]:
         return (
@@ -177,6 +208,8 @@ class Knowledge:
             frozenset(self.forbidden),
             frozenset(map(frozenset, self.nonadjacent)),
             self.forbid_within,
+            frozenset(self.roots),
+            frozenset(self.sinks),
         )
 
     def __eq__(self, other: object) -> bool:
@@ -197,7 +230,20 @@ class Knowledge:
 
 def resolve(knowledge: Knowledge, labels: Sequence[Hashable], ancestral: bool) -> Constraints:
     """Return the statements on the positions of `labels`; `ancestral` is for PAG learners."""
-    return knowledge._constrain(labels, ColumnIndex(labels).position, ancestral)
+    index, names = ColumnIndex(labels), [str(label) for label in labels]
+
+    def find(column: Column, where: str) -> list[int]:
+        if _has_wildcard(column) and column not in names:
+            pattern = re.compile(translate(re.sub(r"([?[])", r"[\1]", str(column))))
+            if matches := [i for i, name in enumerate(names) if pattern.match(name)]:
+                return matches
+        return [index.position(column, where)]
+
+    return knowledge._constrain(labels, find, ancestral)
+
+
+def _has_wildcard(column: Column) -> bool:
+    return isinstance(column, str) and "*" in column
 
 
 def _items(value: Any, name: str, expected: str, *, ordered: bool = False) -> list[Any]:
@@ -220,10 +266,16 @@ def _read_column(column: Any, name: str) -> Column:
     )
 
 
+def _read_columns(
+    columns: Any, name: str, expected: str = "a list of columns, such as ['a']"
+) -> tuple[Column, ...]:
+    return tuple(dict.fromkeys(_read_column(c, name) for c in _items(columns, name, expected)))
+
+
 def _read_tiers(tiers: Any) -> tuple[tuple[Column, ...], ...]:
     expected = "a list of lists of columns, earliest first, such as [['a', 'b'], ['c']]"
     return tuple(
-        tuple(dict.fromkeys(_read_column(c, "tiers") for c in _items(tier, "tiers", expected)))
+        _read_columns(tier, "tiers", expected)
         for tier in _items(tiers, "tiers", expected, ordered=True)
     )
 

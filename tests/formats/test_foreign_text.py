@@ -41,6 +41,36 @@ def test_dagitty_from_its_editor():
     assert lines(graph) == {"A --> E 1", "A --> Z", "A --> D", "Z --> D"}
 
 
+@pytest.mark.parametrize(
+    ("text", "kind", "expected"),
+    [
+        ("dag { X <-> Y ; Z -> X }", "mag", {"X <-> Y", "Z --> X"}),
+        # The instrument cannot be separated from Y, so the MAG joins them.
+        ("dag { Z -> X -> Y X <-> Y }", "mag", {"Z --> X", "X --> Y", "Z --> Y"}),
+        ("dag { a -> b -> c a <-> c }", "mag", {"a --> b", "b --> c", "a --> c"}),
+        ("a -> {b c}\n", "dag", {"a --> b", "a --> c"}),
+        ("dag -> b\nb -> {c}\n", "dag", {"dag --> b", "b --> c"}),
+        ("digraph G { a -> b }", "dag", {"a --> b"}),
+        ("graph { a -- b }", "cpdag", {"a --- b"}),
+        ("dag { Graph -> subgraph -> edge }", "dag", {"Graph --> subgraph", "subgraph --> edge"}),
+    ],
+)
+def test_dagitty_is_read_as_dagitty_reads_it(text, kind, expected):
+    graph = CausalGraph.from_dagitty(text)
+    assert (graph.kind, lines(graph)) == (kind, expected)
+
+
+def test_tetrad_bootstrap_with_absent_edges_and_a_selection_variable():
+    graph = CausalGraph.from_tetrad(
+        "Graph Nodes:\nA;B;[S]\n\nGraph Edges:\n"
+        "1. A --> S [A --> S]:0.9000;[no edge]:0.1000;[edge]:0.9000\n"
+        "2. A ... B [no edge]:0.8000;[A --> B]:0.2000;[edge]:0.2000\n"
+    )
+    assert (graph.nodes, lines(graph)) == (("A", "B", "S"), {"A --> S"})
+    with pytest.raises(ValueError, match="brackets"):
+        graph.rename({"S": "[S]"}).to_tetrad()
+
+
 def test_tetrad_with_properties_latents_and_further_sections():
     graph = CausalGraph.from_tetrad(
         "Graph Nodes:\nblood pressure,age,(L1)\n\nGraph Edges:\n"
@@ -80,7 +110,8 @@ TETRAD = "Graph Nodes:\na;b\n\nGraph Edges:\n"
         ("dot", "digraph { a -> b -> a }", "second, different edge"),
         ("dot", "digraph { a } digraph { b }", "the end of the text"),
         ("dot", "digraph " + "{" * 5000, "nested"),
-        ("dagitty", "dag { a <-> b }", "A DAG cannot have.*'mag'"),
+        ("dagitty", "dag { a -- b }", "A DAG cannot have.*'pdag'"),
+        ("dagitty", "dag { a -> b -> c -> a <-> d }", "directed cycle"),
         ("dagitty", "dag { a -> b -> c -> a }", "directed cycle"),
         ("dagitty", "dag {\n\n a ~ b }", "Line 3.*'~"),
     ],

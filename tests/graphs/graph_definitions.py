@@ -94,6 +94,21 @@ def is_ancestral(marks):
     return not any(m == ARROW and (j in ancestors[i] or j in undirected) for i, j, m in ends(marks))
 
 
+def is_maximal(marks):
+    """No path of colliders, all ancestors of its ends, joins two nodes that share no edge."""
+    ancestors = ancestors_of(marks)
+    spouses = nx.Graph((i, j) for i, j, m in ends(marks) if m == ARROW == marks[j][i])
+    for x, y in combinations(range(len(marks)), 2):
+        if y not in marks[x]:
+            inner = (ancestors[x] | ancestors[y]) - {x, y}
+            paths = nx.Graph(spouses.subgraph(inner))
+            paths.add_nodes_from((x, y))
+            paths.add_edges_from((e, a) for e in (x, y) for a in inner if marks[e].get(a) == ARROW)
+            if nx.has_path(paths, x, y):
+                return False
+    return True
+
+
 def unshielded_triples(marks):
     return [
         (x, middle, y)

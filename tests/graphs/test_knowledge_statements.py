@@ -134,7 +134,8 @@ def test_tetrad_files_are_read_in_any_encoding(tmp_path, encoding, newline):
         (b"", "first line"),
         (b"a,b\n1,2\n", "first line"),
         (b"/knowledge\n1 a b\n", "Line 2"),
-        (b"/knowledge\naddtemporal\n\n1- a\n", "Line 4.*a tier such as"),
+        (b"/knowledge\naddtemporal\n\nx a\n", "Line 4.*a tier such as"),
+        (b"/knowledge\nforbiddengroup\na b\n", "Line 3.*a line of effects"),
         (b"/knowledge\nforbiddirect\na b c\n", "two column names"),
         ("/knowledge\naddtemporal\n1 größe".encode("latin-1"), "Save it as UTF-8"),
     ],
@@ -166,3 +167,62 @@ def test_published_knowledge_files_fit_their_tables(reference_data):
     constraints = resolve(abalone.rename(dict(zip(short, full, strict=True))), columns, False)
     assert len(constraints.forbidden) == 6
     assert constraints.forbids(columns.index("Whole"), columns.index("Shell"))
+
+
+@pytest.mark.parametrize(
+    ("text", "statements"),
+    [
+        ("addtemporal\n0 a\n1 b\n", {"tiers": [["a"], ["b"]]}),
+        (
+            "/knowledge\naddtemporal\n0*- a b\n1 c\n2 d\n",
+            {
+                "tiers": [["a", "b"], ["c"], ["d"]],
+                "forbid_within": [0],
+                "nonadjacent": [("a", "d"), ("b", "d")],
+            },
+        ),
+        ('/knowledge\naddtemporal\n1 "a b" "c"\n', {"tiers": [["a b", "c"]]}),
+        (
+            '/knowledge comma\naddtemporal\n1 a b, "c, d" ,e\nforbiddirect\na b, e\n',
+            {"tiers": [["a b", "c, d", "e"]], "forbidden": [("a b", "e")]},
+        ),
+        (
+            "/knowledge\nforbiddengroup\na b\nb c\nrequiredgroup\nd\ne f\n",
+            {
+                "forbidden": [("a", "b"), ("a", "c"), ("b", "c")],
+                "required": [("d", "e"), ("d", "f")],
+            },
+        ),
+        (
+            "/knowledge\ntierstructure Site 2\n0 a\n1* b c\n",
+            {"forbidden": [("b", "a"), ("c", "a"), ("b", "c"), ("c", "b")]},
+        ),
+        ("/knowledge\nforbiddirect\na b\nrequiredirect\na b\n", {"required": [("a", "b")]}),
+    ],
+)
+def test_tetrad_files_are_read_as_tetrad_reads_them(text, statements):
+    assert Knowledge.from_tetrad(text) == Knowledge(**statements)
+
+
+def test_a_star_stands_for_any_text_unless_a_column_has_that_name():
+    labels = ["x1", "x2", "y[?]", "y*", "yy"]
+    knowledge = Knowledge([["x*"], ["y*"]], forbidden=[("x*", "x*")], roots=["*[?]"])
+    constraints = resolve(knowledge, labels, False)
+    assert constraints.tier == (0, 0, -1, 1, -1)
+    assert constraints.forbidden == {(0, 1), (1, 0), (0, 2), (1, 2), (3, 2), (4, 2)}
+    with pytest.raises(ValueError, match=r"unknown column 'z\*'"):
+        resolve(Knowledge(sinks=["z*"]), labels, False)
+
+
+def test_roots_have_no_causes_and_sinks_no_effects():
+    knowledge = Knowledge(roots=["a"], sinks=[2])
+    constraints = resolve(knowledge, list("abc"), False)
+    objections = {(a, b): constraints.objection(a, b) for a, b in [(1, 0), (2, 1), (0, 1), (1, 2)]}
+    assert objections == {(1, 0): "roots", (2, 1): "sinks", (0, 1): None, (1, 2): None}
+    assert constraints.relabel([2, 1, 0]).objection(1, 2) == "roots"
+    assert repr(knowledge.rename({"a": "z"})) == "Knowledge(roots=('z',), sinks=(2,))"
+    assert pickle.loads(pickle.dumps(knowledge)) == knowledge != Knowledge(roots=["a"])
+    with pytest.raises(ValueError, match="requires 'b' -> 'a', but roots rules that out"):
+        Knowledge(required=[("b", "a")], roots=["a"])
+    with pytest.raises(ValueError, match="sinks must be a list of columns"):
+        Knowledge(sinks="outcome")

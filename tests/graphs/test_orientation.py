@@ -13,6 +13,7 @@ from graph_definitions import (
     ends,
     equivalent_graphs,
     is_ancestral,
+    is_maximal,
     marks_of,
     parse,
     random_dag,
@@ -147,7 +148,7 @@ def test_any_knowledge_holds_in_a_pdag_that_has_an_extension():
 
 @pytest.mark.parametrize("selection_bias", [False, True])
 @pytest.mark.parametrize("with_knowledge", [False, True])
-def test_any_answers_give_a_pag_with_an_ancestral_member(selection_bias, with_knowledge):
+def test_any_answers_give_a_pag_that_has_a_mag(selection_bias, with_knowledge):
     for seed in range(200):
         rng, skeleton, colliders, knowledge = garbage(seed, 64 if seed < 2 else None)
         knowledge = knowledge if with_knowledge else Knowledge()
@@ -162,6 +163,10 @@ def test_any_answers_give_a_pag_with_an_ancestral_member(selection_bias, with_kn
         member = mag_of(marks)
         assert is_ancestral(marks)
         assert is_ancestral(member)
+        assert is_maximal(member)
+        if not constraints:
+            assert skeleton_of(marks) == skeleton
+            assert pag_of(member) == marks
         assert all(mark != CIRCLE for _, _, mark in ends(member))
         assert all(member[i][j] == ARROW for i, j, mark in ends(marks) if mark == ARROW)
         assert set(directed_part(marks).edges) <= set(directed_part(member).edges)

@@ -17,7 +17,7 @@ from graph_definitions import (
 from sklearn_rcd import CausalGraph, graphs
 from sklearn_rcd.graphs._theory import _separation
 from sklearn_rcd.graphs._theory._acyclic import AcyclicGraph
-from sklearn_rcd.graphs._theory._ancestral import find_inseparable_pair
+from sklearn_rcd.graphs._theory._ancestral import inseparable_pairs
 from sklearn_rcd.graphs._theory._extension import factorisation, topological_order
 
 NOT_MAXIMAL = parse("0 <-> 1, 1 <-> 2, 2 <-> 3, 1 --> 3, 2 --> 0")
@@ -80,7 +80,7 @@ def test_separators_are_minimal_and_found_for_every_non_adjacent_pair(mags):
 
 def test_an_inducing_path_leaves_no_separator(mags):
     assert _separation.minimal_separator(NOT_MAXIMAL, 0, 3) is None
-    assert not any(map(find_inseparable_pair, mags))
+    assert not any(list(inseparable_pairs(mag)) for mag in mags)
     with pytest.raises(ValueError, match="not maximal: no set separates 0 and 3"):
         graphs.mag_to_pag(as_mag(NOT_MAXIMAL))
 

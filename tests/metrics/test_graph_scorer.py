@@ -2,13 +2,16 @@ import pickle
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator
+from sklearn.compose import make_column_transformer
+from sklearn.decomposition import PCA
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, validation_curve
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
-from sklearn_rcd import metrics
+from sklearn_rcd import Marvel, metrics
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.graphs import CausalGraph
 from sklearn_rcd.metrics import make_graph_scorer
@@ -104,3 +107,34 @@ def test_errors():
         make_graph_scorer(X)
     with pytest.raises(ValueError, match="CorrelationGraph has no graph_"):
         make_graph_scorer(CHAIN)(CorrelationGraph(), X)
+
+
+FRAME = pd.DataFrame(X, columns=list("abc"))
+
+
+@pytest.mark.parametrize("output", ["default", "pandas"])
+@pytest.mark.parametrize("table", [X, FRAME], ids=["array", "frame"])
+@pytest.mark.parametrize("truth", [CHAIN, nx.to_numpy_array(CHAIN)], ids=["named", "matrix"])
+def test_columns_are_followed_through_a_pipeline_that_reorders_them(truth, table, output):
+    reorder = make_column_transformer((StandardScaler(), [1]), remainder="passthrough")
+    inner = make_pipeline(FunctionTransformer(np.negative), Marvel())
+    pipeline = make_pipeline(reorder.set_output(transform=output), "passthrough", inner)
+    assert make_graph_scorer(truth)(pipeline.fit(table)) == 1
+
+
+def test_names_that_do_not_match_are_refused():
+    scorer = make_graph_scorer(CHAIN)
+
+    def reordering(**options):
+        negate = FunctionTransformer(np.negative, **options)
+        return make_column_transformer((negate, ["b"]), remainder="passthrough")
+
+    for step, table in [
+        (PCA(), FRAME),
+        (reordering(), FRAME),
+        (StandardScaler(), FRAME.add_prefix("_")),
+    ]:
+        with pytest.raises(ValueError, match=r"names of the columns.*do not match"):
+            scorer(make_pipeline(step, Marvel()).fit(table))
+    advised = reordering(feature_names_out="one-to-one")
+    assert scorer(make_pipeline(advised, Marvel()).fit(FRAME)) == 1

@@ -9,8 +9,19 @@ from sklearn_rcd.algorithms._orient._knowledge import (
     disputed_arrow,
     surviving,
 )
+from sklearn_rcd.algorithms._orient._maximality import make_maximal
 from sklearn_rcd.algorithms._orient._orientation import Conflict, Orientation, Triple
-from sklearn_rcd.graphs import ARROW, CIRCLE, TAIL, IsCollider, Pag, anterior, defiant_arrows
+from sklearn_rcd.graphs import (
+    ARROW,
+    CIRCLE,
+    TAIL,
+    IsCollider,
+    Pag,
+    anterior,
+    defiant_arrows,
+    mag_of,
+    pag_of,
+)
 from sklearn_rcd.knowledge import Constraints
 
 
@@ -22,8 +33,9 @@ def orient_pag(
     *,
     selection_bias: bool = False,
 ) -> Orientation:
-    """Return a PAG in which no directed path defies an arrowhead or the knowledge.
+    """Return the PAG of a MAG, or with knowledge a partly directed MAG that obeys it.
 
+    Where no MAG fits the answers, marks are changed until one does, as "consistency".
     `colliders` are as in `orient_cpdag`. ``is_collider(path)`` tells whether ``path[-2]`` is a
     collider on a discriminating path; it is asked once per path.
     """
@@ -36,26 +48,71 @@ def orient_pag(
             answers[key] = is_collider(path)
         return answers[key]
 
-    def complete(graph: Pag, known: Constraints | None, earlier: Pag | None = None) -> Pag:
+    def complete(graph: Pag, earlier: Pag | None = None) -> Pag:
         for triple in triples:
             graph.orient_collider(*triple, "collider")
         if earlier:
             for (i, j), reason in earlier.reasons.items():
                 graph.put(i, j, earlier.marks[i][j], reason)
         graph.close(ask_once, selection_bias=selection_bias)
-        for arrow in _withdraw_defiant_tails(graph, known):
-            conflicts.extend(_disputed_ancestry(graph, *arrow, known) if known else ())
         return graph
 
-    graph = complete(Pag(skeleton), None)
+    tested = complete(Pag(skeleton))
+    _withdraw_defiant_tails(tested, None)
+    graph = _nearest_class(tested)
     if constraints:
         informed = _pag_of_knowledge(skeleton, constraints)
-        disputes = list(_disputed_marks(graph, informed, constraints))
+        disputes = list(_disputed_marks(tested, informed, constraints))
         # The rules need circles, so knowledge can keep one from firing: what the data showed
         # alone is carried over, unless knowledge proves some of it wrong.
-        graph = complete(informed, constraints, None if disputes else graph)
-        conflicts += disputes
+        is_disputed = any(_disputed_marks(graph, informed, constraints))
+        graph = complete(informed, None if is_disputed else graph)
+        conflicts += [*_give_a_member(graph, constraints), *disputes]
     return Orientation.of(graph.marks, graph.reasons, conflicts)
+
+
+def _nearest_class(tested: Pag) -> Pag:
+    """Return the PAG of a MAG that has the skeleton of `tested`, and all of its arrowheads."""
+    mag = mag_of(tested.marks)
+    make_maximal(mag)
+    graph = Pag(mag)
+    graph.marks = marks = pag_of(mag)
+    graph.reasons = {
+        (i, j): reason
+        for (i, j), reason in tested.reasons.items()
+        if marks[i][j] == tested.marks[i][j]
+    }
+    for i, row in enumerate(marks):
+        for j, mark in row.items():
+            if mark not in (CIRCLE, tested.marks[i][j]):
+                graph.reasons[i, j] = "consistency"
+    return graph
+
+
+def _give_a_member(graph: Pag, constraints: Constraints) -> list[Conflict]:
+    """Change `graph` until it obeys the knowledge and a MAG has all its marks. List the disputes.
+
+    The PAG of that MAG would not do: it forgets the knowledge, and trusts one member too far.
+    Every round but the last adds an arrowhead or drops an edge, so the rounds come to an end.
+    """
+    marks = graph.marks
+    conflicts: list[Conflict] = []
+    while True:
+        for arrow in _withdraw_defiant_tails(graph, constraints):
+            conflicts += _disputed_ancestry(graph, *arrow, constraints)
+        mag = mag_of(marks)
+        bidirected, dropped = make_maximal(mag, constraints)
+        for a, b, required in dropped:
+            conflicts.append(("required", *required))
+            for i, j in ((a, b), (b, a)):
+                del marks[i][j]
+                graph.reasons.pop((i, j), None)
+        arrowheads = [(i, j) for i, j in graph.reasons if marks[i][j] == TAIL != mag[i][j]]
+        arrowheads += [end for a, b in bidirected for end in ((a, b), (b, a)) if b in marks[a]]
+        if not (arrowheads or dropped):
+            return conflicts
+        for i, j in arrowheads:
+            marks[i][j], graph.reasons[i, j] = ARROW, "consistency"
 
 
 def _pag_of_knowledge(skeleton: Sequence[set[int]], constraints: Constraints) -> Pag:
@@ -84,7 +141,8 @@ def _disputed_ancestry(
     """Yield the statements that a directed path through tail --> head would have broken."""
     effects = {head} | {b for _, b in constraints.required if constraints.requires_path(head, b)}
     for a, b in product(sorted(anterior(graph.marks, [tail])), sorted(effects)):
-        if a != b and (kind := constraints.objection(a, b)) in ("forbidden", "tiers"):
+        kind = constraints.objection(a, b)
+        if a != b and kind and kind not in ("nonadjacent", "required"):
             yield kind, a, b
 
 
@@ -95,7 +153,7 @@ def _withdraw_defiant_tails(graph: Pag, constraints: Constraints | None) -> list
     """
     marks = graph.marks
     arrows = [(j, i) for i, j in graph.reasons if marks[i][j] == TAIL and marks[j][i] == ARROW]
-    non_ancestors = [(j, i) for j, sources in enumerate(graph.into) for i in sources]
+    non_ancestors = [(j, i) for i, j in graph.reasons if marks[i][j] == ARROW]
     if constraints:
         given_up = defiant_arrows(
             len(marks),

@@ -1,3 +1,4 @@
 """Graphs in the formats of other tools: a module per format, and the methods that call them."""
 
 from sklearn_rcd.graphs._formats._methods import FormatsMixin
+from sklearn_rcd.graphs._formats._networkx import read_networkx

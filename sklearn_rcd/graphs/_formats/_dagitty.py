@@ -5,7 +5,8 @@ from collections.abc import Hashable, Sequence
 
 from sklearn_rcd.graphs._formats._dot_syntax import Dialect, Parser, quote
 from sklearn_rcd.graphs._formats._edges import Draft, list_edges, text_names
-from sklearn_rcd.graphs._theory import ARROW, CIRCLE, TAIL, Marks
+from sklearn_rcd.graphs._theory import ARROW, CIRCLE, TAIL, Marks, project
+from sklearn_rcd.graphs._validation import check_marks
 
 _OPERATORS = {
     (TAIL, ARROW): "->",
@@ -19,6 +20,17 @@ _OPERATORS = {
     (CIRCLE, CIRCLE): "@-@",
 }
 _ENDS = {operator: ends for ends, operator in _OPERATORS.items()}
+_KINDS_OF_HEADER = {
+    "dag": ("dag",),
+    "pdag": ("cpdag", "pdag"),
+    "mag": ("mag",),
+    "pag": ("pag",),
+    "graph": (),
+    "digraph": (),
+}
+# Statements without a header are a dag, if there is an arrow among them.
+_HEADER = re.compile(rf"\s*(strict\s+)?({'|'.join(_KINDS_OF_HEADER)})\b[^{{<>-]*{{", re.IGNORECASE)
+_ARROW = re.compile("->|<-")
 _UNFIT = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]|\\\Z|\A(graph|node|)\Z")
 _RULE = (
     "a name cannot be empty, 'graph' or 'node', end in a backslash, or contain a line break or "
@@ -34,15 +46,35 @@ def write_dagitty(marks: Marks, kind: str, nodes: Sequence[Hashable]) -> str:
 
 
 def read_dagitty(text: str) -> Draft:
-    parsed = Parser(text, _DIALECT)
-    parsed.draft.kinds = ("cpdag", "pdag") if parsed.header == "pdag" else (parsed.header,)
-    return parsed.draft
+    is_bare = not _HEADER.match(text) and _ARROW.search(text)
+    parsed = Parser(f"dag {{{text}}}" if is_bare else text, _DIALECT)
+    ends = {edge[2:4] for edge in parsed.edges}
+    if parsed.header == "dag" and ends - {(TAIL, ARROW), (ARROW, TAIL)} == {(ARROW, ARROW)}:
+        return _with_hidden_causes(parsed)
+    draft = Draft(parsed.nodes, parsed.edges)
+    draft.kinds = _KINDS_OF_HEADER[parsed.header]
+    return draft
+
+
+def _with_hidden_causes(parsed: Parser) -> Draft:
+    """Return the MAG of a dag in which <-> stands for a hidden cause, even beside an arrow."""
+    whole = Draft(parsed.nodes, [edge for edge in parsed.edges if TAIL in edge[2:4]])
+    check_marks(whole.marks, "dag", list(parsed.nodes))
+    for a, b, *ends, where in parsed.edges:
+        if TAIL not in ends:
+            cause = object()
+            whole.add_edge(cause, a, TAIL, ARROW, where)
+            whole.add_edge(cause, b, TAIL, ARROW, where)
+    draft = Draft(parsed.nodes)
+    draft.marks = project(whole.marks, set(range(len(parsed.nodes), len(whole.marks))))
+    draft.kinds = ("mag",)
+    return draft
 
 
 _DIALECT = Dialect(
     title="dagitty",
-    headers=("dag", "pdag", "mag", "pag"),
-    defaults=("graph",),
+    headers=tuple(_KINDS_OF_HEADER),
+    keywords=re.compile("graph"),
     tokens=re.compile(
         r"""(?P<skip>[\s;]+)
         | (?P<string>"(?:\\"|[^"])*+")

@@ -41,9 +41,10 @@ def write_dot(marks: Marks, kind: str, nodes: Sequence[Hashable]) -> str:
 
 def read_dot(text: str) -> Draft:
     parsed = Parser(text, _DIALECT)
+    draft = Draft(parsed.nodes, parsed.edges)
     if "kind" in parsed.attributes:
-        parsed.draft.kinds = (parsed.attributes["kind"],)
-    return parsed.draft
+        draft.kinds = (parsed.attributes["kind"],)
+    return draft
 
 
 def _unquote(inside: str) -> str:
@@ -69,7 +70,7 @@ def _ends(operator: str, attributes: dict[str, str], where: str) -> tuple[int, i
 _DIALECT = Dialect(
     title="DOT",
     headers=("digraph", "graph"),
-    defaults=("graph", "node", "edge"),
+    keywords=re.compile("graph|node|edge|subgraph", re.IGNORECASE),
     tokens=re.compile(
         r"""(?P<skip>[\s;]+ | (?://|\#)[^\n]* | /\*.*?\*/)
         | (?P<string>"(?:[^"\\]|\\.)*" | <(?:[^<>]|<[^<>]*>)*>)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import NoReturn
 
-from sklearn_rcd.graphs._formats._edges import Draft
+from sklearn_rcd.graphs._formats._edges import Edge
 
 _MAX_NESTING = 50
 
@@ -17,11 +17,12 @@ class Dialect:
 
     `tokens` has the groups skip, string, operator, word and sign. `unquote` turns the inside of
     a string into text, and `ends` an operator and its attributes into the marks of an edge.
+    `keywords` matches the words that, inside the braces, are no names.
     """
 
     title: str
     headers: tuple[str, ...]
-    defaults: tuple[str, ...]
+    keywords: re.Pattern[str]
     tokens: re.Pattern[str]
     unquote: Callable[[str], str]
     ends: Callable[[str, dict[str, str], str], tuple[int, int]]
@@ -32,13 +33,14 @@ def quote(name: str) -> str:
 
 
 class Parser:
-    """Reads one graph into `draft`, `header` and the graph's own `attributes`."""
+    """Reads one graph into `nodes`, `edges`, `header` and the graph's own `attributes`."""
 
     def __init__(self, text: str, dialect: Dialect) -> None:
         self._dialect = dialect
         self._tokens: list[tuple[str, str, int]] = []
         self._position = 0
-        self.draft = Draft()
+        self.nodes: dict[str, None] = {}
+        self.edges: list[Edge] = []
         self.attributes: dict[str, str] = {}
         self._tokenize(text)
         self._keyword("strict")
@@ -76,6 +78,10 @@ class Parser:
         is_keyword = self._tokens[self._position][1].lower() in keywords
         return self._take("word").lower() if is_keyword else ""
 
+    def _reserved(self, *keywords: str) -> str:
+        is_reserved = self._dialect.keywords.fullmatch(self._tokens[self._position][1])
+        return self._keyword(*keywords) if is_reserved else ""
+
     def _where(self) -> str:
         return f"Line {self._tokens[self._position][2]} of the {self._dialect.title} text"
 
@@ -111,7 +117,7 @@ class Parser:
         while not self._take("}"):
             if self._is("end"):
                 self._fail("'}'")
-            if keyword := self._keyword(*self._dialect.defaults):
+            if keyword := self._reserved("graph", "node", "edge"):
                 attributes = self._attribute_lists()
                 if keyword == "edge":
                     edge_defaults.update(attributes)
@@ -140,12 +146,11 @@ class Parser:
         attributes = edge_defaults | self._attribute_lists()
         for left, operator, right in zip(groups, operators, groups[1:], strict=False):
             ends = self._dialect.ends(operator, attributes, where)
-            for a, b in product(left, right):
-                self.draft.add_edge(a, b, *ends, where)
+            self.edges += [(a, b, *ends, where) for a, b in product(left, right)]
         return [name for group in groups for name in group]
 
     def _operand(self, edge_defaults: dict[str, str], depth: int) -> list[str]:
-        is_subgraph = self._keyword("subgraph")
+        is_subgraph = self._reserved("subgraph")
         if is_subgraph and not self._is("{"):
             self._name()
         if is_subgraph or self._is("{"):
@@ -153,7 +158,7 @@ class Parser:
         names: list[str] = []
         while not names or self._take(","):
             names.append(self._name())
-            self.draft.add_node(names[-1])
+            self.nodes.setdefault(names[-1])
             while self._take(":"):  # a port only says where the line is drawn
                 self._name()
         return names

@@ -3,11 +3,14 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from re import Pattern
-from typing import Any
+from typing import Any, TypeAlias
 
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd.graphs._theory import ARROW, CIRCLE, TAIL, Marks
 from sklearn_rcd.graphs._validation import SYMBOLS, edge_list
+
+Edge: TypeAlias = tuple[Hashable, Hashable, int, int, str]
+"""The arguments of `Draft.add_edge`."""
 
 MARK_NAMES = {TAIL: "tail", ARROW: "arrow", CIRCLE: "circle"}
 ENDS = {symbol: ends for ends, symbol in SYMBOLS.items()}
@@ -48,7 +51,7 @@ class Draft:
     `kinds` lists what the source says the graph may be, most specific first.
     """
 
-    def __init__(self, nodes: Iterable[Hashable] = ()) -> None:
+    def __init__(self, nodes: Iterable[Hashable] = (), edges: Iterable[Edge] = ()) -> None:
         self.index: dict[Hashable, int] = {}
         self.marks: Marks = []
         self.kinds: tuple[str, ...] = ()
@@ -56,6 +59,8 @@ class Draft:
             if node in self.index:
                 raise ValueError(f"The node {node!r} is listed twice; names must be unique.")
             self.add_node(node)
+        for edge in edges:
+            self.add_edge(*edge)
 
     def add_node(self, node: Hashable) -> int:
         """Return the position of `node`, appending it if it is new."""
@@ -68,7 +73,7 @@ class Draft:
         """Join two nodes; `where` names the place in the source for an error."""
         i, j = self.add_node(a), self.add_node(b)
         if i == j:
-            raise ValueError(f"{where} joins {a!r} to itself; a causal graph has no loops.")
+            raise ValueError(f"{where} gives {a!r} an edge to itself; a causal graph has no loops.")
         if (self.marks[j].setdefault(i, at_a), self.marks[i].setdefault(j, at_b)) != (at_a, at_b):
             raise ValueError(
                 f"{where} gives a second, different edge between {a!r} and {b!r}. "

@@ -172,6 +172,9 @@ class FormatsMixin:
     def from_dagitty(cls, text: TextSource, *, kind: str | None = None) -> Self:
         """Read the graph language of dagitty. Roles such as ``latent`` and positions are ignored.
 
+        In a ``dag``, dagitty takes ``a <-> b`` for a hidden cause of both. The result is then the
+        MAG with the same independences, which may have further edges.
+
         Parameters
         ----------
         text : str, bytes, path or open file

@@ -7,8 +7,10 @@ from sklearn_rcd.graphs._formats._edges import ENDS, Draft, text_names
 from sklearn_rcd.graphs._theory import Marks
 from sklearn_rcd.graphs._validation import edge_list
 
-_UNFIT = re.compile(r"[\s;,\x00-\x1f\ud800-\udfff]|\A\Z|\A\(.*\)\Z")
-_RULE = "a name cannot be empty or in parentheses, or contain white space, ';' or ','"
+_UNFIT = re.compile(r"[\s;,\x00-\x1f\ud800-\udfff]|\A\Z|\A\(.*\)\Z|\A\[.*\]\Z")
+_RULE = "a name cannot be empty, in parentheses or in brackets, or contain white space, ';' or ','"
+# A bootstrap also lists the pairs that only some of its samples joined.
+_NO_EDGE = "..."
 _OTHER_SECTION = re.compile(r"(graph (node |edge )?attributes|.* triples\b.*):", re.IGNORECASE)
 
 
@@ -34,8 +36,8 @@ def read_tetrad(text: str) -> Draft:
     listed = lines[nodes_at + 1 : edges_at]
     separator = ";" if any(";" in line for line in listed) else ","
     names = [name.strip() for line in listed for name in line.split(separator)]
-    # Parentheses mark a latent variable in the list of nodes, but not in the edges.
-    draft = Draft(re.sub(r"\A\((.+)\)\Z", r"\1", name) for name in names if name)
+    # Here, but not in the edges, parentheses mark a latent variable and brackets a selected one.
+    draft = Draft(re.sub(r"\A(?:\((.+)\)|\[(.+)\])\Z", r"\1\2", name) for name in names if name)
     in_edges = True
     for number, line in enumerate(lines[edges_at + 1 :], edges_at + 2):
         if line.lower() == "graph nodes:":
@@ -48,7 +50,7 @@ def read_tetrad(text: str) -> Draft:
 
 def _read_edge(draft: Draft, line: str, where: str) -> None:
     words = re.sub(r"\A\d+\. ", "", line).split()
-    at = next((k for k in range(1, len(words) - 1) if words[k] in ENDS), None)
+    at = next((k for k in range(1, len(words) - 1) if words[k] in (*ENDS, _NO_EDGE)), None)
     if at is None:
         raise ValueError(f"{where} is not an edge such as '1. a --> b' or '2. a o-> b'.")
     # Edge properties (dd, nl, ...) and bootstrap shares in brackets may follow the second name.
@@ -59,4 +61,5 @@ def _read_edge(draft: Draft, line: str, where: str) -> None:
     for name in (a, b):
         if name not in draft.index:
             raise ValueError(f"{where} names {name!r}, which is not under 'Graph Nodes:'.")
-    draft.add_edge(a, b, *ENDS[words[at]], where)
+    if words[at] != _NO_EDGE:
+        draft.add_edge(a, b, *ENDS[words[at]], where)

@@ -1,7 +1,12 @@
 """Graph theory on integer nodes. Nothing here validates its input."""
 
 from sklearn_rcd.graphs._theory._acyclic import AcyclicGraph
-from sklearn_rcd.graphs._theory._ancestral import arrows_of, defiant_arrows, find_inseparable_pair
+from sklearn_rcd.graphs._theory._ancestral import (
+    arrows_of,
+    defiant_arrows,
+    inseparable_pairs,
+    made_maximal,
+)
 from sklearn_rcd.graphs._theory._equivalence import colliders_of, cpdag_of, pag_of
 from sklearn_rcd.graphs._theory._extension import (
     dag_of,

@@ -4,7 +4,7 @@ An arrowhead at a on an edge to b says that a is no ancestor of b. A directed pa
 one is a directed cycle, or an almost directed cycle if the edge is a <-> b.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from sklearn_rcd.graphs._theory._acyclic import AcyclicGraph
 from sklearn_rcd.graphs._theory._marks import ARROW, TAIL, Marks
@@ -65,8 +65,8 @@ def defiant_arrows(
     return given_up
 
 
-def find_inseparable_pair(marks: Marks) -> tuple[int, int] | None:
-    """Return two non-adjacent nodes that no set separates, or None if the graph is maximal."""
+def inseparable_pairs(marks: Marks) -> Iterator[tuple[int, int]]:
+    """Yield the non-adjacent pairs that no set separates. A maximal graph has none."""
     spouses: dict[int, list[int]] = {}
     for a, b in arrows_of(marks, ARROW, ARROW):
         spouses.setdefault(a, []).append(b)
@@ -80,5 +80,12 @@ def find_inseparable_pair(marks: Marks) -> tuple[int, int] | None:
     }
     for x, y in sorted(suspects):
         if x < y and (y, x) in suspects and minimal_separator(marks, x, y) is None:
-            return x, y
-    return None
+            yield x, y
+
+
+def made_maximal(marks: Marks) -> Marks:
+    """Join the inseparable pairs of an ancestral graph by <->, which changes no separation."""
+    joined = [dict(row) for row in marks]
+    for x, y in inseparable_pairs(marks):
+        joined[x][y] = joined[y][x] = ARROW
+    return joined
