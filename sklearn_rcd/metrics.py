@@ -20,34 +20,32 @@ Empty graphs
 
 from collections.abc import Callable, Container, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 from sklearn.pipeline import Pipeline
 
 from sklearn_rcd._parameters import check_choice, check_flag, list_names
+from sklearn_rcd._table import make_frame
 from sklearn_rcd.graphs import (
     ARROW,
+    SYMBOLS,
     CausalGraph,
-    Marks,
-    cpdag_of,
-    marks_of,
-    member_of,
-    pag_of,
-    project,
+    Edges,
+    aligned_edges,
+    comparable_edges,
+    is_numbered,
     read_graph,
 )
 
 __all__ = [
     "arrowhead_f1",
+    "compare_graphs",
     "make_graph_scorer",
     "shd",
     "skeleton_f1",
     "skeleton_precision",
     "skeleton_recall",
 ]
-
-_Edges: TypeAlias = dict[tuple[int, int], tuple[int, int]]
-"""For each adjacent pair (i, j) with i < j, the marks at i and at j."""
 
 
 def skeleton_precision(true: Any, estimated: Any) -> float:
@@ -70,7 +68,7 @@ def skeleton_precision(true: Any, estimated: Any) -> float:
     >>> skeleton_precision(chain, CausalGraph.from_edges([("a", "b"), ("a", "c")]))
     0.5
     """
-    actual, found = _comparable_edges(true, estimated)
+    actual, found = comparable_edges(true, estimated)
     return len(actual.keys() & found.keys()) / len(found) if found else float(not actual)
 
 
@@ -92,7 +90,7 @@ def skeleton_recall(true: Any, estimated: Any) -> float:
     >>> skeleton_recall([[0, 1, 0], [0, 0, 1], [0, 0, 0]], [[0, 1, 0], [1, 0, 0], [0, 0, 0]])
     0.5
     """
-    actual, found = _comparable_edges(true, estimated)
+    actual, found = comparable_edges(true, estimated)
     return len(actual.keys() & found.keys()) / len(actual) if actual else float(not found)
 
 
@@ -115,7 +113,7 @@ def skeleton_f1(true: Any, estimated: Any) -> float:
     >>> skeleton_f1(nx.DiGraph([(0, 1), (1, 2)]), nx.DiGraph([(0, 1), (1, 2), (0, 2)]))
     0.8
     """
-    return _f1(*map(set, _comparable_edges(true, estimated)))
+    return _f1(*map(set, comparable_edges(true, estimated)))
 
 
 def arrowhead_f1(true: Any, estimated: Any) -> float:
@@ -139,7 +137,7 @@ def arrowhead_f1(true: Any, estimated: Any) -> float:
     >>> arrowhead_f1(nx.DiGraph([(0, 2), (1, 2), (2, 3)]), nx.DiGraph([(0, 2), (1, 2), (0, 3)]))
     0.8
     """
-    return _f1(*map(_arrowheads, _comparable_edges(true, estimated)))
+    return _f1(*map(_arrowheads, comparable_edges(true, estimated)))
 
 
 def shd(true: Any, estimated: Any) -> int:
@@ -166,8 +164,47 @@ def shd(true: Any, estimated: Any) -> int:
     >>> shd(chain, chain.reverse()), shd(chain, nx.DiGraph([(0, 1), (2, 1)]))
     (0, 2)
     """
-    actual, found = _comparable_edges(true, estimated)
+    actual, found = comparable_edges(true, estimated)
     return sum(actual.get(pair) != found.get(pair) for pair in actual.keys() | found.keys())
+
+
+def compare_graphs(a: Any, b: Any) -> Any:
+    """List the pairs of nodes whose edge differs between two graphs: those that `shd` counts.
+
+    Parameters
+    ----------
+    a, b : fitted learner, CausalGraph, networkx graph or matrix of shape (n_nodes, n_nodes)
+        The graphs, read as :mod:`sklearn_rcd.metrics` describes ``true`` and ``estimated``. So a
+        DAG stands for its class.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per pair, ``x`` and ``y``. ``edge_a`` and ``edge_b`` are its edges, read from x to y,
+        or empty. ``difference`` is "only in a", "only in b" or "marks".
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> compare_graphs(nx.DiGraph(["uv", "vw"]), nx.DiGraph(["uw", "vw"]))
+       x  y edge_a edge_b difference
+    0  u  v    ---         only in a
+    1  u  w           -->  only in b
+    2  v  w    ---    -->      marks
+    """
+    labels, first, second = aligned_edges(a, b)
+    pairs = sorted(p for p in first.keys() | second.keys() if first.get(p) != second.get(p))
+    columns = {
+        "x": [labels[i] for i, _ in pairs],
+        "y": [labels[j] for _, j in pairs],
+        "edge_a": [SYMBOLS[first[p]] if p in first else "" for p in pairs],
+        "edge_b": [SYMBOLS[second[p]] if p in second else "" for p in pairs],
+        "difference": [
+            "only in b" if p not in first else "marks" if p in second else "only in a"
+            for p in pairs
+        ],
+    }
+    return make_frame(columns, "compare_graphs")
 
 
 _METRICS: dict[str, Callable[[Any, Any], float]] = {
@@ -270,7 +307,7 @@ def _transformers(steps: list[Any]) -> list[Any]:
 
 def _traced(graph: CausalGraph, steps: list[Any], true_nodes: tuple[Hashable, ...]) -> CausalGraph:
     """Label each node as the truth labels the column that the `steps` made it from."""
-    is_named = not _is_numbered(graph.nodes)
+    is_named = not is_numbered(graph.nodes)
     if not steps or (is_named and set(graph.nodes) <= set(true_nodes)):
         return graph
     given = next((s for s in steps if hasattr(s, "n_features_in_")), None)
@@ -278,7 +315,7 @@ def _traced(graph: CausalGraph, steps: list[Any], true_nodes: tuple[Hashable, ..
     width = getattr(given, "n_features_in_", len(graph.nodes))
     inputs = list(getattr(given, "feature_names_in_", [f"x{i}" for i in range(width)]))
     outputs = list(graph.nodes) if is_named else _names_after(steps, inputs)
-    by_name = has_names and not _is_numbered(true_nodes)
+    by_name = has_names and not is_numbered(true_nodes)
     if by_name:
         label_of = {str(node): node for node in true_nodes}
     else:
@@ -317,92 +354,12 @@ def _without_prefixes(name: str, known: Container[str]) -> str | None:
 
 
 def _in_column_order(nodes: tuple[Hashable, ...]) -> Sequence[Hashable]:
-    return range(len(nodes)) if _is_numbered(nodes) else nodes
-
-
-def _allows_hidden(graph: CausalGraph) -> bool:
-    return graph.kind in ("mag", "pag")
+    return range(len(nodes)) if is_numbered(nodes) else nodes
 
 
 def _f1(actual: set[Any], found: set[Any]) -> float:
     return 2 * len(actual & found) / (len(actual) + len(found)) if actual or found else 1.0
 
 
-def _arrowheads(edges: _Edges) -> set[tuple[tuple[int, int], int]]:
+def _arrowheads(edges: Edges) -> set[tuple[tuple[int, int], int]]:
     return {(pair, end) for pair, marks in edges.items() for end in (0, 1) if marks[end] == ARROW}
-
-
-def _comparable_edges(true: Any, estimated: Any) -> tuple[_Edges, _Edges]:
-    """Return the edges of both graphs at one level of detail, on the estimate's positions."""
-    true, estimated = read_graph(true, "true"), read_graph(estimated, "estimated")
-    positions = _match_nodes(true, estimated)
-    unmoved = list(range(len(estimated.nodes)))
-    if _allows_hidden(true) or _allows_hidden(estimated):
-        hidden = set(range(len(true.nodes))).difference(positions)
-        actual = _edges(_pag(true, hidden), list(positions.values()))
-        return actual, _edges(_pag(estimated, set()), unmoved)
-
-    moved = list(positions.values())
-    stands_for_class = estimated.kind == "dag" and true.kind != "pdag"
-    found = _edges(
-        cpdag_of(marks_of(estimated)) if stands_for_class else marks_of(estimated), unmoved
-    )
-    actual = _edges(cpdag_of(marks_of(true)) if true.kind == "dag" else marks_of(true), moved)
-    if true.kind == "dag" and estimated.kind == "pdag":
-        arrows = _edges(marks_of(true), moved)
-        actual |= {pair: arrows[pair] for pair in arrows if ARROW in found.get(pair, ())}
-    return actual, found
-
-
-def _pag(graph: CausalGraph, hidden: set[int]) -> Marks:
-    if graph.kind == "pag":
-        return marks_of(graph)
-    return pag_of(project(member_of(graph), hidden) if hidden else member_of(graph))
-
-
-def _edges(marks: Marks, positions: list[int]) -> _Edges:
-    return {
-        (positions[i], positions[j]): (marks[j][i], mark)
-        for i, row in enumerate(marks)
-        for j, mark in row.items()
-        if positions[i] < positions[j]
-    }
-
-
-def _match_nodes(true: CausalGraph, estimated: CausalGraph) -> dict[int, int]:
-    """Map each position in `true` that the estimate has, in order, to its position there."""
-    keys, estimated_keys = true.nodes, estimated.nodes
-    if not set(estimated_keys) <= set(keys):
-        # Text formats give every label back as a string.
-        as_text = tuple(map(str, keys)), tuple(map(str, estimated_keys))
-        if set(as_text[1]) <= set(as_text[0]):
-            keys, estimated_keys = as_text
-        elif _is_numbered(keys):
-            estimated_keys = _numbers(estimated_keys)
-        elif _is_numbered(estimated_keys):
-            keys = _numbers(keys)
-    position = {key: j for j, key in enumerate(estimated_keys)}
-    positions = {i: position[key] for i, key in enumerate(keys) if key in position}
-    sizes = f"true has {len(keys)} nodes and estimated {len(position)}"
-    matched = set(positions.values())
-    if unknown := [node for j, node in enumerate(estimated.nodes) if j not in matched]:
-        raise ValueError(
-            f"The nodes do not match: {sizes}, and true lacks {list_names(unknown)}. "
-            "Give both the same labels, isolated nodes included."
-        )
-    lacking = [node for i, node in enumerate(true.nodes) if i not in positions]
-    if lacking and not (_allows_hidden(estimated) and true.kind in ("dag", "mag")):
-        raise ValueError(
-            f"The nodes do not match: {sizes}, and estimated lacks {list_names(lacking)}. "
-            "If they are hidden, pass the PAG of the others as true: see dag_to_pag."
-        )
-    return positions
-
-
-def _is_numbered(nodes: tuple[Hashable, ...]) -> bool:
-    return set(nodes) == set(range(len(nodes)))
-
-
-def _numbers(nodes: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
-    """Return each node's position. A number is its own, in whatever order networkx met it."""
-    return nodes if _is_numbered(nodes) else tuple(range(len(nodes)))

@@ -12,5 +12,6 @@ from sklearn_rcd._table._model import (
     set_feature_attributes,
 )
 from sklearn_rcd._table._read import name_columns, read_table, with_column
+from sklearn_rcd._table._results import make_frame
 from sklearn_rcd._table._sources import is_dask, read_labels
 from sklearn_rcd._table._suspicions import find_suspicions

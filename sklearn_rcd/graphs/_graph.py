@@ -286,6 +286,41 @@ class CausalGraph(FormatsMixin):
         """Tell whether the graph makes the nodes `x` and `y` independent given the nodes `z`."""
         return _theory.is_separated(self._member(), *read_query(self._index, x, y, z))
 
+    def adjustment_set(self, cause: Column, effect: Column) -> frozenset[Hashable] | None:
+        """Return nodes to adjust for, to estimate the total effect of one node on another.
+
+        The set meets the generalised adjustment criterion (Perkovic et al. 2018). Without hidden
+        variables, and if `cause` can affect `effect` at all, it is the valid set that gives a
+        linear regression the least variance (Henckel et al. 2022).
+
+        Parameters
+        ----------
+        cause, effect : int or str
+            Two different nodes, by position or name.
+
+        Returns
+        -------
+        frozenset of labels, or None
+            A set that is valid in every member of the class. It may be empty, so compare with
+            ``is None``. None if there is no such set: the graph leaves a direction open, allows a
+            hidden confounder, shows selection bias on either node, or has ``effect --> cause``.
+            A PAG that knowledge narrowed is judged by its marks alone, which may give None where
+            a set exists.
+
+        Examples
+        --------
+        >>> from sklearn_rcd import CausalGraph
+        >>> dag = CausalGraph.from_edges([("age", "dose"), ("age", "pain"), ("dose", "pain")])
+        >>> dag.adjustment_set("dose", "pain")
+        frozenset({'age'})
+        """
+        x, y = self._index.position(cause, "cause"), self._index.position(effect, "effect")
+        if x == y:
+            raise ValueError(f"cause and effect must be different nodes; both are {cause!r}.")
+        find = _theory.adjustment_in_pag if self._is_ancestral else _theory.adjustment_in_pdag
+        found = find(self._marks, self._member(), x, y)
+        return None if found is None else frozenset(self._labels(found))
+
     def _member(self) -> Marks:
         """Return one DAG or MAG of the class. It is shared, so callers must not change it."""
         return self._marks if self._kind in ("dag", "mag") else self._extension

@@ -1,5 +1,6 @@
 import tracemalloc
 from itertools import combinations, permutations
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -185,3 +186,23 @@ def test_sparse_input_stays_sparse():
 def test_bad_graphs_are_refused(estimated, message):
     with pytest.raises(ValueError, match=message):
         shd(CHAIN, estimated)
+
+
+def test_compare_graphs_lists_what_shd_counts():
+    a = CausalGraph.from_edges([("u", "w", "o->"), ("v", "w", "o->"), ("w", "z")], "pag")
+    b = CausalGraph.from_edges([("w", "z"), ("u", "w", "<->"), ("u", "v", "<-o")], "pag")
+    assert metrics.compare_graphs(a, b).to_numpy().tolist() == [
+        ["w", "u", "<-o", "<->", "marks"],
+        ["w", "v", "<-o", "", "only in a"],
+        ["u", "v", "", "<-o", "only in b"],
+    ]
+    assert metrics.shd(a, b) == 3
+    same = metrics.compare_graphs(a, SimpleNamespace(graph_=a))
+    assert same.empty
+    assert list(same) == ["x", "y", "edge_a", "edge_b", "difference"]
+
+
+def test_compare_graphs_takes_names_from_the_graph_that_has_them():
+    graphs = nx.DiGraph(["uv"]), np.zeros((2, 2))
+    for pair in (graphs, graphs[::-1]):
+        assert metrics.compare_graphs(*pair)[["x", "y"]].to_numpy().tolist() == [["u", "v"]]

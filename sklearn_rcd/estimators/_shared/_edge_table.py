@@ -5,21 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_rcd._table import make_frame
 from sklearn_rcd.algorithms import Pair, pair
 from sklearn_rcd.ci_tests import DSeparationOracle, models_of
 from sklearn_rcd.graphs import ARROW, CIRCLE, TAIL, CausalGraph, Marks, edge_list, marks_of
 
 _MARK_NAMES = {TAIL: "tail", CIRCLE: "circle", ARROW: "arrow"}
-
-
-def make_frame(columns: Mapping[str, Any], method: str) -> Any:
-    try:
-        import pandas as pd
-    except ImportError as error:
-        raise ImportError(
-            f"{method}() returns a pandas DataFrame. Install pandas, or read graph_.edges."
-        ) from error
-    return pd.DataFrame(columns)
 
 
 def edge_strengths(

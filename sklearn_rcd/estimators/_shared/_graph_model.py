@@ -9,11 +9,11 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import Column
-from sklearn_rcd._table import Table, decode, read_like, restore, with_blank
+from sklearn_rcd._table import Table, decode, make_frame, read_like, restore, with_blank
 from sklearn_rcd._typing import Floats
 from sklearn_rcd.algorithms import pair
 from sklearn_rcd.ci_tests import LocalModels, facts_of, models_of, schema_of
-from sklearn_rcd.estimators._shared._edge_table import edge_strengths, make_edge_table, make_frame
+from sklearn_rcd.estimators._shared._edge_table import edge_strengths, make_edge_table
 from sklearn_rcd.estimators._shared._explain import describe_redundancy, explain_edge, explain_gap
 from sklearn_rcd.estimators._shared._test_owner import CITestUser
 from sklearn_rcd.graphs import CausalGraph, factorisation, marks_of, member_of, position_of
