@@ -28,7 +28,7 @@ from sklearn_rcd.algorithms._recursive import (
     select_boundary,
     total_conditioning,
 )
-from sklearn_rcd.algorithms._refine import ParentChoice, Penalty, refine
+from sklearn_rcd.algorithms._refine import Objective, Penalty, ScoredParents, best_dag, order_kernel
 from sklearn_rcd.algorithms._rol import (
     OrderScorer,
     Step,

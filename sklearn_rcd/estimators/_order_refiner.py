@@ -1,12 +1,14 @@
 """The estimator that improves on a recursive method's graph by penalised likelihood."""
 
+from collections import Counter
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from sklearn_rcd._parameters import Seed
+from sklearn_rcd._parameters import Seed, check_integer
 from sklearn_rcd.algorithms import (
     class_of_dag,
 )
+from sklearn_rcd.ci_tests import schema_of
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._fitting import Problem
 from sklearn_rcd.estimators._refiner import Refined, Refiner
@@ -30,17 +32,22 @@ class OrderRefiner(Refiner):
     estimator : Marvel, RSLDiamondFree or RSLBoundedClique, default=None
         The learner to start from; it is cloned. None is ``RSLDiamondFree()``. Its CI test must
         have a likelihood. `knowledge`, `max_time`, `n_jobs` and `verbose` replace its own where
-        they are set; otherwise its own hold for the whole fit.
+        they are set; otherwise its own hold for the whole fit. Its
+        ``refresh_boundaries="auto"`` means False where the compiled search follows.
     ci_test : CI test, str or callable, default=None
         Replaces the test of `estimator`, as in ``ci_test=AutoTest(missing="testwise")``.
     penalty : float or "auto", default="auto"
         Each parameter adds ``penalty * log(n_samples)`` to the deviance, so 1 is BIC, and more
         gives fewer edges. "auto" is an extended BIC: to BIC, a node's k-th parent adds
         ``3 * log(n_features / k)``, which keeps false edges rare in wide tables.
-    n_restarts : int, default=0
+    max_parents : int, default=None
+        The most parents that a column may have. None leaves that to the penalty.
+    n_restarts : int or "auto", default="auto"
         Rounds of iterated local search. A round disturbs the order in many neighbourhoods, one at
-        a time, and keeps each outcome unless it scores worse. To search for a given time, combine
-        a large number with `max_time`.
+        a time, and keeps each outcome unless it scores worse. "auto" goes on while rounds gain,
+        within a bound on their work that does not depend on the clock; it makes none if the
+        scores do not follow from a correlation matrix, as with categories. To search for a given
+        time, combine a large number with `max_time`.
     random_state : int, Generator, RandomState or None, default=0
         Decides between moves that score the same, and where restarts disturb the order.
     {common_parameters}
@@ -71,15 +78,33 @@ class OrderRefiner(Refiner):
     _: KW_ONLY
     ci_test: Any = None
     penalty: float | str = "auto"
-    n_restarts: int = 0
+    max_parents: int | None = None
+    n_restarts: int | str = "auto"
     random_state: Seed = 0
     knowledge: Knowledge | None = None
     max_time: float | None = None
     n_jobs: int | None = None
     verbose: bool = False
 
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.max_parents is not None:
+            check_integer(self.max_parents, "max_parents, unless None,", 0)
+
+    def _check_required(self, problem: Problem, constraints: Constraints | None) -> None:
+        if self.max_parents is None or constraints is None:
+            return
+        for node, count in Counter(child for _, child in sorted(constraints.required)).items():
+            if count > self.max_parents:
+                label = schema_of(problem.test).labels[problem.columns[node]]
+                raise ValueError(
+                    f"The knowledge requires {count} parents of {label!r}, but max_parents is "
+                    f"{self.max_parents}. Raise max_parents, or require fewer edges."
+                )
+
     def _refine(self, problem: Problem, constraints: Constraints | None) -> Refined:
-        dag = self._best_dag(problem, constraints)
+        self._check_required(problem, constraints)
+        dag = self._best_dag(problem, self._objective(problem, constraints, self.max_parents))
         orientation = class_of_dag(dag.parents, constraints)
         self.score_ = -dag.cost / 2
         self.causal_order_ = problem.columns[topological_order(dag_of(orientation.marks))]

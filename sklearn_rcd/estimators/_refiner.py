@@ -13,12 +13,14 @@ from sklearn_rcd._parameters import Seed, check_integer, check_number, make_gene
 from sklearn_rcd.algorithms import (
     Ask,
     Monitor,
+    Objective,
     Orientation,
-    ParentChoice,
     Penalty,
+    ScoredParents,
+    best_dag,
+    order_kernel,
     pair,
     query,
-    refine,
 )
 from sklearn_rcd.ci_tests import BaseCITest, LocalScores, make_test, scores_of
 from sklearn_rcd.estimators._base import BaseDiscovery
@@ -34,12 +36,6 @@ from sklearn_rcd.estimators._recursive import RecursiveDiscovery
 from sklearn_rcd.estimators._rsl import RSLDiamondFree
 from sklearn_rcd.graphs import TAIL, dag_of, marks_of
 from sklearn_rcd.knowledge import Constraints, Pair
-
-
-class BestDag(NamedTuple):
-    parents: list[frozenset[int]]
-    cost: float
-    n_scores: int
 
 
 class Refined(NamedTuple):
@@ -61,7 +57,7 @@ class Refiner(BaseDiscovery):
     estimator: Any
     ci_test: Any
     penalty: float | str
-    n_restarts: int
+    n_restarts: int | str
     random_state: Seed
 
     @abstractmethod
@@ -101,7 +97,11 @@ class Refiner(BaseDiscovery):
         super()._check_parameters()
         if str(self.penalty) != "auto":
             check_number(self.penalty, "penalty, unless 'auto',", 0)
-        check_integer(self.n_restarts, "n_restarts", 0)
+        if str(self.n_restarts) != "auto":
+            check_integer(self.n_restarts, "n_restarts, unless 'auto',", 0)
+
+    def _n_restarts(self) -> int | None:
+        return None if isinstance(self.n_restarts, str) else int(self.n_restarts)
 
     def _start(self) -> Monitor:
         self._check_parameters()
@@ -110,13 +110,17 @@ class Refiner(BaseDiscovery):
     def _learn(self, source: Source, monitor: Monitor) -> Problem:
         def checked_test() -> BaseCITest:
             # Refusing now spares the user a long first stage.
-            self._scores(test := source.fitted_test())
+            scores = self._scores(test := source.fitted_test())
+            # On dense graphs, refreshing takes many times longer than the compiled search needs
+            # to make up for it.
+            if isinstance(inner.refresh_boundaries, str) and order_kernel(scores):
+                inner.refresh_boundaries = False
             return test
 
         inner = self._inner()
         problem = fit_as_stage(inner, Source(checked_test, source.samples), monitor)
         self.estimator_ = inner
-        with monitor.stage("refinement", 1 + int(self.n_restarts)):
+        with monitor.stage("refinement", 1 + (self._n_restarts() or 0)):
             constraints = problem.constraints(self._aim())
             refined = self._refine(problem, constraints)
             pvalues, n_tests = self._edge_pvalues(problem, refined)
@@ -143,21 +147,27 @@ class Refiner(BaseDiscovery):
             )
         return scores.self_charged() if isinstance(self.penalty, str) else scores
 
-    def _best_dag(self, problem: Problem, constraints: Constraints | None) -> BestDag:
-        """Search among DAGs, from one in the class of `estimator_`."""
-        rng = Random(int(make_generator(self.random_state).integers(2**63)))
+    def _objective(
+        self, problem: Problem, constraints: Constraints | None, max_parents: int | None = None
+    ) -> Objective:
         scores, n_nodes = self._scores(problem.test), len(problem.searched)
         if isinstance(self.penalty, str):
             penalty = Penalty.of_extended_bic(scores.n_samples, n_nodes)
         else:
             penalty = Penalty.of_bic(scores.n_samples, n_nodes, float(self.penalty))
+        n_columns = len(problem.columns)
+        return Objective(scores, n_columns, problem.searched, penalty, constraints, max_parents)
+
+    def _rng(self) -> Random:
+        return Random(int(make_generator(self.random_state).integers(2**63)))
+
+    def _best_dag(self, problem: Problem, objective: Objective) -> ScoredParents:
+        """Search among DAGs, from one in the class of `estimator_`."""
         first, node_of = marks_of(self.estimator_.graph_), np.argsort(problem.columns).tolist()
         marks = [{node_of[j]: mark for j, mark in first[i].items()} for i in problem.columns]
         start = [[x for x, mark in ends.items() if mark == TAIL] for ends in dag_of(marks)]
-        choice = ParentChoice(
-            scores, len(problem.columns), problem.searched, penalty, constraints, problem.monitor
-        )
-        return BestDag(*refine(choice, start, int(self.n_restarts), rng), choice.n_scores)
+        n_jobs = self.estimator_.n_jobs
+        return best_dag(objective, start, self._n_restarts(), self._rng(), problem.monitor, n_jobs)
 
     def _edge_pvalues(self, problem: Problem, refined: Refined) -> tuple[dict[Pair, float], int]:
         """Return each edge's largest p-value, and how many tests that took."""

@@ -1,6 +1,8 @@
+import _thread
 import itertools
 import math
 import pickle
+import threading
 import warnings
 
 import networkx as nx
@@ -11,7 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_rcd import Knowledge, LMarvel, Marvel, OrderRefiner, RSLBoundedClique, RSLDiamondFree
 from sklearn_rcd.algorithms._engine._monitor import Monitor, OutOfTime
-from sklearn_rcd.algorithms._refine import _parent_choice
+from sklearn_rcd.algorithms._refine import _compiled_search, _parent_choice
 from sklearn_rcd.ci_tests import FisherZ, LocalScores, RandomFourier, scores_of
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
@@ -22,6 +24,17 @@ from sklearn_rcd.metrics import shd, skeleton_f1
 @pytest.fixture(scope="module")
 def sem():
     return make_sem(1000, 20, mean_degree=5, random_state=1)
+
+
+@pytest.fixture
+def no_kernel(monkeypatch):
+    monkeypatch.setattr(_compiled_search, "load_kernel", lambda name: None)
+
+
+@pytest.fixture(params=["compiled", "general"])
+def either_search(request):
+    if request.param == "general":
+        request.getfixturevalue("no_kernel")
 
 
 def family_score(X, node, parents, penalty):
@@ -42,7 +55,7 @@ def graph_score(X, model):
     return sum(family_score(X, node, dag.pred[node], model.penalty) for node in dag)
 
 
-def best_score(X, penalty):
+def best_score(X, penalty, max_parents=math.inf):
     """The optimum over all DAGs, by dynamic programming over sets of nodes."""
     nodes = range(X.shape[1])
     subsets = [
@@ -52,7 +65,8 @@ def best_score(X, penalty):
     for subset in subsets:
         for node in set(nodes) - subset:
             smaller = [family[node, subset - {x}] for x in subset]
-            family[node, subset] = max([family_score(X, node, subset, penalty), *smaller])
+            own = [family_score(X, node, subset, penalty)] * (len(subset) <= max_parents)
+            family[node, subset] = max(own + smaller)
         with_last = [best[subset - {x}] + family[x, subset - {x}] for x in subset]
         best[subset] = max(with_last, default=0.0)
     return best[frozenset(nodes)]
@@ -65,19 +79,19 @@ def test_scikit_learn_checks(estimator, check):
 
 
 @pytest.mark.parametrize("penalty", ["auto", 1, 2.5])
-def test_score_is_the_penalised_likelihood_of_the_graph(sem, penalty):
+def test_score_is_the_penalised_likelihood_of_the_graph(sem, penalty, either_search):
     model = OrderRefiner(penalty=penalty).fit(sem.data)
     assert model.score_ == pytest.approx(graph_score(sem.data, model))
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_restarts_reach_the_exact_optimum(seed):
+def test_restarts_reach_the_exact_optimum(seed, either_search):
     X = make_sem(300, 7, mean_degree=3.5, random_state=seed).data
     assert OrderRefiner(n_restarts=30).fit(X).score_ == pytest.approx(best_score(X, "auto"))
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_exact_covariance_gives_the_true_class(seed):
+def test_exact_covariance_gives_the_true_class(seed, either_search):
     dag = make_sem(10, 15, mean_degree=4, random_state=seed).dag
     mixing = np.linalg.inv(np.eye(15) - nx.to_numpy_array(dag, nodelist=range(15)))
     model = OrderRefiner().fit_covariance(mixing.T @ mixing, 10**9)
@@ -94,7 +108,7 @@ def test_it_beats_its_start():
     assert after < before / 2
 
 
-def test_restarts_never_lose_and_sometimes_gain():
+def test_restarts_never_lose_and_sometimes_gain(either_search):
     gains = []
     for seed in range(3):
         X = make_sem(200, 20, mean_degree=8, random_state=seed).data
@@ -124,7 +138,7 @@ def test_fitted_attributes_agree_with_the_graph(sem, inner):
     assert np.array_equal(pickle.loads(pickle.dumps(model)).adjacency_, model.adjacency_)
 
 
-def test_order_and_scale_of_the_columns_do_not_matter():
+def test_order_and_scale_of_the_columns_do_not_matter(either_search):
     X = make_sem(200, 25, mean_degree=6, random_state=0).data
     rng = np.random.default_rng(0)
     order = rng.permutation(25)
@@ -134,17 +148,18 @@ def test_order_and_scale_of_the_columns_do_not_matter():
     assert changed.ci_test_count_ == plain.ci_test_count_
 
 
-def test_small_caches_change_only_the_count(sem, monkeypatch):
+def test_small_caches_change_only_the_count(sem, monkeypatch, either_search):
     roomy = OrderRefiner().fit(sem.data)
     monkeypatch.setattr(_parent_choice, "_MAX_FAMILIES", 20)
     monkeypatch.setattr(_parent_choice, "_MAX_SCANS", 5)
+    monkeypatch.setattr(_compiled_search, "_MAX_BYTES", 50_000)
     tight = OrderRefiner().fit(sem.data)
     assert np.array_equal(tight.adjacency_, roomy.adjacency_)
     assert tight.ci_test_count_ > roomy.ci_test_count_
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_false_knowledge_still_holds(seed):
+def test_false_knowledge_still_holds(seed, either_search):
     X = make_sem(500, 12, mean_degree=4, random_state=seed).data
     a, b, c, d, e, f, g, *rest = np.random.default_rng(seed).permutation(12).tolist()
     knowledge = Knowledge(
@@ -193,10 +208,20 @@ def test_no_time_at_all(sem, model):
     assert math.isnan(model.score_)
 
 
-def test_a_later_deadline_never_gives_a_worse_graph(monkeypatch):
-    X = make_sem(200, 12, mean_degree=6, random_state=0).data
+@pytest.mark.parametrize(
+    ("search", "n_columns", "deadlines"),
+    [("general", 12, (60, 100, 200, 400, 800, 1600, 2400)), ("compiled", 40, (2, 4, 8, 30, 60))],
+)
+def test_a_later_deadline_never_gives_a_worse_graph(
+    monkeypatch, request, search, n_columns, deadlines
+):
+    if search == "general":
+        request.getfixturevalue("no_kernel")
+    X = make_sem(
+        200, n_columns, mean_degree=n_columns // 2, weight_range=(0.1, 0.6), random_state=0
+    ).data
     scores = []
-    for allowed in (60, 100, 200, 400, 800, 1600, 2400):
+    for allowed in deadlines:
         ticks = itertools.count()
 
         def check_time(monitor, ticks=ticks, allowed=allowed):
@@ -213,6 +238,57 @@ def test_a_later_deadline_never_gives_a_worse_graph(monkeypatch):
     assert scores[0] < scores[-1]
 
 
+def test_a_dense_graph_scores_as_well_as_the_truth():
+    sem = make_sem(20_000, 25, mean_degree=14, weight_range=(0.25, 1), random_state=0)
+    truth = sum(family_score(sem.data, node, sem.dag.pred[node], "auto") for node in sem.dag)
+    assert OrderRefiner().fit(sem.data).score_ > truth - 1e-3
+
+
+@pytest.mark.parametrize("n_restarts", ["auto", 7])
+def test_threads_change_nothing(n_restarts):
+    X = make_sem(200, 30, mean_degree=8, random_state=0).data
+    one, *more = [OrderRefiner(n_restarts=n_restarts, n_jobs=n).fit(X) for n in (1, 2, 3)]
+    for model in more:
+        assert np.array_equal(model.adjacency_, one.adjacency_)
+        assert (model.score_, model.ci_test_count_) == (one.score_, one.ci_test_count_)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_ends_an_endless_search(sem, monkeypatch, n_jobs):
+    monkeypatch.setattr(_compiled_search, "_MIN_SHAKES", 2**30)
+    restart, running, first = _compiled_search._restart, [], threading.Lock()
+
+    def interrupted(*arguments):
+        running.append(done := threading.Event())
+        if first.acquire(blocking=False):
+            threading.Timer(0.1, _thread.interrupt_main).start()
+        try:
+            return restart(*arguments)
+        finally:
+            done.set()
+
+    monkeypatch.setattr(_compiled_search, "_restart", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        OrderRefiner(n_jobs=n_jobs).fit(sem.data)
+    assert all(done.wait(60) for done in running)
+
+
+@pytest.mark.parametrize("max_parents", [0, 1, 2])
+def test_max_parents_gives_the_best_graph_within_it(max_parents, either_search):
+    X = make_sem(300, 7, mean_degree=4, random_state=0).data
+    model = OrderRefiner(max_parents=max_parents, n_restarts=30).fit(X)
+    assert max(degree for _, degree in model.graph_.to_dag().in_degree) == max_parents
+    assert model.score_ == pytest.approx(best_score(X, "auto", max_parents), abs=1e-6)
+
+
+def test_max_parents_against_required_edges(sem, either_search):
+    knowledge = Knowledge(required=[(1, 0), (2, 0)])
+    with pytest.raises(ValueError, match="requires 2 parents of 0, but max_parents is 1"):
+        OrderRefiner(max_parents=1, knowledge=knowledge).fit(sem.data)
+    model = OrderRefiner(max_parents=2, knowledge=knowledge).fit(sem.data)
+    assert sorted(model.graph_.to_dag().pred[0]) == [1, 2]
+
+
 @pytest.mark.parametrize("categorical", ["all", [0, 3, 5, 8]])
 def test_categorical_and_mixed_tables(categorical):
     sem = make_sem(5000, 10, categorical=categorical, as_frame=True, random_state=0)
@@ -226,7 +302,7 @@ def test_more_columns_than_rows():
     assert skeleton_f1(sem.graph, OrderRefiner().fit(sem.data).graph_) > 0.7
 
 
-def test_ill_conditioned_data():
+def test_ill_conditioned_data(either_search):
     chain = nx.DiGraph([(i, j) for i in range(30) for j in (i + 1, i + 2) if j < 30])
     nx.set_edge_attributes(chain, 1.3, "weight")
     X = make_sem(500, graph=chain, weight_range=None, random_state=0).data
@@ -264,6 +340,9 @@ def test_nested_parameters_reach_the_default_estimator(sem):
         ({"penalty": math.nan}, "penalty"),
         ({"penalty": "bic"}, "penalty"),
         ({"n_restarts": -1}, "n_restarts"),
+        ({"n_restarts": "many"}, "n_restarts"),
+        ({"max_parents": -1}, "max_parents"),
+        ({"max_parents": 1.5}, "max_parents"),
         ({"random_state": "seed"}, "random_state"),
         ({"max_time": -1}, "max_time"),
     ],

@@ -1,4 +1,5 @@
 """The search for the DAG of least penalised deviance."""
 
-from sklearn_rcd.algorithms._refine._parent_choice import ParentChoice, Penalty
-from sklearn_rcd.algorithms._refine._refinement import refine
+from sklearn_rcd.algorithms._refine._best_dag import best_dag
+from sklearn_rcd.algorithms._refine._compiled_search import order_kernel
+from sklearn_rcd.algorithms._refine._objective import Objective, Penalty, ScoredParents

@@ -6,45 +6,17 @@ takes a scan of the columns, which is asked for far less often. Both are cached.
 
 import math
 from collections.abc import Set
-from itertools import accumulate
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_rcd._typing import Indices
 from sklearn_rcd.algorithms._engine import Monitor
-from sklearn_rcd.ci_tests import LocalScores
-from sklearn_rcd.knowledge import Constraints
+from sklearn_rcd.algorithms._refine._objective import TIE, Objective
 
-TIE = 1e-3
-"""Costs this close count as equal, so that rounding errors decide nothing."""
-
-_GAMMA = 1.5
-"""The weight in Chen and Chen's (2008) extended BIC. At 1 it guards one regression against false
-parents, and at 2 all p of them, at the price of missing weak edges."""
 _MAX_FAMILIES = 1 << 18
 _MAX_SCANS = 1 << 16
 _MAX_ADDITIONS = 128
 """Per scan. Those ranked lower hardly ever get their turn."""
-
-
-class Penalty(NamedTuple):
-    """What is added to the deviance to make the cost."""
-
-    per_parameter: float
-    per_size: list[float]
-    """By the number of parents. Equivalent DAGs have the same numbers, so they cost the same."""
-
-    @classmethod
-    def of_bic(cls, n_samples: int, n_nodes: int, multiple: float) -> Self:
-        """Return a multiple of the penalty of BIC."""
-        return cls(multiple * math.log(n_samples), [0.0] * (n_nodes + 2))
-
-    @classmethod
-    def of_extended_bic(cls, n_samples: int, n_nodes: int) -> Self:
-        """Return BIC's penalty, plus one for the about ``p**k / k!`` ways to pick k parents."""
-        ways = [math.log(max(n_nodes / size, 1)) for size in range(1, n_nodes + 2)]
-        return cls(math.log(n_samples), [2 * _GAMMA * x for x in accumulate(ways, initial=0.0)])
 
 
 class Family(NamedTuple):
@@ -55,29 +27,18 @@ class Family(NamedTuple):
 
 
 class ParentChoice:
-    """Caches and counts the fits of one search. Node i is the column ``columns[i]``.
+    """Caches and counts the fits of one search."""
 
-    Nodes past those of `columns` are redundant: they have the edges that are required, at no cost.
-    """
-
-    def __init__(
-        self,
-        fits: LocalScores,
-        n_columns: int,
-        columns: Indices,
-        penalty: Penalty,
-        constraints: Constraints | None,
-        monitor: Monitor,
-    ) -> None:
-        self.penalty = penalty
+    def __init__(self, objective: Objective, monitor: Monitor) -> None:
+        columns, constraints = objective.columns, objective.constraints
+        self.penalty = objective.penalty
         self.monitor = monitor
         self.n_scores = 0
-        # With nearly as many parents as rows, any further column fits the residual by chance.
-        n_samples = fits.n_samples
-        self.max_parents = max(0, min(int(n_samples / math.log(max(n_samples, 3))), n_samples - 4))
-        self._fits = fits
+        self.most_fitted = objective.most_fitted
+        self._max_parents = math.inf if objective.max_parents is None else objective.max_parents
+        self._fits = objective.scores
         self._columns: list[int] = columns.tolist()
-        self._node_of = np.full(n_columns, -1, dtype=np.intp)
+        self._node_of = np.full(objective.n_columns, -1, dtype=np.intp)
         self._node_of[columns] = np.arange(len(columns))
         self._is_searched = self._node_of >= 0
         self._constraints = constraints
@@ -100,12 +61,12 @@ class ParentChoice:
 
     def first_family(self, node: int, parents: frozenset[int]) -> Family:
         """Prune `parents`, or start from none if there are too many to fit."""
-        if len(parents) > self.max_parents:
+        if len(parents) > self.most_fitted:
             parents = self.admissible(node, frozenset())
         return self.prune(node, parents)
 
     def prune(self, node: int, parents: frozenset[int]) -> Family:
-        """Drop the least useful of `parents` for as long as that lowers the cost."""
+        """Drop the least useful of `parents` for as long as that gains, or there are too many."""
         if family := self._pruned.get((node, parents)):
             return family
         if len(self._pruned) > _MAX_FAMILIES:
@@ -155,6 +116,8 @@ class ParentChoice:
         per_parameter, per_size = self.penalty
         cost = deviances.pop() + per_parameter * counts.pop()
         drop, to_beat = None, cost + per_size[len(given)] - per_size[len(given) - 1] - TIE
+        if len(parents) > self._max_parents:
+            to_beat = math.inf
         for parent, deviance, count in zip(given, deviances, counts, strict=True):
             without = deviance + per_parameter * count
             if without < to_beat and not self.is_required(parent, node):
@@ -163,7 +126,7 @@ class ParentChoice:
 
     def _scan(self, node: int, parents: frozenset[int]) -> list[int]:
         columns, size = self._columns, len(self._columns)
-        if node >= size or len(parents) >= self.max_parents:
+        if node >= size or len(parents) >= self.most_fitted:
             return []
         self.monitor.check_time()
         target, given = columns[node], [columns[x] for x in sorted(parents) if x < size]

@@ -1,4 +1,4 @@
-"""Local search over causal orders, for the DAG of least cost.
+"""Local search over causal orders, for the DAG of least cost under any scores.
 
 A move is a walk: one node goes past its parents, or past its children, one swap at a time, and
 stays at the best place it met. That is the reinsertion of BOSS (Andrews et al. 2023), with the warm
@@ -11,12 +11,13 @@ are tried several times, and where most restarts begin.
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Iterable, Set
 from contextlib import suppress
 from random import Random
 
 from sklearn_rcd.algorithms._engine import OutOfTime
-from sklearn_rcd.algorithms._refine._parent_choice import TIE, ParentChoice
+from sklearn_rcd.algorithms._refine._objective import TIE
+from sklearn_rcd.algorithms._refine._parent_choice import ParentChoice
 from sklearn_rcd.algorithms._refine._scored_dag import ScoredDag
 
 _MAX_STEPS = 20
@@ -35,13 +36,12 @@ _PLATEAU = TIE / 100
 
 
 def refine(
-    scores: ParentChoice, parents: Sequence[Iterable[int]], n_restarts: int, rng: Random
+    scores: ParentChoice, start: list[frozenset[int]], n_restarts: int, rng: Random
 ) -> tuple[list[frozenset[int]], float]:
     """Improve a DAG that obeys the knowledge, and return its parents and its cost.
 
     Out of time, the best so far is returned; its cost is NaN if not even the first was scored.
     """
-    start = [scores.admissible(node, frozenset(given)) for node, given in enumerate(parents)]
     try:
         dag = ScoredDag(scores, [scores.first_family(*family) for family in enumerate(start)])
     except OutOfTime:
@@ -67,8 +67,7 @@ class _Search:
     def __init__(self, dag: ScoredDag, rng: Random) -> None:
         self._dag = dag
         self._rng = rng
-        per_parameter, per_size = dag.scores.penalty
-        self._max_setback = _MAX_SETBACK * (per_parameter + per_size[1])
+        self._max_setback = _MAX_SETBACK * dag.scores.penalty.of_first_edge
 
     def descend(self, nodes: Iterable[int], retries: int) -> None:
         """Visit `nodes`, and then those that a gain touched, until none is left."""

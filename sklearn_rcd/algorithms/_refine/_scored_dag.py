@@ -50,7 +50,7 @@ class ScoredDag:
         scores, others = self.scores, self.parents[child] - {parent}
         shared = others | self.parents[parent]
         if (
-            len(shared) >= scores.max_parents
+            len(shared) >= scores.most_fitted
             or scores.is_required(parent, child)
             or (others and self._has_detour(parent, child, others))
         ):

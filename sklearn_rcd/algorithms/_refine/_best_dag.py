@@ -1,0 +1,41 @@
+"""Chooses between the compiled search and the general one."""
+
+import math
+from collections.abc import Iterable, Sequence
+from random import Random
+
+from sklearn_rcd.algorithms._engine import Monitor
+from sklearn_rcd.algorithms._refine._compiled_search import CompiledSearch, order_kernel
+from sklearn_rcd.algorithms._refine._objective import Objective, ScoredParents
+from sklearn_rcd.algorithms._refine._parent_choice import ParentChoice
+from sklearn_rcd.algorithms._refine._refinement import refine
+
+
+def best_dag(
+    objective: Objective,
+    parents: Sequence[Iterable[int]],
+    n_restarts: int | None,
+    rng: Random,
+    monitor: Monitor,
+    n_jobs: int | None = None,
+) -> ScoredParents:
+    """Improve a DAG that obeys the knowledge. Out of time, the best so far is returned.
+
+    With `n_restarts` None, the compiled search restarts while that pays, and the general one never.
+    """
+    choice = ParentChoice(objective, monitor)
+    start = [choice.admissible(node, frozenset(given)) for node, given in enumerate(parents)]
+    size = len(objective.columns)
+    # The kernel knows nothing of redundant nodes, through which a required path may lead.
+    are_apart = not any(start[size:]) and all(x < size for given in start for x in given)
+    found = ScoredParents(start, math.nan, 0)
+    if are_apart and order_kernel(objective.scores) and objective.correlations is not None:
+        search = CompiledSearch(objective, monitor)
+        found = search.run(start[:size], n_restarts, rng, n_jobs)
+        found = found._replace(parents=found.parents + start[size:])
+        if search.is_precise() or monitor.ran_out_of_time:
+            return found
+        # The scores' own fits may keep more digits than their correlations do.
+        n_restarts = 0
+    refined, cost = refine(choice, found.parents, n_restarts or 0, rng)
+    return ScoredParents(refined, cost, found.n_scores + choice.n_scores)

@@ -1,0 +1,82 @@
+"""What a search by score minimises, and under which rules."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd.ci_tests import CorrelationScores, LocalScores
+from sklearn_rcd.knowledge import Constraints
+
+TIE = 1e-3
+"""Costs this close count as equal, so that rounding errors decide nothing."""
+
+_GAMMA = 1.5
+"""The weight in Chen and Chen's (2008) extended BIC. At 1 it guards one regression against false
+parents, and at 2 all p of them, at the price of missing weak edges."""
+
+
+class Penalty(NamedTuple):
+    """What is added to the deviance to make the cost."""
+
+    per_parameter: float
+    per_size: list[float]
+    """By the number of parents. Equivalent DAGs have the same numbers, so they cost the same."""
+
+    @classmethod
+    def of_bic(cls, n_samples: int, n_nodes: int, multiple: float) -> Self:
+        """Return a multiple of the penalty of BIC."""
+        return cls(multiple * math.log(n_samples), [0.0] * (n_nodes + 2))
+
+    @classmethod
+    def of_extended_bic(cls, n_samples: int, n_nodes: int) -> Self:
+        """Return BIC's penalty, plus one for the about ``p**k / k!`` ways to pick k parents."""
+        ways = [math.log(max(n_nodes / size, 1)) for size in range(1, n_nodes + 2)]
+        return cls(math.log(n_samples), [2 * _GAMMA * x for x in accumulate(ways, initial=0.0)])
+
+    @property
+    def of_first_edge(self) -> float:
+        """The scale on which a change in cost is large or small."""
+        return self.per_parameter + self.per_size[1]
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Node i is the column ``columns[i]``, of `n_columns`.
+
+    Nodes past those of `columns` are redundant: they have the edges that are required, at no cost.
+    """
+
+    scores: LocalScores
+    n_columns: int
+    columns: Indices
+    penalty: Penalty
+    constraints: Constraints | None = None
+    max_parents: int | None = None
+
+    @property
+    def most_fitted(self) -> int:
+        """With nearly as many parents as rows, any further column fits the residual by chance."""
+        n_samples = self.scores.n_samples
+        return max(0, min(int(n_samples / math.log(max(n_samples, 3))), int(n_samples) - 4))
+
+    @cached_property
+    def correlations(self) -> Floats | None:
+        """Those of the nodes that are searched, if the scores follow from them."""
+        matrix = self.scores.correlations() if isinstance(self.scores, CorrelationScores) else None
+        if matrix is None:
+            return None
+        return np.asarray(matrix, dtype=float).take(self.columns, axis=0).take(self.columns, axis=1)
+
+
+class ScoredParents(NamedTuple):
+    """The best DAG that a search met."""
+
+    parents: list[frozenset[int]]
+    cost: float
+    """NaN if time ran out before the first graph was scored."""
+    n_scores: int
