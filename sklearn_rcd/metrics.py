@@ -186,23 +186,21 @@ def compare_graphs(a: Any, b: Any) -> Any:
     Examples
     --------
     >>> import networkx as nx
-    >>> compare_graphs(nx.DiGraph(["uv", "vw"]), nx.DiGraph(["uw", "vw"]))
+    >>> compare_graphs(nx.DiGraph(["uv", "wv"]), nx.DiGraph(["uv", "uw"]))
        x  y edge_a edge_b difference
-    0  u  v    ---         only in a
-    1  u  w           -->  only in b
-    2  v  w    ---    -->      marks
+    0  u  v    -->    ---      marks
+    1  u  w           ---  only in b
+    2  v  w    <--         only in a
     """
     labels, first, second = aligned_edges(a, b)
     pairs = sorted(p for p in first.keys() | second.keys() if first.get(p) != second.get(p))
+    kinds = {(True, False): "only in a", (False, True): "only in b", (True, True): "marks"}
     columns = {
         "x": [labels[i] for i, _ in pairs],
         "y": [labels[j] for _, j in pairs],
         "edge_a": [SYMBOLS[first[p]] if p in first else "" for p in pairs],
         "edge_b": [SYMBOLS[second[p]] if p in second else "" for p in pairs],
-        "difference": [
-            "only in b" if p not in first else "marks" if p in second else "only in a"
-            for p in pairs
-        ],
+        "difference": [kinds[p in first, p in second] for p in pairs],
     }
     return make_frame(columns, "compare_graphs")
 

@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 from sklearn.metrics import f1_score, precision_score, recall_score
 
+from sklearn_rcd import metrics
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.graphs import CausalGraph, dag_to_cpdag, latent_projection
 from sklearn_rcd.metrics import arrowhead_f1, shd, skeleton_f1, skeleton_precision, skeleton_recall

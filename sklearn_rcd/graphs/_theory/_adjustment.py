@@ -9,7 +9,7 @@ The set returned is the one nearest to y. In a DAG that is the parents of the no
 paths, which gives the estimate of least variance (Henckel et al. 2022).
 """
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from sklearn_rcd.graphs._theory._ancestral import arrows_of
 from sklearn_rcd.graphs._theory._marks import ARROW, CIRCLE, TAIL, Marks
@@ -21,11 +21,11 @@ def adjustment_in_pdag(marks: Marks, dag: Marks, x: int, y: int) -> frozenset[in
     """Return a set that is valid in every DAG of a class, of which `dag` is one; or None."""
     if dag is not marks:
         for step in _closed(marks).undirected[x]:
-            if _may_cause(_closed(marks, (x, step)), step, y):
+            if y in _possible_descendants(_closed(marks, (x, step)).to_marks(), [step]):
                 return None
     ancestors = anterior(dag, [y])
     steps = [step for step, mark in dag[x].items() if mark == ARROW and step in ancestors]
-    return _nearest_set(dag, x, y, steps, _possible_descendants(dag, steps, x))
+    return _nearest_set(dag, x, y, steps, _possible_descendants(dag, steps))
 
 
 def adjustment_in_pag(marks: Marks, mag: Marks, x: int, y: int) -> frozenset[int] | None:
@@ -34,14 +34,17 @@ def adjustment_in_pag(marks: Marks, mag: Marks, x: int, y: int) -> frozenset[int
     selected = [a for far in (TAIL, CIRCLE) for a, _ in arrows_of(marks, TAIL, far)]
     if not {x, y}.isdisjoint(_possible_descendants(marks, selected)):
         return None
-    steps = [
-        step
-        for step in marks[x]
-        if marks[step][x] != ARROW and y in _possible_descendants(marks, [step], x)
-    ]
-    if not all(_is_visible(marks, x, step) for step in steps):
-        return None
-    return _nearest_set(mag, x, y, steps, _possible_descendants(marks, steps, x))
+    steps, forbidden = [], set()
+    for step in marks[x].keys() - (above_x := _non_descendants(marks, x)):
+        reached = _possible_descendants(
+            marks, [step], {x, *above_x, *_non_descendants(marks, step)}
+        )
+        if y in reached:
+            if not _is_visible(marks, x, step):
+                return None
+            steps.append(step)
+            forbidden |= reached
+    return _nearest_set(mag, x, y, steps, forbidden)
 
 
 def _nearest_set(
@@ -65,39 +68,30 @@ def _closed(marks: Marks, *further: tuple[int, int]) -> Pdag:
     return graph
 
 
-def _may_cause(graph: Pdag, start: int, end: int) -> bool:
-    """Tell whether some DAG of the class has a directed path from `start` to `end`.
+def _possible_descendants(
+    marks: Marks, nodes: Iterable[int], avoided: Container[int] = ()
+) -> set[int]:
+    """Return `nodes` and all that an unshielded path leads to with no arrowhead against it.
 
-    The shortest such path is unshielded. And any unshielded path without an arrow against it
-    becomes directed once its first edge is, by Meek's first rule.
+    A shortest directed path is unshielded. And in a class closed under its rules, such a path is
+    directed in every member that directs its first edge.
     """
-    stack = [(start, start)]
+    stack = [(node, node) for node in nodes]
     seen = set(stack)
     while stack:
         before, node = stack.pop()
-        if node == end:
-            return True
-        for after in graph.children[node] | graph.undirected[node]:
-            is_unshielded = before == node or (
-                after != before and after not in graph.adjacent[before]
-            )
-            if is_unshielded and (node, after) not in seen:
+        for after in marks[node]:
+            is_shielded = before != node and (after == before or after in marks[before])
+            is_open = marks[after][node] != ARROW and after not in avoided
+            if is_open and not is_shielded and (node, after) not in seen:
                 seen.add((node, after))
                 stack.append((node, after))
-    return False
+    return {node for _, node in seen}
 
 
-def _possible_descendants(marks: Marks, nodes: Iterable[int], avoided: int = -1) -> set[int]:
-    """Return `nodes` and all they reach, not through `avoided`, with no arrowhead against them."""
-    found = set(nodes)
-    stack = list(found)
-    while stack:
-        node = stack.pop()
-        for other in marks[node]:
-            if marks[other][node] != ARROW and other != avoided and other not in found:
-                found.add(other)
-                stack.append(other)
-    return found
+def _non_descendants(marks: Marks, node: int) -> set[int]:
+    """Return the nodes that point at `node`, and their sure ancestors."""
+    return anterior(marks, [other for other in marks[node] if marks[other][node] == ARROW])
 
 
 def _is_visible(marks: Marks, tail: int, head: int) -> bool:
