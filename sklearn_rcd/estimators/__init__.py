@@ -13,7 +13,13 @@ from sklearn_rcd.estimators._marvel import LMarvel, Marvel
 from sklearn_rcd.estimators._order_refiner import OrderRefiner
 from sklearn_rcd.estimators._rol import ROLHillClimb, ROLPolicyGradient, ROLValueIteration
 from sklearn_rcd.estimators._rsl import RSLBoundedClique, RSLDiamondFree
-from sklearn_rcd.estimators._shared import CITestUser, GraphModel, NestedDefault, edge_strengths
+from sklearn_rcd.estimators._shared import (
+    CITestUser,
+    GraphModel,
+    NestedDefault,
+    ShowsGraph,
+    edge_strengths,
+)
 from sklearn_rcd.estimators._wrapping import clone_learner, map_seeds, override, parts, quietly
 
 __all__ = [

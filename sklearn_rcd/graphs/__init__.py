@@ -3,7 +3,18 @@
 from sklearn_rcd.graphs._access import marks_of, member_of, position_of, wrap_marks
 from sklearn_rcd.graphs._comparison import Edges, aligned_edges, comparable_edges, is_numbered
 from sklearn_rcd.graphs._convert import as_graph, read_graph
-from sklearn_rcd.graphs._drawing import is_legible, layout, shorten
+from sklearn_rcd.graphs._drawing import (
+    TOO_LARGE,
+    Stroke,
+    Style,
+    compose,
+    is_legible,
+    layout,
+    shorten,
+    style_by_difference,
+    style_by_strength,
+    write_svg,
+)
 from sklearn_rcd.graphs._functions import (
     dag_to_cpdag,
     dag_to_pag,

@@ -26,6 +26,7 @@ from sklearn_rcd.ci_tests import BaseCITest, schema_of
 from sklearn_rcd.estimators import (
     BaseDiscovery,
     CITestUser,
+    ShowsGraph,
     clone_learner,
     has_own_fit,
     map_seeds,
@@ -45,7 +46,7 @@ from sklearn_rcd.model_selection._imitation import imitate
 
 
 @dataclass(repr=False, eq=False)
-class SyntheticGridSearch(MetaEstimatorMixin, CITestUser):
+class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
     """Tune a learner on simulated tables that resemble yours, then refit it on yours.
 
     The simulations have the table's shape, column types and missing values, and known graphs to

@@ -1,7 +1,8 @@
 """The display of a causal graph."""
 
-from collections.abc import Hashable
-from typing import Any, Self
+from collections.abc import Hashable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,17 +10,58 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import ColumnIndex, check_choice, check_integer
-from sklearn_rcd.graphs import CausalGraph, Marks, is_legible, marks_of
+from sklearn_rcd.estimators import ShowsGraph, edge_strengths
+from sklearn_rcd.graphs import (
+    CausalGraph,
+    Edges,
+    Marks,
+    Style,
+    aligned_edges,
+    is_legible,
+    marks_of,
+    read_graph,
+    shorten,
+    style_by_difference,
+    style_by_strength,
+    write_svg,
+)
 from sklearn_rcd.plotting._canvas import require_matplotlib
 from sklearn_rcd.plotting._heatmap import draw_heatmap
 from sklearn_rcd.plotting._layered import draw_layered
+
+_Value = TypeVar("_Value")
+
+
+class _Comparison(NamedTuple):
+    labels: list[Hashable]
+    a: Edges
+    b: Edges
+    names: list[str]
+    kind: str
+
+    def union(self) -> Marks:
+        marks: Marks = [{} for _ in self.labels]
+        for (i, j), ends in (self.a | self.b).items():
+            marks[j][i], marks[i][j] = ends
+        return marks
+
+
+class _Scene(NamedTuple):
+    """The part of the graph that is to be drawn."""
+
+    marks: Marks
+    labels: list[Hashable]
+    style: Style
+    frequency: NDArray[np.float64] | None
+    focus: int | None
 
 
 class GraphDisplay:
     """Drawing of a causal graph with matplotlib.
 
     Causes are drawn above their effects. Each end of an edge is a plain tail, an arrowhead or a
-    circle. :meth:`from_estimator` is the usual way to make one.
+    circle, and a legend explains the marks in use. :meth:`from_estimator` is the usual way to make
+    one, and adds each edge's sign and strength. :meth:`from_comparison` draws two graphs in one.
 
     Parameters
     ----------
@@ -55,6 +97,9 @@ class GraphDisplay:
     ['rain', 'wet', 'sprinkler']
     """
 
+    _strengths: Mapping[tuple[int, int], tuple[float, int]] = MappingProxyType({})
+    _comparison: _Comparison | None = None
+
     def __init__(self, graph: CausalGraph, edge_frequency: ArrayLike | None = None) -> None:
         self.graph = graph
         self.edge_frequency = edge_frequency
@@ -71,11 +116,15 @@ class GraphDisplay:
     ) -> Self:
         """Draw the graph that an estimator learned.
 
+        A positive edge is blue, a negative one orange, and one without a sign grey. Its width is
+        its strength, as in ``edge_table()``.
+
         Parameters
         ----------
         estimator : estimator
             A fitted estimator with ``graph_``, a ``Pipeline`` that ends in one, or a search
-            whose ``best_estimator_`` is either. Its ``edge_frequency_`` is used if it has one.
+            whose ``best_estimator_`` is either. If it has an ``edge_frequency_``, that sets the
+            widths.
         ax, view, node, radius
             As in :meth:`plot`.
 
@@ -86,7 +135,48 @@ class GraphDisplay:
         """
         learner = _find_learner(estimator)
         display = cls(learner.graph_, getattr(learner, "edge_frequency_", None))
+        if isinstance(learner, ShowsGraph):
+            display._strengths = edge_strengths(learner)
         return display.plot(ax, view=view, node=node, radius=radius)
+
+    @classmethod
+    def from_comparison(
+        cls,
+        a: Any,
+        b: Any,
+        *,
+        names: Sequence[str] = ("a", "b"),
+        ax: Any = None,
+        node: Hashable | None = None,
+        radius: int = 1,
+    ) -> Self:
+        """Draw the edges of two graphs in layers, so that those that differ stand out.
+
+        Parameters
+        ----------
+        a, b : fitted learner, CausalGraph, networkx graph or matrix of shape (n_nodes, n_nodes)
+            The graphs, as in :func:`~sklearn_rcd.metrics.compare_graphs`. Where their marks
+            differ, those of `b` are drawn.
+        names : pair of str, default=("a", "b")
+            What the legend calls them.
+        ax, node, radius
+            As in :meth:`plot`.
+
+        Returns
+        -------
+        display : GraphDisplay
+            The display, already plotted. Its ``graph`` is `b`.
+        """
+        if not isinstance(names, tuple | list) or len(names) != 2:
+            raise ValueError(f"names must be a pair, such as ('true', 'learned'); got {names!r}.")
+        a, b = (
+            read_graph(_find_learner(given).graph_ if hasattr(given, "fit") else given, name)
+            for given, name in ((a, "a"), (b, "b"))
+        )
+        display = cls(b)
+        kind = a.kind if a.kind in ("mag", "pag") else b.kind
+        display._comparison = _Comparison(*aligned_edges(a, b), list(map(shorten, names)), kind)
+        return display.plot(ax, node=node, radius=radius)
 
     def plot(
         self, ax: Any = None, *, view: str = "auto", node: Hashable | None = None, radius: int = 1
@@ -111,35 +201,73 @@ class GraphDisplay:
             This display.
         """
         require_matplotlib()
+        view = check_choice(view, "view", ("auto", "layered", "heatmap"))
+        scene = self._scene(node, radius)
+        if view == "auto":
+            view = "layered" if self._comparison or is_legible(scene.marks) else "heatmap"
+        if view == "layered":
+            drawn = draw_layered(ax, scene.marks, scene.labels, scene.style, scene.focus)
+            self.ax_, self.texts_, self.lines_, self.image_ = *drawn, None
+        elif self._comparison:
+            raise ValueError("A comparison has no heat map. Use node= or metrics.compare_graphs.")
+        else:
+            self.ax_, self.image_ = draw_heatmap(ax, scene.marks, scene.labels, scene.frequency)
+            self.texts_, self.lines_ = [], []
+        self.figure_, self.view_ = self.ax_.figure, view
+        return self
+
+    def to_svg(self, *, node: Hashable | None = None, radius: int = 1) -> str:
+        """Return the layered drawing as SVG, in which labels stay text.
+
+        Parameters
+        ----------
+        node, radius
+            As in :meth:`plot`.
+
+        Returns
+        -------
+        text : str
+            An SVG image with a transparent background.
+        """
+        scene = self._scene(node, radius)
+        return write_svg(scene.marks, scene.labels, scene.style)
+
+    def _scene(self, node: Hashable | None, radius: int) -> _Scene:
         if not isinstance(self.graph, CausalGraph):
             raise TypeError(
                 f"graph must be a CausalGraph; got {type(self.graph).__name__}. Use "
                 "GraphDisplay.from_estimator for an estimator, or CausalGraph.from_networkx."
             )
-        view = check_choice(view, "view", ("auto", "layered", "heatmap"))
-        radius = check_integer(radius, "radius", 1)
-        marks, labels, focus = marks_of(self.graph), list(self.graph.nodes), None
+        radius, compared = check_integer(radius, "radius", 1), self._comparison
+        marks, labels, kind = marks_of(self.graph), list(self.graph.nodes), self.graph.kind
+        if compared:
+            marks, labels, kind = compared.union(), compared.labels, compared.kind
         frequency = _check_frequency(self.edge_frequency, len(labels))
+        kept, focus = {i: i for i in range(len(labels))}, None
         if node is not None:
             centre = ColumnIndex(labels).position(node, "node")
             kept = _neighbourhood(marks, centre, radius)
             marks = [{kept[j]: mark for j, mark in marks[i].items() if j in kept} for i in kept]
             labels, focus = [labels[i] for i in kept], kept[centre]
-            if frequency is not None:
-                frequency = frequency[np.ix_(list(kept), list(kept))]
+        shares = None
         if frequency is not None:
+            frequency = frequency[np.ix_(list(kept), list(kept))]
             frequency = np.maximum(frequency, frequency.T)
-        if view == "auto":
-            view = "layered" if is_legible(marks) else "heatmap"
-
-        if view == "layered":
-            self.ax_, self.texts_, self.lines_ = draw_layered(ax, marks, labels, frequency, focus)
-            self.image_ = None
+            shares = {(i, j): frequency[i, j] for i, row in enumerate(marks) for j in row if i < j}
+        if compared:
+            a, b = _among(compared.a, kept), _among(compared.b, kept)
+            style = style_by_difference(a, b, compared.names)
         else:
-            self.ax_, self.image_ = draw_heatmap(ax, marks, labels, frequency)
-            self.texts_, self.lines_ = [], []
-        self.figure_, self.view_ = self.ax_.figure, view
-        return self
+            style = style_by_strength(_among(self._strengths, kept), shares)
+        return _Scene(marks, labels, style.with_marks_of(marks, kind), frequency, focus)
+
+
+def _among(
+    by_pair: Mapping[tuple[int, int], _Value], kept: dict[int, int]
+) -> dict[tuple[int, int], _Value]:
+    return {
+        (kept[i], kept[j]): value for (i, j), value in by_pair.items() if i in kept and j in kept
+    }
 
 
 def _find_learner(estimator: Any) -> Any:

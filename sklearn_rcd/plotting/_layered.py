@@ -5,15 +5,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sklearn_rcd.graphs import Marks, layout
+from sklearn_rcd.graphs import Marks, Stroke, Style, compose, layout
 from sklearn_rcd.plotting._canvas import VERBATIM, make_axes
 
 _FOCUS_COLOR = "#ffe2a8"
 _MAX_ZOOM = 1.4
 _MAX_INCHES = 30
-_LEGEND_FREQUENCIES = (0.25, 0.5, 0.75, 1.0)
 
 # Setters of font sizes and line widths, each with its value at a scale of one.
 _Sizes = list[tuple[Callable[[float], None], float]]
@@ -23,15 +21,13 @@ def draw_layered(
     ax: Any,
     marks: Marks,
     labels: Sequence[Hashable],
-    frequency: NDArray[np.float64] | None,
+    style: Style,
     focus: int | None,
 ) -> tuple[Any, list[Any], list[Any]]:
     """Draw the graph and return the axes, a text per node and a line per edge."""
-    drawing = layout.lay_out(marks, labels, _measure)
-    size = np.array([drawing.width, drawing.height])
+    picture = compose(marks, labels, style, _measure)
+    size = np.array([picture.width, picture.height])
     inches = size / 72 * min(1.2, _MAX_INCHES * 72 / size.max())
-    if frequency is not None:
-        inches = np.array([max(inches[0], 3.6), inches[1] + 0.55])
     ax = make_axes(ax, tuple(np.maximum(inches + 0.1, (2.0, 1.0))))
     # Roomy axes get a margin, so that three nodes do not fill a page.
     margin = np.maximum(ax.bbox.size * 72 / ax.figure.dpi / _MAX_ZOOM - size, 0) / 2
@@ -42,16 +38,15 @@ def draw_layered(
     ax.set_axis_off()
 
     sizes: _Sizes = []
-    texts = [_draw_box(ax, box, box.node == focus, sizes) for box in drawing.boxes]
-    lines = []
-    for route in drawing.routes:
-        width = layout.LINE_WIDTH
-        if frequency is not None:
-            width = _line_width(frequency[route.upper, route.lower])
-        lines.append(_draw_route(ax, route, width, sizes))
-    if frequency is not None:
-        sizes += [(key.set_linewidth, key.get_linewidth()) for key in _add_legend(ax).get_lines()]
-    _scale_with_axes(ax, sizes, [(texts[box.node], box.width) for box in drawing.boxes])
+    texts = [_draw_box(ax, box, box.node == focus, sizes) for box in picture.boxes]
+    lines = [_draw_route(ax, route, stroke, sizes) for route, stroke in picture.edges]
+    if picture.panel:
+        _draw_panel(ax, *picture.panel)
+    for route, stroke in picture.samples:
+        _draw_route(ax, route, stroke, sizes)
+    for x, y, caption in picture.captions:
+        _draw_text(ax, x, y, caption, layout.LEGEND_FONT_SIZE, sizes)
+    _scale_with_axes(ax, sizes, [(texts[box.node], box.width) for box in picture.boxes])
     return ax, texts, lines
 
 
@@ -61,10 +56,6 @@ def _measure(text: str) -> float:
 
     font = FontProperties(size=layout.FONT_SIZE)
     return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]
-
-
-def _line_width(frequency: float) -> float:
-    return 0.3 + 2.1 * frequency
 
 
 def _draw_box(ax: Any, box: layout.Box, is_focus: bool, sizes: _Sizes) -> Any:
@@ -81,24 +72,39 @@ def _draw_box(ax: Any, box: layout.Box, is_focus: bool, sizes: _Sizes) -> Any:
         zorder=2,
     )
     ax.add_artist(outline)
-    baseline = y + 0.35 * layout.FONT_SIZE
-    text = ax.text(x, baseline, box.text, ha="center", color=layout.TEXT_COLOR, **VERBATIM)
-    text.set(clip_on=True, in_layout=False, fontsize=layout.FONT_SIZE)
-    sizes += [(outline.set_linewidth, 1.0), (text.set_fontsize, layout.FONT_SIZE)]
+    sizes.append((outline.set_linewidth, 1.0))
+    text = _draw_text(ax, x, y + 0.35 * layout.FONT_SIZE, box.text, layout.FONT_SIZE, sizes)
+    text.set(ha="center")
     return text
 
 
-def _draw_route(ax: Any, route: layout.Route, width: float, sizes: _Sizes) -> Any:
+def _draw_text(ax: Any, x: float, baseline: float, words: str, size: float, sizes: _Sizes) -> Any:
+    text = ax.text(x, baseline, words, color=layout.TEXT_COLOR, fontsize=size, **VERBATIM)
+    text.set(clip_on=True, in_layout=False)
+    sizes.append((text.set_fontsize, size))
+    return text
+
+
+def _draw_panel(ax: Any, left: float, top: float, width: float, height: float) -> None:
+    from matplotlib.patches import Rectangle
+
+    ax.add_artist(Rectangle((left, top), width, height, color=layout.PANEL_COLOR, zorder=0))
+
+
+def _draw_route(ax: Any, route: layout.Route, stroke: Stroke, sizes: _Sizes) -> Any:
     from matplotlib.patches import Circle, PathPatch, Polygon
     from matplotlib.path import Path
 
     path = Path(route.curve, [Path.MOVETO] + [Path.CURVE4] * (len(route.curve) - 1))
-    line = ax.add_artist(PathPatch(path, fill=False, color=layout.EDGE_COLOR, linewidth=width))
-    sizes.append((line.set_linewidth, width))
+    line = ax.add_artist(PathPatch(path, fill=False, color=stroke.color, linewidth=stroke.width))
+    if stroke.dashes:  # matplotlib counts them in line widths
+        line.set_linestyle((0, tuple(length / stroke.width for length in stroke.dashes)))
+    sizes.append((line.set_linewidth, stroke.width))
     for corners in route.arrowheads:
-        ax.add_artist(Polygon(corners, color=layout.EDGE_COLOR, linewidth=0))
+        head = Polygon(corners, color=stroke.color, linewidth=stroke.outline, joinstyle="round")
+        sizes.append((ax.add_artist(head).set_linewidth, stroke.outline))
     for centre in route.circles:
-        ring = Circle(tuple(centre), layout.CIRCLE_RADIUS, fill=False, color=layout.EDGE_COLOR)
+        ring = Circle(tuple(centre), layout.CIRCLE_RADIUS, fill=False, color=stroke.color)
         sizes.append((ax.add_artist(ring).set_linewidth, layout.LINE_WIDTH))
     return line
 
@@ -123,23 +129,3 @@ def _rescale(ax: Any, sizes: _Sizes, fits: list[tuple[Any, float]], renderer: An
     for text, width in fits:
         while text.get_window_extent(renderer).width > width * pixels and text.get_fontsize() > 1.1:
             text.set_fontsize(text.get_fontsize() / 1.1)
-
-
-def _add_legend(ax: Any) -> Any:
-    from matplotlib.lines import Line2D
-
-    samples = [
-        Line2D([], [], color=layout.EDGE_COLOR, linewidth=_line_width(value), label=f"{value:.0%}")
-        for value in _LEGEND_FREQUENCIES
-    ]
-    return ax.legend(
-        handles=samples,
-        title="Edge frequency",
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        ncols=len(samples),
-        frameon=False,
-        fontsize=8,
-        title_fontsize=8,
-        columnspacing=1.2,
-    )

@@ -81,6 +81,13 @@ def test_crossings_that_cannot_be_avoided_are_the_only_ones():
     assert count_crossings(draw(square)) == 1
 
 
+def test_an_edge_without_a_direction_is_turned_if_that_shortens_the_drawing():
+    edges = [*nx.utils.pairwise("abcde"), *(("hub", node, "<->") for node in "abcde")]
+    drawing = draw(CausalGraph.from_edges(edges, "mag"))
+    *chain, hub = (box.centre[1] for box in drawing.boxes)
+    assert min(chain) < hub < max(chain)
+
+
 def test_isolated_nodes_are_packed():
     drawing = draw(CausalGraph.from_edges([(0, 1), (1, 2)], nodes=range(100)))
     filled = sum(box.width * BOX_HEIGHT for box in drawing.boxes)
@@ -109,6 +116,9 @@ def test_a_notebook_shows_the_drawing():
     formatters = pytest.importorskip("IPython.core.formatters")
     bundle, _ = formatters.DisplayFormatter().format(EVERY_EDGE)
     root = ElementTree.fromstring(bundle["image/svg+xml"])
+    legend = root.find(f"{SVG}g[@aria-label='Legend']")
+    root.remove(legend)
+    assert len(list(legend.iter(f"{SVG}text"))) == 6
     counts = [len(list(root.iter(SVG + tag))) for tag in ("rect", "path", "polygon", "circle")]
     assert counts == [8, 6, 4, 4]
 

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from itertools import combinations, pairwise
 from types import SimpleNamespace
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -81,6 +82,60 @@ def test_width_follows_frequency_also_in_a_neighbourhood():
     assert strings(near.texts_) == ["c", "d", "e"]
     assert [line.get_linewidth() for line in near.lines_] == widths[2:]
     assert strings(GraphDisplay(CHAIN).plot(node=0, radius=2).texts_) == ["a", "b", "c"]
+
+
+def legend(display):
+    return strings(text for text in display.ax_.texts if text not in display.texts_)
+
+
+def test_colour_is_the_sign_and_width_the_strength(frame):
+    model = Marvel().fit(frame.assign(c=frame["c"] - 1.4 * frame["b"]))
+    display = GraphDisplay.from_estimator(model)
+    strong, weak = display.lines_
+    assert strong.get_linewidth() > weak.get_linewidth()
+    (red, _, blue, _), (other_red, _, other_blue, _) = strong.get_edgecolor(), weak.get_edgecolor()
+    assert blue > red
+    assert other_red > other_blue
+    assert legend(display)[:4] == ["direct cause", "positive", "negative", "strength 0.1"]
+    (near,) = GraphDisplay.from_estimator(model, node="b").lines_
+    assert (near.get_linewidth(), near.get_edgecolor()) == (
+        weak.get_linewidth(),
+        weak.get_edgecolor(),
+    )
+
+
+def test_the_legend_has_only_the_marks_in_use():
+    pag = CausalGraph.from_edges([("a", "b", "<->"), ("b", "c", "<-o")], "pag")
+    assert legend(GraphDisplay(pag).plot()) == [
+        "hidden common cause",
+        "cause or hidden common cause",
+    ]
+    assert legend(GraphDisplay(pag).plot(node="a")) == ["hidden common cause"]
+
+
+def test_a_comparison_draws_each_kind_of_difference_its_own_way():
+    a = CausalGraph.from_edges(["uv", "vw", "wx"], "pdag")
+    b = CausalGraph.from_edges(["xu", "xw", "uv"], "pdag")
+    display = GraphDisplay.from_comparison(a, b, names=("$\\a$", "<b>"))
+    display.figure_.canvas.draw()
+    assert len({line.get_edgecolor() for line in display.lines_}) == 4
+    captions = ["same in both", "only in $\\a$", "only in <b>", "marks differ; shown as in <b>"]
+    assert legend(display)[1:] == captions
+    texts = ElementTree.fromstring(display.to_svg()).iter("{http://www.w3.org/2000/svg}text")
+    assert [text.text for text in texts][-4:] == captions
+    near = GraphDisplay.from_comparison(a, b, node="v")
+    assert legend(near)[1:] == ["same in both", "only in a"]
+    with pytest.raises(ValueError, match="no heat map"):
+        display.plot(view="heatmap")
+    with pytest.raises(ValueError, match="names must be a pair"):
+        GraphDisplay.from_comparison(a, b, names="ab")
+
+
+def test_a_comparison_takes_learners_and_may_hold_a_cycle(frame):
+    turned = CausalGraph.from_edges(["cb", "ba"], "pdag")
+    assert len(GraphDisplay.from_comparison(Marvel().fit(frame), turned).lines_) == 3
+    with pytest.raises(NotFittedError):
+        GraphDisplay.from_comparison(Marvel(), turned)
 
 
 def test_heat_map_tells_directed_edges_from_others():

@@ -3,4 +3,5 @@
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths
 from sklearn_rcd.estimators._shared._graph_model import GraphModel
 from sklearn_rcd.estimators._shared._nested import NestedDefault
+from sklearn_rcd.estimators._shared._notebook import ShowsGraph
 from sklearn_rcd.estimators._shared._test_owner import CITestUser

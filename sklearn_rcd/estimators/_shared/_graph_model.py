@@ -15,12 +15,13 @@ from sklearn_rcd.algorithms import pair
 from sklearn_rcd.ci_tests import LocalModels, facts_of, models_of, schema_of
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, make_edge_table
 from sklearn_rcd.estimators._shared._explain import describe_redundancy, explain_edge, explain_gap
+from sklearn_rcd.estimators._shared._notebook import ShowsGraph
 from sklearn_rcd.estimators._shared._test_owner import CITestUser
 from sklearn_rcd.graphs import CausalGraph, factorisation, marks_of, member_of, position_of
 from sklearn_rcd.knowledge import Pair
 
 
-class GraphModel(CITestUser):
+class GraphModel(ShowsGraph, CITestUser):
     """The local models come from the fitted test when they are needed, so they cost fit nothing."""
 
     graph_: CausalGraph

@@ -38,7 +38,11 @@ class Layering:
 def arrange(marks: Marks, nodes: Sequence[int]) -> Layering:
     """Put the connected `nodes` in layers, causes first, in an order with few crossings."""
     arcs = _point_downward(marks, nodes)
-    rank = _stagger(_shortest_ranks(arcs, len(nodes)), arcs)
+    is_free = [marks[nodes[a]][nodes[b]] == marks[nodes[b]][nodes[a]] for a, b in arcs]
+    rank = _shortest_ranks(arcs, len(nodes))
+    while (turned := _turn_to_shorten(arcs, is_free, rank)) != arcs:
+        arcs, rank = turned, _shortest_ranks(turned, len(nodes))
+    rank = _stagger(rank, arcs)
     paths = []
     for top, bottom in arcs:
         skipped = range(rank[top] + 1, rank[bottom])
@@ -85,6 +89,26 @@ def _shortest_ranks(arcs: list[tuple[int, int]], size: int) -> list[int]:
     rise = coo_array((np.tile([1.0, -1.0], len(arcs)), (rows, np.ravel(arcs))))
     best = linprog(-rise.sum(axis=0), A_ub=rise, b_ub=-np.ones(len(arcs)), method="highs-ds")
     return np.rint(best.x - best.x.min()).astype(int).tolist()
+
+
+def _turn_to_shorten(
+    arcs: list[tuple[int, int]], is_free: list[bool], rank: list[int]
+) -> list[tuple[int, int]]:
+    """Move each vertex to the layer where its edges are shortest, turning those that are free."""
+    rank = list(rank)
+    # Per vertex, its neighbours and the side on which each must stay: 1 below, -1 above, 0 either.
+    linked: list[list[tuple[int, int]]] = [[] for _ in rank]
+    for (top, bottom), free in zip(arcs, is_free, strict=True):
+        linked[top].append((bottom, 0 if free else 1))
+        linked[bottom].append((top, 0 if free else -1))
+    for v, others in enumerate(linked):
+        lengths = {
+            r: sum(abs(rank[u] - r) for u, _ in others)
+            for r in (rank[v], *range(min(rank) - 1, max(rank) + 2))
+            if all(rank[u] != r and side * (rank[u] - r) >= 0 for u, side in others)
+        }
+        rank[v] = min(lengths, key=lengths.__getitem__)
+    return [(a, b) if rank[a] < rank[b] else (b, a) for a, b in arcs]
 
 
 def _stagger(rank: list[int], arcs: list[tuple[int, int]]) -> list[int]:

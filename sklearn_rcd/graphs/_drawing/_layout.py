@@ -26,8 +26,10 @@ BOX_HEIGHT = 22.0
 CORNER_RADIUS = 6.0
 CIRCLE_RADIUS = 3.0
 LINE_WIDTH = 1.1
-# The edge colour has a contrast above 3:1 on white and on dark themes; boxes are opaque.
-EDGE_COLOR = "#76828f"
+MARGIN = 8.0
+LEGEND_FONT_SIZE = 9.0
+# Boxes and the legend's panel are opaque, so their text is legible on light and dark pages.
+PANEL_COLOR = "#f6f8fa"
 BOX_COLOR = "#e8f1fa"
 BORDER_COLOR = "#4a7fb0"
 TEXT_COLOR = "#14212e"
@@ -36,12 +38,11 @@ TEXT_COLOR = "#14212e"
 LEGIBLE_NODES = 120
 LEGIBLE_EDGES = 200
 
-_ARROW_LENGTH = 7.5
-_ARROW_HALF_WIDTH = 3.2
-_PORT_SPACING = 10.0
+_ARROW_LENGTH = 8.5
+_ARROW_HALF_WIDTH = 3.9
+_PORT_SPACING = 12.0
 _BOX_SPACING = 14.0
 _LANE_WIDTH = 5.0
-_MARGIN = 8.0
 _MAX_LABEL_LENGTH = 32
 
 
@@ -250,6 +251,15 @@ def _route(upper: int, lower: int, points: Points, leeway: Points, marks: Marks)
     return route
 
 
+def level_route(start: Points, length: float, ends: tuple[int, int]) -> Route:
+    """Return a straight edge that runs right from `start`, as a legend shows one."""
+    route, right = Route(-1, -1, start), np.array([1.0, 0.0])
+    first = _add_mark(route, ends[0], start, right)
+    last = _add_mark(route, ends[1], start + length * right, -right)
+    route.curve = np.linspace(first, last, 4)
+    return route
+
+
 def _slope(start: Points, stop: Points) -> float:
     return float((stop[0] - start[0]) / (stop[1] - start[1]))
 
@@ -263,7 +273,7 @@ def _add_mark(route: Route, mark: int, port: Points, away: Points) -> Points:
         route.arrowheads.append(np.array([tip, base + side, base - side]))
         return base - 0.5 * away
     if mark == CIRCLE:
-        centre = port + away * (CIRCLE_RADIUS + 1) / abs(away[1])
+        centre = port + away * (CIRCLE_RADIUS + 1) / (abs(away[1]) or 1)
         route.circles.append(centre)
         return centre + CIRCLE_RADIUS * away
     return port
@@ -274,7 +284,7 @@ def _pack(parts: list[Drawing]) -> Drawing:
     gap = _BOX_SPACING + 4
     area = sum((part.width + gap) * (part.height + gap) for part in parts)
     limit = max([1.4 * math.sqrt(area), 300.0, *(part.width for part in parts)])
-    whole = Drawing([], [], 2 * _MARGIN, 2 * _MARGIN)
+    whole = Drawing([], [], 2 * MARGIN, 2 * MARGIN)
     free = [(0.0, 0.0, limit, math.inf)]  # top, left, width, height
     for part in sorted(parts, key=lambda part: -part.height):
         space = min(s for s in free if s[2] >= part.width and s[3] >= part.height)
@@ -283,11 +293,11 @@ def _pack(parts: list[Drawing]) -> Drawing:
         free.remove(space)
         free.append((top, left + across, width - across, part.height))
         free.append((top + down, left, width, height - down))
-        part.shift(left + _MARGIN, top + _MARGIN)
+        part.shift(left + MARGIN, top + MARGIN)
         whole.boxes += part.boxes
         whole.routes += part.routes
-        whole.width = max(whole.width, left + part.width + 2 * _MARGIN)
-        whole.height = max(whole.height, top + part.height + 2 * _MARGIN)
+        whole.width = max(whole.width, left + part.width + 2 * MARGIN)
+        whole.height = max(whole.height, top + part.height + 2 * MARGIN)
     whole.boxes.sort(key=lambda box: box.node)
     return whole
 

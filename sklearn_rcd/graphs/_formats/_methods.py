@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import networkx as nx
 from numpy.typing import NDArray
 
-from sklearn_rcd.graphs._drawing import is_legible, write_svg
+from sklearn_rcd.graphs._drawing import TOO_LARGE, Style, is_legible, write_svg
 from sklearn_rcd.graphs._formats._dagitty import read_dagitty, write_dagitty
 from sklearn_rcd.graphs._formats._dot import read_dot, write_dot
 from sklearn_rcd.graphs._formats._edges import Draft
@@ -275,7 +275,7 @@ class FormatsMixin:
         return cls._from_draft(read_matrix(matrix, coding, kind, nodes), kind)
 
     def to_svg(self) -> str:
-        """Draw the graph in layers, as a notebook shows it. Needs no other package.
+        """Draw the graph in layers with a legend, as a notebook shows it. Needs no other package.
 
         Returns
         -------
@@ -288,16 +288,12 @@ class FormatsMixin:
         >>> CausalGraph.from_dagitty("dag { a -> b }").to_svg()[:4]
         '<svg'
         """
-        return write_svg(self._marks, self._nodes)
+        return write_svg(self._marks, self._nodes, Style().with_marks_of(self._marks, self._kind))
 
     def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> dict[str, str]:
         if is_legible(self._marks):
             return {"image/svg+xml": self.to_svg(), "text/plain": repr(self)}
-        return {
-            "text/plain": f"{self!r}\nToo large to draw here. For a heat map use "
-            "sklearn_rcd.plotting.GraphDisplay(graph).plot(), and for one node's neighbourhood "
-            ".plot(node=name)."
-        }
+        return {"text/plain": f"{self!r}\n{TOO_LARGE}"}
 
 
 def _load(source: TextSource) -> str:

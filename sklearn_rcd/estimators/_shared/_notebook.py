@@ -1,0 +1,42 @@
+"""A fitted learner in a notebook: its graph, beside scikit-learn's box of parameters."""
+
+from collections.abc import Callable
+from html import escape
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+from sklearn_rcd.estimators._shared._edge_table import edge_strengths
+from sklearn_rcd.graphs import TOO_LARGE, is_legible, marks_of, style_by_strength, write_svg
+
+
+class ShowsGraph(BaseEstimator):
+    """Adds ``graph_`` to the HTML that scikit-learn gives, if it gives any."""
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        write_box = super()._repr_html_
+        return lambda: self._beside_graph(write_box())
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
+        bundle: dict[str, str] = super()._repr_mimebundle_(**kwargs)
+        if "text/html" in bundle:
+            bundle["text/html"] = self._beside_graph(bundle["text/html"])
+        return bundle
+
+    def _beside_graph(self, box: str) -> str:
+        if not hasattr(self, "graph_"):
+            return box
+        graph, marks = self.graph_, marks_of(self.graph_)
+        if is_legible(marks):
+            strengths = edge_strengths(self)
+            matrix = getattr(self, "edge_frequency_", None)
+            frequencies = None if matrix is None else {edge: matrix[edge] for edge in strengths}
+            style = style_by_strength(strengths, frequencies).with_marks_of(marks, graph.kind)
+            picture = write_svg(marks, graph.nodes, style)
+        else:
+            picture = f"<p>{escape(repr(graph))}<br>{escape(TOO_LARGE)}</p>"
+        return (
+            '<div style="display:flex;flex-wrap:wrap;gap:1em;align-items:flex-start">'
+            f'<div>{box}</div><div style="max-width:100%">{picture}</div></div>'
+        )

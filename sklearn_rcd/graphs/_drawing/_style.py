@@ -1,0 +1,99 @@
+"""What the colour, width and dashes of an edge say, and the legend that tells it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+from sklearn_rcd.graphs._theory import ARROW, CIRCLE, TAIL, Marks
+
+Pair: TypeAlias = tuple[int, int]
+
+# Each has a contrast above 3:1 on white and on dark themes. Blue and orange stay apart in every
+# common kind of colour blindness; purple comes only with dashes of its own.
+_GREY, _BLUE, _ORANGE, _PURPLE = "#76828f", "#2680d0", "#d55e00", "#b45fc0"
+_SIGNS = {1: ("positive", _BLUE), -1: ("negative", _ORANGE), 0: ("no sign", _GREY)}
+
+_MEANINGS = {(TAIL, ARROW): "direct cause", (TAIL, TAIL): "direction open"}
+_MEANINGS_WITH_HIDDEN = {
+    (TAIL, ARROW): "cause",
+    (ARROW, ARROW): "hidden common cause",
+    (CIRCLE, ARROW): "cause or hidden common cause",
+    (CIRCLE, CIRCLE): "both ends open",
+    (TAIL, TAIL): "both affect selection",
+    (TAIL, CIRCLE): "cause, or affects selection",
+}
+
+
+class Stroke(NamedTuple):
+    """How a line is drawn. `dashes` are the lengths of a dash and of a gap, in points."""
+
+    color: str = _GREY
+    width: float = 1.1
+    dashes: tuple[float, ...] = ()
+
+    @property
+    def outline(self) -> float:
+        """The width of the line around an arrowhead, which keeps it wider than a thick edge."""
+        return max(0.0, 0.8 * (self.width - 1.5))
+
+
+class Key(NamedTuple):
+    """An entry of the legend: a short line with two marks, and what it means."""
+
+    meaning: str
+    stroke: Stroke = Stroke()
+    ends: Pair = (TAIL, TAIL)
+
+
+class Style(NamedTuple):
+    """The strokes that are not plain, by pairs with the lower node first, and groups of keys."""
+
+    strokes: Mapping[Pair, Stroke] = {}
+    legend: Sequence[Sequence[Key]] = ()
+
+    def with_marks_of(self, marks: Marks, kind: str) -> "Style":
+        """Add the keys of the marks in use. Plain arrows alone need no legend."""
+        used = {(marks[j][i], mark) for i, row in enumerate(marks) for j, mark in row.items()}
+        meanings = _MEANINGS_WITH_HIDDEN if kind in ("mag", "pag") else _MEANINGS
+        keys = [Key(meaning, ends=ends) for ends, meaning in meanings.items() if ends in used]
+        is_plain = not self.legend and used <= {(TAIL, ARROW), (ARROW, TAIL)}
+        return self if is_plain or not keys else Style(self.strokes, [keys, *self.legend])
+
+
+def style_by_strength(
+    strengths: Mapping[Pair, tuple[float, int]], frequencies: Mapping[Pair, float] | None = None
+) -> Style:
+    """Colour each edge by its sign. Its width is its frequency if given, and else its strength."""
+    known = {pair: value for pair, value in strengths.items() if not math.isnan(value[0])}
+    signs = {pair: sign for pair, (_, sign) in known.items()}
+    sizes = frequencies or {pair: strength for pair, (strength, _) in known.items()}
+    strokes = {
+        pair: Stroke(_SIGNS[signs.get(pair, 0)][1], _width(size)) for pair, size in sizes.items()
+    }
+    legend = []
+    if any(signs.values()):
+        used = [_SIGNS[sign] for sign in _SIGNS if sign in signs.values()]
+        legend.append([Key(meaning, Stroke(color, 2)) for meaning, color in used])
+    if frequencies:
+        legend.append([Key(f"in {f:.0%} of resamples", Stroke(width=_width(f))) for f in (0.5, 1)])
+    elif sizes:
+        legend.append([Key(f"strength {s}", Stroke(width=_width(s))) for s in (0.1, 0.5, 0.9)])
+    return Style(strokes, legend)
+
+
+def style_by_difference(
+    a: Mapping[Pair, Pair], b: Mapping[Pair, Pair], names: Sequence[str]
+) -> Style:
+    """Let the edges stand out in which two graphs differ. `a` and `b` hold each edge's marks."""
+    same = Key("same in both", Stroke(width=0.8))
+    only_a = Key(f"only in {names[0]}", Stroke(_ORANGE, 1.8, (6, 3)))
+    only_b = Key(f"only in {names[1]}", Stroke(_BLUE, 1.8))
+    turned = Key(f"marks differ; shown as in {names[1]}", Stroke(_PURPLE, 2.2, (2, 2)))
+    keys = dict.fromkeys(a, only_a) | dict.fromkeys(b, only_b)
+    keys |= {pair: same if a[pair] == b[pair] else turned for pair in a.keys() & b.keys()}
+    used = [key for key in (same, only_a, only_b, turned) if key in keys.values()]
+    return Style({pair: key.stroke for pair, key in keys.items()}, [used] if used else [])
+
+
+def _width(size: float) -> float:
+    return 0.7 + 2.8 * size
