@@ -103,9 +103,9 @@ class Knowledge:
         """Read a knowledge file of Tetrad.
 
         All sections are read: tiers, further tier structures, and forbidden or required edges and
-        groups. After a tier's number, a star forbids edges within it, and a dash edges that skip
-        the next tier. Names may be quoted, hold ``*``, or, under ``/knowledge comma``, be
-        separated by commas.
+        groups. After a tier's number, a star forbids edges within it. A dash, by which Tetrad
+        forbids edges that skip the next tier, is not applied, and warns. Names may be quoted, hold
+        ``*``, or, under ``/knowledge comma``, be separated by commas.
 
         Parameters
         ----------

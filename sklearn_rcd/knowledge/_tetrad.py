@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from itertools import product
 from typing import Any, NamedTuple, NoReturn
 
+from sklearn_rcd._parameters import list_names
+from sklearn_rcd._warn import warn_user
+
 _HEADINGS = (
     "addtemporal",
     "tierstructure",
@@ -56,19 +59,25 @@ def parse_knowledge(text: str) -> dict[str, Any]:
                 lifted = set(required)
                 forbidden = [pair for pair in forbidden if pair not in lifted]
     tiers = _tiers(tier_lines)
+    _warn_of_dashes(tiers)
     return {
         "tiers": [tier.names for tier in tiers.values()],
         "forbid_within": [i for i, tier in enumerate(tiers.values()) if "*" in tier.flags],
         "forbidden": forbidden,
         "required": required,
-        # Not "forbidden", which in a PAG would also rule out a path through the next tier.
-        "nonadjacent": [
-            pair
-            for early, late in product(tiers, tiers)
-            if "-" in tiers[early].flags and late > early + 1
-            for pair in product(tiers[early].names, tiers[late].names)
-        ],
     }
+
+
+def _warn_of_dashes(tiers: dict[int, _Tier]) -> None:
+    for number, tier in tiers.items():
+        skipping = [name for late in tiers if late > number + 1 for name in tiers[late].names]
+        if "-" in tier.flags and tier.names and skipping:
+            warn_user(
+                f"The dash after tier {number}, which lets it cause the next tier alone, is not "
+                f"applied. To rule out edges from {list_names(tier.names)} to "
+                f"{list_names(skipping)}, give those pairs as Knowledge(nonadjacent=...).",
+                UserWarning,
+            )
 
 
 def _sections(text: str) -> list[tuple[str, list[_Line]]]:

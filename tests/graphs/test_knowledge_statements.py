@@ -173,14 +173,6 @@ def test_published_knowledge_files_fit_their_tables(reference_data):
     ("text", "statements"),
     [
         ("addtemporal\n0 a\n1 b\n", {"tiers": [["a"], ["b"]]}),
-        (
-            "/knowledge\naddtemporal\n0*- a b\n1 c\n2 d\n",
-            {
-                "tiers": [["a", "b"], ["c"], ["d"]],
-                "forbid_within": [0],
-                "nonadjacent": [("a", "d"), ("b", "d")],
-            },
-        ),
         ('/knowledge\naddtemporal\n1 "a b" "c"\n', {"tiers": [["a b", "c"]]}),
         (
             '/knowledge comma\naddtemporal\n1 a b, "c, d" ,e\nforbiddirect\na b, e\n',
@@ -202,6 +194,14 @@ def test_published_knowledge_files_fit_their_tables(reference_data):
 )
 def test_tetrad_files_are_read_as_tetrad_reads_them(text, statements):
     assert Knowledge.from_tetrad(text) == Knowledge(**statements)
+
+
+def test_a_dash_after_a_tier_warns_that_it_is_not_applied():
+    with pytest.warns(UserWarning, match="from 'a', 'b' to 'd'.*nonadjacent"):
+        knowledge = Knowledge.from_tetrad("/knowledge\naddtemporal\n0*- a b\n1- c\n2 d\n")
+    assert knowledge == Knowledge([["a", "b"], ["c"], ["d"]], forbid_within=[0])
+    advised = Knowledge(knowledge.tiers, nonadjacent=[("a", "d"), ("b", "d")])
+    assert resolve(advised, LABELS, False).forbids(0, 3)
 
 
 def test_a_star_stands_for_any_text_unless_a_column_has_that_name():
