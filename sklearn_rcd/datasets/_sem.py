@@ -167,7 +167,7 @@ default="gaussian"
     return Bunch(
         data=package(values[:, :n_columns], labels, levels, as_frame),
         dag=dag,
-        graph=dag_to_pag(dag, range(n_columns, len(dag))) if hidden else dag_to_cpdag(dag),
+        graph=dag_to_pag(dag, list(dag)[n_columns:]) if hidden else dag_to_cpdag(dag),
         feature_names=labels,
         latent=hidden_labels,
         categorical=list(levels),

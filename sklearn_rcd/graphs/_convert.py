@@ -86,9 +86,10 @@ class _NodeIndex(ColumnIndex):
         if column in self._by_integer:
             return self._by_integer[column]
         position = super().position(column, where)
-        warn_user(
-            f"{where} gives {column}, which is no node of the networkx graph and so is read as a "
-            f"position. Give one of the nodes: {list_names(list(self._by_integer))}.",
-            UserWarning,
-        )
+        if position in self._by_integer.values():
+            warn_user(
+                f"{where} gives {column}, which is no node of the networkx graph and so is read as "
+                f"a position. Give one of the nodes: {list_names(list(self._by_integer))}.",
+                UserWarning,
+            )
         return position

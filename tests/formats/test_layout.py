@@ -82,10 +82,9 @@ def test_crossings_that_cannot_be_avoided_are_the_only_ones():
 
 
 def test_an_edge_without_a_direction_is_turned_if_that_shortens_the_drawing():
-    edges = [*nx.utils.pairwise("abcde"), *(("hub", node, "<->") for node in "abcde")]
-    drawing = draw(CausalGraph.from_edges(edges, "mag"))
-    *chain, hub = (box.centre[1] for box in drawing.boxes)
-    assert min(chain) < hub < max(chain)
+    edges = [(1, 0), (2, 0), (2, 3, "<->"), (3, 4), (4, 0)]
+    drawing = draw(CausalGraph.from_edges(edges, "mag", range(5)))
+    assert len({box.centre[1] for box in drawing.boxes}) == 3
 
 
 def test_isolated_nodes_are_packed():

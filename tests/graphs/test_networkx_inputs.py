@@ -25,8 +25,10 @@ def test_an_integer_that_is_a_node_means_that_node(offset):
                 assert set(hide(dag, selection=[node]).nodes) == set(dag) - {node}
 
 
+@pytest.mark.filterwarnings("error")
 def test_any_other_integer_is_a_position():
     assert not graphs.is_removable(nx.DiGraph(["ab", "bc"]), 1)
+    assert graphs.dag_to_pag(nx.DiGraph([(0, 1), ("u", 1)]), latent=[2]).nodes == (0, 1)
     with pytest.warns(UserWarning, match="no node of the networkx graph"):
         assert not graphs.is_removable(nx.DiGraph([(10, 20), (20, 30)]), 1)
 

@@ -119,6 +119,11 @@ def test_true_knowledge_in_a_pag_loses_no_mark_and_adds_no_wrong_one(n_selection
             assert mark == mag[i][j] or mark == CIRCLE == plain.marks[i][j]
 
 
+def test_knowledge_that_keeps_a_rule_from_firing_does_not_cost_its_mark():
+    truth = "1 --- 2, 1 --- 5, 2 --- 4, 4 --- 5, 4 --> 3, 3 --> 0"
+    assert orient(truth, True, True, tiers=[[4], [3]]).marks[0][3] == TAIL
+
+
 def test_any_colliders_give_a_true_cpdag_on_the_same_skeleton():
     for seed in range(400):
         _, skeleton, colliders, _ = garbage(seed)

@@ -114,8 +114,8 @@ def test_the_legend_has_only_the_marks_in_use():
 
 
 def test_a_comparison_draws_each_kind_of_difference_its_own_way():
-    a = CausalGraph.from_edges(["uv", "vw", "wx"], "pdag")
-    b = CausalGraph.from_edges(["xu", "xw", "uv"], "pdag")
+    a = CausalGraph.from_edges(pairwise("uvwx"), "pdag")
+    b = CausalGraph.from_edges(map(tuple, ["xu", "xw", "uv"]), "pdag")
     display = GraphDisplay.from_comparison(a, b, names=("$\\a$", "<b>"))
     display.figure_.canvas.draw()
     assert len({line.get_edgecolor() for line in display.lines_}) == 4
@@ -132,7 +132,7 @@ def test_a_comparison_draws_each_kind_of_difference_its_own_way():
 
 
 def test_a_comparison_takes_learners_and_may_hold_a_cycle(frame):
-    turned = CausalGraph.from_edges(["cb", "ba"], "pdag")
+    turned = CausalGraph.from_edges(pairwise("cba"), "pdag")
     assert len(GraphDisplay.from_comparison(Marvel().fit(frame), turned).lines_) == 3
     with pytest.raises(NotFittedError):
         GraphDisplay.from_comparison(Marvel(), turned)
