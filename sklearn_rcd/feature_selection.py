@@ -1,9 +1,11 @@
 """Feature selection by the Markov boundary of the target."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.feature_selection import SelectorMixin
@@ -138,6 +140,33 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
             )
             self.support_[kept] = True
         return self
+
+    def transform(self, X: Any) -> Any:
+        """Reduce X to the selected columns.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            Rows with the columns seen in `fit`.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n_samples, n_selected)
+            If `set_output` asks for a frame and X is one, each column keeps its dtype.
+        """
+        frame = nw.from_native(X, pass_through=True)
+        is_other_frame = isinstance(frame, nw.DataFrame) and not frame.implementation.is_pandas()
+        if is_other_frame and self.get_support().any():
+            # scikit-learn takes all frames but pandas' through one array, and so one dtype. A
+            # single row is enough for it to check the columns and show which output is wanted.
+            wanted = nw.from_native(super().transform(frame.head(1).to_native()), pass_through=True)
+            if isinstance(wanted, nw.DataFrame):
+                kept = frame[:, self.get_support(indices=True).tolist()]
+                with suppress(ImportError):  # polars needs pyarrow to make a pandas frame
+                    return (
+                        kept.to_polars() if wanted.implementation.is_polars() else kept.to_pandas()
+                    )
+        return super().transform(X)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

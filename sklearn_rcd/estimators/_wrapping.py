@@ -64,4 +64,8 @@ def map_seeds(
         calls = (delayed(function)(*arguments, seed) for seed in seeds)
         if bar is None:
             return list(Parallel(n_jobs)(calls))
-        return list(tqdm(Parallel(n_jobs, return_as="generator")(calls), bar, len(seeds)))
+        try:
+            parallel = Parallel(n_jobs, return_as="generator")
+        except ValueError:  # the "multiprocessing" backend gives its results only all at once
+            parallel = Parallel(n_jobs)
+        return list(tqdm(parallel(calls), bar, len(seeds)))

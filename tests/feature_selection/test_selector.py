@@ -81,3 +81,21 @@ def test_exact_relations():
 def test_a_bad_parameter_is_named(name):
     with pytest.raises(ValueError, match=name):
         MarkovBoundarySelector(**{name: "wrong"}).fit(FRAME, TARGET)
+
+
+@pytest.mark.parametrize("as_arrow", [False, True])
+def test_columns_of_polars_and_arrow_keep_their_dtypes(as_arrow):
+    pl = pytest.importorskip("polars")
+    rng = np.random.default_rng(0)
+    count, soil = rng.integers(30, size=500), rng.choice(["clay", "sand"], 500)
+    frame = pl.DataFrame({"noise": rng.normal(size=500), "count": count, "soil": soil})
+    X, y = (
+        frame.to_arrow() if as_arrow else frame,
+        count / 9 + (soil == "clay") + rng.normal(size=500),
+    )
+    selector = MarkovBoundarySelector().fit(X, y)
+    assert selector.transform(X).shape == (500, 2)
+    assert selector.set_output(transform="polars").transform(X).equals(frame.drop("noise"))
+    assert selector.set_output(transform="pandas").transform(X)["count"].dtype == np.int64
+    with pytest.raises(ValueError, match="feature names"):
+        selector.transform(frame.select("soil", "count", "noise"))

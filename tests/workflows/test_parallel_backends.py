@@ -8,6 +8,7 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn import config_context, get_config
 
 from sklearn_rcd import LMarvel, Marvel, OrderRefiner
 from sklearn_rcd.algorithms._engine import _workers
@@ -78,6 +79,26 @@ def test_data_driven_tests(backend, ci_test):
     assert_same_fit(
         LMarvel(ci_test=ci_test, n_jobs=2).fit(table), LMarvel(ci_test=ci_test).fit(table)
     )
+
+
+def test_workers_see_the_scikit_learn_configuration(backend, tmp_path):
+    traced = traced_test(tmp_path)
+
+    def pvalue(x, y, z, X):
+        assert get_config()["working_memory"] == 77
+        return traced(x, y, z, X)
+
+    with config_context(working_memory=77):
+        Marvel(ci_test=pvalue, n_jobs=2).fit(X)
+    assert (len(list(tmp_path.iterdir())) > 1) == (backend != "threading")
+
+
+def test_a_progress_bar_does_not_need_a_backend_that_streams_results():
+    bootstrap = BootstrapDiscovery(Marvel(), n_resamples=2, random_state=0)
+    expected = bootstrap.fit(X).edge_frequency_
+    with joblib.parallel_config("multiprocessing"):
+        bootstrap.set_params(n_jobs=2, verbose=True).fit(X)
+    assert_array_equal(bootstrap.edge_frequency_, expected)
 
 
 def test_cheap_batches_stay_in_process(monkeypatch):

@@ -11,7 +11,8 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_rcd._typing import Indices
 from sklearn_rcd.algorithms._engine._monitor import Monitor
