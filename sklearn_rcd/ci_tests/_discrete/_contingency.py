@@ -1,37 +1,40 @@
 """Tests on contingency tables, for categorical data."""
 
-import math
-from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from itertools import combinations
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils import Tags
 
 from sklearn_rcd._parameters import check_flag
-from sklearn_rcd._table import Table, read_table
+from sklearn_rcd._table import Table, name_columns, read_table
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.ci_tests._discrete._counting import Sample
-from sklearn_rcd.ci_tests._discrete._divergences import Divergence, LikelihoodRatio, Pearson
+from sklearn_rcd.ci_tests._discrete._divergences import ROWS_PER_DOF, LikelihoodRatio
+from sklearn_rcd.ci_tests._discrete._table_queries import TableQueries
+from sklearn_rcd.ci_tests._discrete._table_scores import MultinomialScores
+from sklearn_rcd.ci_tests._discrete._tallies import Detail
 from sklearn_rcd.ci_tests._redundancy import find_redundancies
 from sklearn_rcd.ci_tests._shared import (
     UNTESTABLE,
     ColumnFacts,
     CompleteCases,
     DataTest,
-    LocalFit,
     LocalScores,
     Queries,
-    log_chi2_tail,
+    chunks,
     with_shared_docs,
 )
 
-_MAX_PARAMETERS = 1e200
-"""Caps a count of parameters, so that a penalty on it stays finite."""
+_MAX_DOUBTED = 64
+"""So many columns, those with the fewest rows per level, are checked for untestable pairs."""
 
 
 class _ContingencyTest(DataTest):
     """What the tests on contingency tables share: everything but the statistic."""
+
+    _is_pearson: ClassVar[bool] = False
 
     def __init__(
         self, *, sparse_correction: bool = True, categorical: Any = None, missing: str = "raise"
@@ -51,62 +54,61 @@ class _ContingencyTest(DataTest):
         self._corrects = check_flag(self.sparse_correction, "sparse_correction")
         self._sample = Sample(table)
         self._complete_cases = CompleteCases(table, self._sample, Sample)
-        self._likelihood_ratio = LikelihoodRatio(self.n_samples_, self._corrects)
+        self._likelihood_ratio = LikelihoodRatio(self.n_samples_)
 
     def _queries(self) -> Queries:
-        return _TableQueries(self._sample, self._divergence())
-
-    def _scores(self) -> LocalScores:
-        return _MultinomialScores(
-            self._complete_cases.get(), self._likelihood_ratio, self.n_samples_
+        return TableQueries(
+            self._sample,
+            self._likelihood_ratio,
+            is_pearson=self._is_pearson,
+            corrects=self._corrects,
         )
 
-    def _facts(self) -> ColumnFacts:
-        redundancies = partial(find_redundancies, self._training)
-        return super()._facts()._replace(redundancies=redundancies, tie_breakers=self._tie_breakers)
+    def _scores(self) -> LocalScores:
+        sample = self._complete_cases.get()
+        return MultinomialScores(sample, self._likelihood_ratio, self.n_samples_)
 
-    def _divergence(self) -> Divergence:
-        raise NotImplementedError
+    def _facts(self) -> ColumnFacts:
+        return (
+            super()
+            ._facts()
+            ._replace(
+                redundancies=partial(find_redundancies, self._training),
+                tie_breakers=self._tie_breakers,
+                doubts=self._doubts,
+            )
+        )
 
     def _tie_breakers(self, columns: Indices) -> Floats:
-        measure = self._likelihood_ratio.statistics
-        scans = (measure(self._sample, column, columns[:0], columns) for column in columns)
-        return np.array([math.fsum(statistics) for statistics in scans])
+        tally, scan = self._likelihood_ratio.tally, self._sample.tallier.scan
+        totals = np.empty(len(columns))
+        for block in chunks(len(columns), 16 * (len(columns) + len(self._sample.rows.weights))):
+            gains = tally(scan, columns[block, None], columns, Detail.GAIN).gain
+            # Sorted, the sum is rounded alike for any order of the columns.
+            totals[block] = np.sort(gains, axis=1).sum(axis=1)
+        return totals
 
-
-class _TableQueries(Queries):
-    is_cheap = prefers_refresh = True
-
-    def __init__(self, sample: Sample, divergence: Divergence) -> None:
-        self._sample, self._divergence = sample, divergence
-
-    def log_pvalues(self, queries: Indices) -> Floats:
-        return _to_log_pvalues(self._divergence.of_queries(self._sample.rows, queries))
-
-    def scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
-        return _to_log_pvalues(self._divergence.of_scan(self._sample, target, given, candidates))
-
-
-class _MultinomialScores(LocalScores):
-    def __init__(self, sample: Sample, likelihood_ratio: LikelihoodRatio, n_samples: int) -> None:
-        self._sample, self._likelihood_ratio, self.n_samples = sample, likelihood_ratio, n_samples
-
-    def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
-        sample, given = self._sample, np.array(parents, dtype=np.intp)
-        deviance, deviances = self._likelihood_ratio.deviances(sample, target, given, toggles)
-        n_levels = sample.rows.n_levels
-        count = (int(n_levels[target]) - 1) * math.prod(n_levels[given].tolist())
-        n_parameters, factors = float(min(count, _MAX_PARAMETERS)), n_levels[toggles]
-        is_drop = (toggles[:, None] == given).any(axis=1)
-        toggled = np.where(is_drop, n_parameters / factors, n_parameters * factors)
-        return LocalFit(deviance, n_parameters, deviances, toggled)
-
-
-def _to_log_pvalues(results: Floats) -> Floats:
-    statistics, dofs = results
-    log_pvalues = log_chi2_tail(statistics, np.maximum(dofs, 1))
-    log_pvalues[dofs == 0] = UNTESTABLE
-    return log_pvalues
+    def _doubts(self) -> list[str]:
+        """Name the columns that could not be tested against each other even given nothing."""
+        rows = self._sample.rows
+        n_gaps = np.zeros(len(rows.n_levels))
+        for j in self._training.incomplete:
+            n_gaps[j] = rows.weights[rows.codes[j] == rows.n_levels[j]].sum()
+        worst = np.argsort((self.n_samples_ - n_gaps) / rows.n_levels, kind="stable")
+        worst = worst[rows.n_levels[worst] > 1][:_MAX_DOUBTED]
+        pairs = np.array(list(combinations(worst, 2)), dtype=np.intp).reshape(-1, 2)
+        fewest_rows = self.n_samples_ - n_gaps[pairs].sum(axis=1)
+        pairs = pairs[fewest_rows < ROWS_PER_DOF * (rows.n_levels[pairs] - 1).prod(axis=1)]
+        pairs = pairs[self._queries().log_pvalues(pairs) == UNTESTABLE]
+        if not len(pairs):
+            return []
+        first, second = (self._schema.list_names([j]) for j in pairs[0])
+        return [
+            f"Some pairs among {name_columns(self._schema, np.unique(pairs))} are untestable, such "
+            f"as {first} and {second}: they share too few rows for their "
+            f"{rows.n_levels[pairs[0, 0]]:,} by {rows.n_levels[pairs[0, 1]]:,} levels. So the lack "
+            "of an edge between them says nothing. Merge rare levels, or use more rows."
+        ]
 
 
 @with_shared_docs
@@ -148,9 +150,6 @@ class GSquared(_ContingencyTest):
     (True, False)
     """
 
-    def _divergence(self) -> Divergence:
-        return self._likelihood_ratio
-
 
 @with_shared_docs
 class ChiSquared(_ContingencyTest):
@@ -186,5 +185,4 @@ class ChiSquared(_ContingencyTest):
     (True, False)
     """
 
-    def _divergence(self) -> Divergence:
-        return Pearson(self._corrects)
+    _is_pearson = True

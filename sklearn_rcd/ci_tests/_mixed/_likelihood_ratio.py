@@ -129,12 +129,12 @@ class WilksQueries(Queries):
     def scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
         return _test(self._embedding.scan(target, given, candidates), len(candidates))
 
-    def _given_rest(self, rows: Indices, pairs: Sequence[tuple[int, int]]) -> Floats:
+    def _given_rest(self, rows: Indices, pairs: Indices) -> Floats:
         """Serve `drop_each` and `pairs_given_rest` from one inverse per row."""
         result = np.empty((len(rows), len(pairs)))
         is_done = np.zeros(len(rows), dtype=bool)
         if result.size:
-            for slots, parts in self._embedding.given_rest(rows, np.array(pairs)):
+            for slots, parts in self._embedding.given_rest(rows, pairs):
                 result[slots] = _test(parts, len(slots) * len(pairs)).reshape(-1, len(pairs))
                 is_done[slots] = True
             result[~is_done] = super()._given_rest(rows[~is_done], pairs)

@@ -5,7 +5,6 @@ Methods take column positions, trust them, and change no state.
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -21,6 +20,8 @@ states the rule.
 
 _BATCH_CELLS = 2**20
 """The most column positions that a default bulk form spells out at once."""
+_PIECE_CELLS = 2**21
+_PIECE_SCANS = 2**10
 
 
 class Queries(Protocol):
@@ -36,6 +37,14 @@ class Queries(Protocol):
     @abstractmethod
     def log_pvalues(self, queries: Indices) -> Floats:
         """Answer queries of one size: each row is x, y, then the conditioning set. Never NaN."""
+
+    def piece_size(self, width: int, is_scan: bool) -> int:
+        """How many rows of a batch a cheap test should get at once: some milliseconds' worth.
+
+        Threads share out the pieces, and the deadline is checked between them.
+        """
+        size = _PIECE_CELLS // width**2
+        return min(size, _PIECE_SCANS) if is_scan else size
 
     def can_condition_on_all(self, n_columns: int) -> bool:
         """Whether the sample allows tests given all other columns at all."""
@@ -83,7 +92,7 @@ class Queries(Protocol):
         Each row is the target, then the k columns. The result has shape (rows, k).
         """
         width = rows.shape[1]
-        return self._given_rest(rows, [(0, slot) for slot in range(1, width)])
+        return self._given_rest(rows, np.column_stack(np.triu_indices(1, 1, width)))
 
     def pairs_given_rest(self, rows: Indices) -> Floats:
         """Test every pair of a row's k columns, given that row's other columns.
@@ -93,20 +102,20 @@ class Queries(Protocol):
         n_rows, width = rows.shape
         first, second = np.triu_indices(width, 1)
         result = np.zeros((n_rows, width, width))
-        log_pvalues = self._given_rest(rows, list(zip(first, second, strict=True)))
+        log_pvalues = self._given_rest(rows, np.column_stack([first, second]))
         result[:, first, second] = result[:, second, first] = log_pvalues
         return result
 
     def _most_dependent(self, target: int, candidates: Indices, log_pvalues: Floats) -> int:
         return int(candidates[log_pvalues.argmin()])
 
-    def _given_rest(self, rows: Indices, pairs: Sequence[tuple[int, int]]) -> Floats:
+    def _given_rest(self, rows: Indices, pairs: Indices) -> Floats:
         """Test the columns at each pair of slots in each row, given the row's other columns."""
         n_rows, width = rows.shape
         result = np.empty((n_rows, len(pairs)))
         step = max(1, _BATCH_CELLS // max(1, rows.size))
         for start in range(0, len(pairs) if n_rows else 0, step):
-            ends = np.array(pairs[start : start + step])
+            ends = pairs[start : start + step]
             is_given = (np.arange(width) != ends[:, :, None]).all(axis=1)
             given = np.nonzero(is_given)[1].reshape(len(ends), width - 2)
             queries = rows[:, np.hstack([ends, given])].reshape(-1, width)

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 from sklearn_rcd.ci_tests import ChiSquared, GSquared, queries_of, scores_of
+from sklearn_rcd.ci_tests._discrete._tallies import Detail
 from sklearn_rcd.ci_tests._shared import UNTESTABLE
 
 both_tests = pytest.mark.parametrize("test_class", [GSquared, ChiSquared])
@@ -77,8 +78,10 @@ def test_many_small_strata_keep_the_level(test_class, n_given):
     X = np.hstack([z, rng.integers(2, size=(1500, 120))])
     test = test_class().fit(X)
     queries = np.array([[x, x + 60, *range(n_given)] for x in range(n_given, n_given + 60)])
-    statistics, dofs = test._divergence().of_queries(test._sample.rows, queries)
-    assert statistics.mean() == pytest.approx(dofs.mean(), rel=0.03)
+    within = test._sample.tallier.within
+    tallies = test._likelihood_ratio.tally(within, queries, np.array([[0, 1]]), Detail.PEARSON)
+    assert tallies.gain.mean() == pytest.approx(tallies.g_mean.mean(), rel=0.03)
+    assert tallies.x2.mean() == pytest.approx(tallies.x2_mean.mean(), rel=0.03)
     log_pvalues = queries_of(test).log_pvalues(queries)
     assert log_pvalues.max() < 0
     assert (log_pvalues < math.log(0.05)).mean() <= 0.05
@@ -130,7 +133,9 @@ def test_thousands_of_vouched_levels_are_counted_sparsely(test_class):
     pvalues = test.pvalues([(0, 1, []), (0, 1, [2]), (0, 3, [1, 2])])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert pvalues.tolist() == [1, 1, 1]
+    assert pvalues[0] < 1e-9  # The second column is the first under other names.
+    assert pvalues[1] < 1e-9
+    assert pvalues[2] == 1
     assert peak < 3e6
 
 
@@ -145,12 +150,15 @@ def test_strong_dependences_stay_finite_and_ordered(test_class):
 
 @both_tests
 def test_the_rule_for_untestable_queries(test_class):
-    def ask(X):
-        return queries_of(test_class(missing="testwise").fit(X)).log_pvalues(np.array([[0, 1]]))[0]
+    def ask(X, corrects=True):
+        test = test_class(missing="testwise", sparse_correction=corrects).fit(X)
+        return queries_of(test).log_pvalues(np.array([[0, 1]]))[0]
 
     diagonal = np.repeat(np.arange(20)[:, None] % 3, 2, axis=1)
-    assert ask(diagonal) < -10
-    assert ask(diagonal[:19]) == UNTESTABLE
+    assert ask(diagonal, corrects=False) < -10
+    assert ask(diagonal[:19], corrects=False) == UNTESTABLE
+    assert ask(diagonal[:19]) < -10
+    assert ask(np.column_stack(np.divmod(np.arange(18) % 9, 3))) == UNTESTABLE
     assert ask(diagonal * [1, 0]) == UNTESTABLE
     assert ask([[0, np.nan], [1, np.nan], [np.nan, 0], [np.nan, 1]]) == UNTESTABLE
 
