@@ -119,9 +119,13 @@ def test_true_knowledge_in_a_pag_loses_no_mark_and_adds_no_wrong_one(n_selection
             assert mark == mag[i][j] or mark == CIRCLE == plain.marks[i][j]
 
 
-def test_knowledge_that_keeps_a_rule_from_firing_does_not_cost_its_mark():
-    truth = "1 --- 2, 1 --- 5, 2 --- 4, 4 --- 5, 4 --> 3, 3 --> 0"
-    assert orient(truth, True, True, tiers=[[4], [3]]).marks[0][3] == TAIL
+def test_knowledge_that_says_nothing_new_changes_no_mark_of_a_pag():
+    for seed in range(100):
+        _, skeleton, colliders, _ = garbage(seed)
+        skeleton.append(set())
+        idle = resolve(Knowledge(nonadjacent=[(0, len(skeleton) - 1)]), range(len(skeleton)), True)
+        plain = orient_pag(skeleton, colliders, all)
+        assert orient_pag(skeleton, colliders, all, idle).marks == plain.marks
 
 
 def test_any_colliders_give_a_true_cpdag_on_the_same_skeleton():

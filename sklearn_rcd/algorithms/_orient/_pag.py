@@ -63,8 +63,8 @@ def orient_pag(
     if constraints:
         informed = _pag_of_knowledge(skeleton, constraints)
         disputes = list(_disputed_marks(tested, informed, constraints))
-        # The rules need circles, so knowledge can keep one from firing: what the data showed
-        # alone is carried over, unless knowledge proves some of it wrong.
+        # What the data showed alone is carried over with its repairs, so that knowledge only adds
+        # marks, unless it proves some of that wrong.
         is_disputed = any(_disputed_marks(graph, informed, constraints))
         graph = complete(informed, None if is_disputed else graph)
         conflicts += [*_give_a_member(graph, constraints), *disputes]
