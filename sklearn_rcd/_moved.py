@@ -22,7 +22,7 @@ _MODULES = {
     "ci_tests._gaussian_gaps": "ci_tests._linear._gaussian_gaps",
     "ci_tests._moments": "ci_tests._shared._moments",
     "ci_tests._random_fourier": "ci_tests._kernel._random_fourier",
-    "ci_tests._spearman_z": "ci_tests._linear._spearman_z",
+    "ci_tests._spearman_z": "ci_tests._copula._spearman_z",
     "ci_tests._wide": "ci_tests._linear._shortlists",
 }
 

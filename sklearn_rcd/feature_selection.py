@@ -21,7 +21,6 @@ from sklearn_rcd.ci_tests import (
     facts_of,
     fit_test,
     make_test,
-    schema_of,
 )
 from sklearn_rcd.estimators import (
     CITestUser,
@@ -129,7 +128,7 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         with_target = facts_of(test).redundancies()
         sources = {found.column: found.sources for found in with_target}
         redundancies = [found for found in with_target if found.column != target]
-        report_redundancies(schema_of(test), redundancies, self.on_collinear, "never selected")
+        report_redundancies(test, redundancies, self.on_collinear, "never selected")
         self.support_ = np.zeros(target, dtype=bool)
         self.ci_test_count_ = 0
         if target in sources:

@@ -1,6 +1,7 @@
 """Table validation: from whatever the user holds to numbers, labels and category levels."""
 
 from sklearn_rcd._table._align import check_same_columns, read_like, with_blank
+from sklearn_rcd._table._codes import find_codes, find_sentinels, without_values
 from sklearn_rcd._table._flaws import category_remedy
 from sklearn_rcd._table._memory import require_memory
 from sklearn_rcd._table._model import (
@@ -11,7 +12,7 @@ from sklearn_rcd._table._model import (
     restore,
     set_feature_attributes,
 )
-from sklearn_rcd._table._read import name_columns, read_table, with_column
+from sklearn_rcd._table._read import declared_columns, name_columns, read_table, with_column
 from sklearn_rcd._table._results import make_frame
 from sklearn_rcd._table._sources import is_dask, read_labels
-from sklearn_rcd._table._suspicions import find_suspicions
+from sklearn_rcd._table._suspicions import Suspicion, find_suspicions

@@ -109,6 +109,13 @@ def _finish(table: Table, categorical: Any, allow_missing: bool, *, is_fresh: bo
     return _code_columns(table, numeric, vouched=not everything) if numeric else table
 
 
+def declared_columns(categorical: Any, schema: Schema) -> set[int]:
+    """Return the columns that the parameter `categorical` speaks of."""
+    if isinstance(categorical, str) and categorical == "all":
+        return set(range(len(schema.labels)))
+    return _named_columns(categorical, schema)
+
+
 def _named_columns(categorical: Any, schema: Schema) -> set[int]:
     if categorical is None:
         return set()

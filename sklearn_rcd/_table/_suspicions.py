@@ -1,23 +1,66 @@
-"""What a careful analyst would notice in a table that can be read: IDs, and repeated rows."""
+"""What a careful analyst would notice in a table: IDs, one-hot columns, repeats."""
 
-from typing import Any
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._table._model import Table
+from sklearn_rcd._table._model import Schema, Table
 from sklearn_rcd._table._read import name_columns
 from sklearn_rcd._typing import Indices
 
 _PILOT_ROWS = 30
 _MIN_MISSING_TIES = 14
 """So many ties are expected, and none is found, by a chance of under one in a million."""
+_MIN_MISSING_MEETINGS = 5
+_MAX_FLAGS = 2000
 _MIN_REPEATED_SHARE = 0.2
 _MIN_DISTINCT_ROWS = 20
 
 
-def find_suspicions(table: Table) -> list[str]:
-    """Return a message for each kind of flaw found. A clean table costs about one column."""
+class Suspicion(NamedTuple):
+    """A flaw to warn of."""
+
+    message: str
+    explains: frozenset[int] = frozenset()
+    """Columns among which an exact relation needs no warning of its own."""
+
+    @classmethod
+    def of_sentinels(cls, schema: Schema, found: Mapping[int, list[float]], n_dropped: int) -> Self:
+        values = sorted({value for listed in found.values() for value in listed})
+        listed = ", ".join(f"{value:.10g}" for value in values)
+        fate = (
+            f"the {n_dropped:,} rows that have it are left out"
+            if n_dropped
+            else "each test leaves out the rows that have it"
+        )
+        return cls(
+            f"{listed} stands far from all other values of {name_columns(schema, found)}, and "
+            f"looks like a code for a missing value, so {fate}. Replace it by NaN and use "
+            "ci_test=AutoTest(missing='listwise'), or if it is a measurement, use "
+            "ci_test=AutoTest(reading='raw')."
+        )
+
+    @classmethod
+    def of_codes(cls, schema: Schema, found: Mapping[int, int]) -> Self:
+        labels = [schema.labels[column] for column in found]
+        code, witness = (schema.list_names([column]) for column in next(iter(found.items())))
+        declared = [
+            label if isinstance(label, str) else j for j, label in zip(found, labels, strict=True)
+        ]
+        return cls(
+            f"The whole numbers in {name_columns(schema, found)} look like codes and not like a "
+            f"quantity: the mean of {witness} jumps up and down along {code}. They are read as "
+            "categories. Say so with a categorical dtype or "
+            f"ci_test=AutoTest(categorical={declared}), "
+            "or keep them as numbers with ci_test='additive_splines'."
+        )
+
+
+def find_suspicions(table: Table) -> list[Suspicion]:
+    """Return each kind of flaw that is found. A clean table costs about one column."""
     if len(table.values) < _PILOT_ROWS:
         return []
     pilot = np.sort(table.values[:_PILOT_ROWS], axis=0)
@@ -38,7 +81,42 @@ def find_suspicions(table: Table) -> list[str]:
             "column, far more than chance explains. Each counts as new evidence, which makes "
             "false edges. Keep one of each, as pandas' drop_duplicates() does."
         )
-    return messages
+    return [*map(Suspicion, messages), *_one_hot_suspicions(table, pilot)]
+
+
+def _one_hot_suspicions(table: Table, pilot: NDArray[Any]) -> Iterator[Suspicion]:
+    """Find three or more flags of which no two are ever set together, though chance would."""
+    schema, n_rows = table.schema, len(table.values)
+    suspects = np.flatnonzero(((pilot == 0) | (pilot == 1)).all(axis=0)).tolist()
+    suspects = [j for j in suspects if str(schema.levels[j]) in ("None", "(False, True)")]
+    cells = table.values[:, suspects if len(suspects) <= _MAX_FLAGS else []]
+    is_flag = ((cells == 0) | (cells == 1)).all(axis=0)
+    columns, flags = np.compress(is_flag, suspects), cells[:, is_flag].astype(np.float32)
+    together = flags.T @ flags
+    counts, is_free = together.diagonal(), together.diagonal() > 0
+    for first in np.argsort(-counts, kind="stable").tolist():
+        group, is_open = [first], is_free & (together[first] == 0) & is_free[first]
+        while is_open.any():
+            best = int(np.where(is_open, counts, 0).argmax())
+            covered = counts[group].sum() / n_rows
+            # The chance of never meeting the group, were this flag independent of it.
+            if counts[best] * -math.log1p(-min(covered, 0.999)) < _MIN_MISSING_MEETINGS:
+                break
+            group.append(best)
+            is_open &= together[best] == 0
+        if (
+            len(group) >= 3
+            and (counts[group].sum() ** 2 - counts[group] @ counts[group])
+            > 4 * _MIN_MISSING_TIES * n_rows
+        ):
+            is_free[group] = False
+            members = sorted(columns[group].tolist())
+            yield Suspicion(
+                f"The {name_columns(schema, members)} look like one-hot indicators: no row has two "
+                "of them set. They are linked by construction, and if they cover every level, "
+                "one is set aside as redundant. Give one categorical column in their place.",
+                frozenset(members),
+            )
 
 
 def _is_id(column: NDArray[Any]) -> bool:
@@ -61,14 +139,11 @@ def _count_wholesale_repeats(table: Table, probe: int) -> int:
     most_distinct = (1 - _MIN_REPEATED_SHARE) * n_rows
     if _count_distinct(values[:, probe]) > most_distinct:
         return 0
-    weights = np.random.default_rng(0).random(values.shape[1]) + 1
+    weights = np.random.default_rng(0).uniform(1, 2, (values.shape[1],))
     keys = np.zeros(n_rows)
     # Column by column, so that equal rows are rounded alike.
-    for j in range(values.shape[1]):
-        column = values[:, j]
-        keys += weights[j] * (
-            np.nan_to_num(column, nan=-np.pi) if j in table.incomplete else column
-        )
+    for j, weight in enumerate(weights.tolist()):
+        keys += weight * np.nan_to_num(values[:, j], nan=-np.pi)
     _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
     if not _MIN_DISTINCT_ROWS <= len(counts) <= most_distinct:
         return 0

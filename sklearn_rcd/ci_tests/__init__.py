@@ -2,17 +2,20 @@
 
 from sklearn_rcd.ci_tests._auto import AutoTest
 from sklearn_rcd.ci_tests._callable import CallableTest
+from sklearn_rcd.ci_tests._copula import LatentCorrelation, SpearmanZ
 from sklearn_rcd.ci_tests._discrete import ChiSquared, GSquared
 from sklearn_rcd.ci_tests._kernel import RandomFourier
-from sklearn_rcd.ci_tests._linear import FisherZ, SpearmanZ
-from sklearn_rcd.ci_tests._mixed import MixedLikelihoodRatio
+from sklearn_rcd.ci_tests._linear import FisherZ
+from sklearn_rcd.ci_tests._mixed import AdditiveSplines, MixedLikelihoodRatio
 from sklearn_rcd.ci_tests._oracle import DSeparationOracle
 from sklearn_rcd.ci_tests._parts import (
     facts_of,
     models_of,
+    plan_of,
     queries_of,
     schema_of,
     scores_of,
+    suspicions_of,
     warn_of_doubts,
 )
 from sklearn_rcd.ci_tests._resolve import fit_test, fit_test_covariance, make_test
@@ -29,6 +32,7 @@ from sklearn_rcd.ci_tests._shared import (
 )
 
 __all__ = [
+    "AdditiveSplines",
     "AutoTest",
     "BaseCITest",
     "CallableTest",
@@ -36,6 +40,7 @@ __all__ = [
     "DSeparationOracle",
     "FisherZ",
     "GSquared",
+    "LatentCorrelation",
     "MixedLikelihoodRatio",
     "RandomFourier",
     "SpearmanZ",

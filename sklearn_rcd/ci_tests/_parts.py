@@ -1,10 +1,14 @@
 """How other packages get at the parts of a fitted test. Parts are light, and never stored."""
 
-from sklearn_rcd._table import Schema
+from itertools import cycle
+
+from sklearn_rcd._table import Schema, Suspicion
 from sklearn_rcd._warn import warn_user
+from sklearn_rcd.ci_tests._reading import Plan
 from sklearn_rcd.ci_tests._shared import (
     BaseCITest,
     ColumnFacts,
+    ColumnReading,
     LocalModels,
     LocalScores,
     Queries,
@@ -18,12 +22,27 @@ def queries_of(test: BaseCITest) -> Queries:
 
 
 def facts_of(test: BaseCITest) -> ColumnFacts:
-    return test._facts()
+    facts = test._facts()
+
+    def readings() -> list[ColumnReading]:
+        notes = cycle(test._notes or [""])
+        return [reading._replace(note=next(notes) or reading.note) for reading in facts.readings()]
+
+    return facts._replace(readings=readings)
+
+
+def plan_of(test: BaseCITest) -> Plan | None:
+    """Return how `AutoTest` decided on this test, for `fit_test` to repeat on similar rows."""
+    return getattr(test, "_plan", None)
+
+
+def suspicions_of(test: BaseCITest) -> tuple[Suspicion, ...]:
+    return test._suspicions
 
 
 def warn_of_doubts(test: BaseCITest) -> None:
     """Tell the user what the test noticed in the table."""
-    for doubt in (*test._suspicions, *facts_of(test).doubts()):
+    for doubt in (*(found.message for found in test._suspicions), *facts_of(test).doubts()):
         warn_user(doubt, DataWarning)
 
 

@@ -10,15 +10,18 @@ from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table import Table, is_dask, read_labels, restore
 from sklearn_rcd.ci_tests._auto import AutoTest
 from sklearn_rcd.ci_tests._callable import CallableTest
+from sklearn_rcd.ci_tests._reading import Plan
 from sklearn_rcd.ci_tests._shared import BaseCITest
 
 _BY_NAME = {
     "auto": "AutoTest",
     "fisher_z": "FisherZ",
     "spearman_z": "SpearmanZ",
+    "latent_correlation": "LatentCorrelation",
     "g_squared": "GSquared",
     "chi_squared": "ChiSquared",
     "mixed_likelihood_ratio": "MixedLikelihoodRatio",
+    "additive_splines": "AdditiveSplines",
     "random_fourier": "RandomFourier",
 }
 
@@ -42,10 +45,15 @@ def make_test(spec: Any) -> BaseCITest:
     )
 
 
-def fit_test(spec: Any, X: Any) -> BaseCITest:
-    """Return a test fitted on `X`, which may be a `Table`. `AutoTest` yields its choice."""
+def fit_test(spec: Any, X: Any, plan: Plan | None = None) -> BaseCITest:
+    """Return a test fitted on `X`, which may be a `Table`.
+
+    `AutoTest` yields its choice. With the `plan` of an earlier one, it chooses the same again.
+    """
     test = make_test(spec)
-    if type(test).fit.__module__.startswith(f"{ci_tests.__name__}."):
+    if plan and type(test) is AutoTest:
+        test._fit_by(plan, X)
+    elif type(test).fit.__module__.startswith(f"{ci_tests.__name__}."):
         test.fit(X)
     else:
         _run_users_fit(test, X)

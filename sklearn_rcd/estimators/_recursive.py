@@ -87,7 +87,7 @@ class RecursiveDiscovery(BaseDiscovery):
             test = source.fitted_test()
             facts = facts_of(test)
             redundancies, fate = facts.redundancies(), "left isolated in the graph"
-            report_redundancies(facts.schema, redundancies, self.on_collinear, fate)
+            report_redundancies(test, redundancies, self.on_collinear, fate)
             problem = number_columns(test, redundancies, source.samples, monitor)
         aim, boundary_alpha = self._aim(), self.boundary_alpha
         if boundary_alpha is None:

@@ -107,6 +107,8 @@ class FisherZ(GaussianTest):
         self : object
             The fitted test.
         """
+        if self._plain is not None:
+            return self._turn_into(self._plain.partial_fit(X))
         earlier = None
         if hasattr(self, "_sample"):
             if not isinstance(self._sample, Correlations):
@@ -160,7 +162,7 @@ class FisherZ(GaussianTest):
             The column means.
         """
         check_is_fitted(self)
-        moments = self._joint().moments
+        moments = (self._plain or self)._joint().moments
         require_memory(8 * self.n_features_in_**2, "The covariance matrix")
         return gram(moments.vectors * moments.std[:, None]), moments.n_samples, moments.mean.copy()
 

@@ -1,6 +1,6 @@
 """What the tests of vanishing partial correlation share: the moments, and what follows."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from sklearn_rcd._table import Schema, Table, name_columns
@@ -21,15 +21,20 @@ from sklearn_rcd.ci_tests._shared import (
     Moments,
     Queries,
     Redundancy,
+    RowModels,
     compute_moments,
+    from_correlations,
     plain_readings,
+    temper_rare_pairs,
 )
 from sklearn_rcd.exceptions import DataWarning
 
 
-def refuse_many_levels(schema: Schema, owner: str) -> None:
+def refuse_many_levels(schema: Schema, owner: str, allowed: Collection[int] = ()) -> None:
     """Raise if a column has more than two categories; two can stand as 0 and 1."""
-    columns = [j for j, levels in enumerate(schema.levels) if levels and len(levels) > 2]
+    columns = [
+        j for j, levels in enumerate(schema.levels) if len(levels or ()) > 2 and j not in allowed
+    ]
     if columns:
         raise ValueError(
             f"{owner} needs numbers, but there are more than two categories in "
@@ -42,21 +47,31 @@ class GaussianTest(DataTest):
     """Fisher's z on the columns of a table, or on scores derived from them."""
 
     _keeps_rows = False
+    _takes_ordered = False
 
     _sample: Correlations | GappedCorrelations
     _shortlists: Shortlists | None
 
     def _read(self, X: Any) -> Table:
         table = super()._read(X)
-        refuse_many_levels(table.schema, type(self).__name__)
+        allowed = table.schema.ordered if self._takes_ordered or self._is_chosen else ()
+        refuse_many_levels(table.schema, type(self).__name__, allowed)
         return table
 
     def _fit(self, table: Table) -> None:
         if table.incomplete:
             self._sample = GappedCorrelations(table.values, table.schema.epsilons)
             self._shortlists = None
-        else:
-            self._fit_moments(compute_moments(table.values), table.schema.epsilons)
+            return
+        moments = compute_moments(table.values)
+        if self._is_chosen and moments.precision is not None and moments.matrix is not None:
+            matrix, columns = moments.matrix.copy(), [[j] for j in range(table.shape[1])]
+            if temper_rare_pairs(matrix, table.values, columns):
+                moments = (
+                    from_correlations(moments.n_samples, moments.mean, moments.std, matrix)
+                    or moments
+                )
+        self._fit_moments(moments, table.schema.epsilons)
 
     def _fit_moments(self, moments: Moments, epsilons: Sequence[float]) -> None:
         self._adopt(Correlations(moments, rounding_errors(moments, epsilons)))
@@ -65,7 +80,7 @@ class GaussianTest(DataTest):
         self._sample = sample
         is_wide = sample.moments.matrix is None
         self._shortlists = Shortlists(sample.moments.vectors, sample.n_samples) if is_wide else None
-        if len(columns := sample.nearly_determined()):
+        if not self._is_chosen and len(columns := sample.nearly_determined()):
             warn_user(
                 "The data are ill-conditioned: the other columns explain all but a billionth of "
                 f"the variance of {name_columns(self._schema, columns)}. That is no exact "
@@ -89,6 +104,8 @@ class GaussianTest(DataTest):
         )
 
     def _models(self) -> LocalModels:
+        if hasattr(self, "_training"):
+            return RowModels(self._training)
         return GaussianModels(self._schema, self._joint())
 
     def _readings(self) -> list[ColumnReading]:

@@ -21,6 +21,7 @@ from sklearn_rcd.ci_tests._shared import (
     chunks,
     invert_lower,
     table_of_draws,
+    to_codes,
 )
 
 _LOG_2PI = math.log(2 * math.pi)
@@ -28,18 +29,16 @@ _BLOCK_CELLS = 2**20
 
 
 class GaussianModels(LocalModels):
-    """Linear models of the columns. A subclass maps them to another scale and back."""
+    """Linear models of the columns."""
 
     def __init__(self, schema: Schema, joint: Correlations) -> None:
         self.schema, self._joint = schema, joint
 
     def predict(self, table: Table, regressors: Sequence[Sequence[int]]) -> Floats:
-        return self._from_gaussian(
-            predict_columns(self._joint, self._to_gaussian(table), regressors)
-        )
+        return to_codes(predict_columns(self._joint, table.values, regressors), self.schema)
 
     def log_likelihood(self, table: Table, parents: Sequence[Sequence[int] | None]) -> float:
-        return mean_log_likelihood(self._joint, self._to_gaussian(table), parents)
+        return mean_log_likelihood(self._joint, table.values, parents)
 
     def strengths(self, links: Sequence[Link]) -> list[tuple[float, int]]:
         factors = (self._joint.factor(np.array([[*given, x, y]])) for x, y, given in links)
@@ -54,18 +53,12 @@ class GaussianModels(LocalModels):
         for target in causal_order(parents):
             pull = (whitener[[target]] @ scores)[0]
             scores[target] = (rng.normal(size=n_rows) - pull) / whitener[target, target]
-        values = self._from_gaussian(moments.mean + scores.T * moments.std)
+        values = to_codes(moments.mean + scores.T * moments.std, self.schema)
         return table_of_draws(values, self.schema)
 
-    def _to_gaussian(self, table: Table) -> NDArray[Any]:
-        """Return the numbers whose moments the test keeps."""
-        return table.values
-
-    def _from_gaussian(self, values: Floats) -> Floats:
-        for column in self.schema.categorical:
-            last_code = len(self.schema.levels[column] or ()) - 1
-            values[:, column] = np.clip(values[:, column], 0, last_code).round()
-        return values
+    def spreads(self, regressors: Sequence[Sequence[int]]) -> Floats:
+        """Return each column's standard deviation around its prediction."""
+        return self._joint.moments.std / _whitener(self._joint, regressors).diagonal()
 
 
 def predict_columns(

@@ -1,7 +1,7 @@
 """Mixed columns as blocks of standardised features, and their residual covariances."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,9 @@ from sklearn_rcd._table import Table, require_memory
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.ci_tests._mixed._wilks import count_rank, factorize, log_determinant, partial_out
 from sklearn_rcd.ci_tests._shared import chunks, gram, standardize
+
+Curve: TypeAlias = Callable[[Floats], Floats]
+"""From values to features of shape (k, rows), standardised and uncorrelated with the values."""
 
 _MAX_INFLATION = 1e7
 """Beyond this variance inflation, an inverse is too coarse to tell ranks from."""
@@ -22,28 +25,49 @@ class Residuals(NamedTuple):
     stack: Floats
     x_width: int
     dofs: Indices
+    heads: Sequence[int]
+    """How many of x's features, and of y's, stand for the column itself and not for a curve."""
 
 
 class Embedding:
     """A z-score per continuous column; per categorical one, the indicators of all levels but one.
 
-    One more feature is all zeros. It pads conditioning sets to one width and has rank 0.
+    A column with `curves` has their features after its z-score. One more feature is all zeros. It
+    pads conditioning sets to one width and has rank 0.
     """
 
-    def __init__(self, table: Table) -> None:
-        self.n_rows = len(table.values)
+    def __init__(self, table: Table, curves: Mapping[int, Curve] | None = None) -> None:
+        self.n_rows, curves = len(table.values), curves or {}
         self.widths = np.array([max(len(levels or ()) - 1, 1) for levels in table.schema.levels])
+        self.heads = self.widths.copy()
+        for column, curve in curves.items():
+            self.widths[column] += len(curve(np.empty(0)))
         self._starts = self.widths.cumsum() - self.widths
         self._padding = int(self.widths.sum())
         size = self._padding + 1
-        require_memory(8 * size * (size + self.n_rows), "The covariance of MixedLikelihoodRatio")
+        require_memory(8 * size * (size + self.n_rows), f"The covariance of {size:,} features")
         features = np.zeros((size, self.n_rows))
         for column, start in enumerate(self._starts):
-            features[start : start + self.widths[column]] = _embed(table, column)
+            middle, stop = start + self.heads[column], start + self.widths[column]
+            features[start:middle] = _embed(table, column)
+            if column in curves:
+                bends = np.nan_to_num(curves[column](table.values[:, column]), copy=False)
+                features[middle:stop] = bends - bends.mean(axis=1, keepdims=True)
         self.covariance = gram(features) / self.n_rows
         self._has_gaps = np.isin(np.arange(len(self.widths)), table.incomplete)
         if table.incomplete:
             self._features, self._observed = features, ~np.isnan(table.values.T)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"heads": state["widths"]} | state)
+
+    def span(self, column: int) -> range:
+        """Return the features of one column."""
+        return range(self._starts[column], self._starts[column] + self.widths[column])
+
+    def _shapes(self, columns: Indices) -> Indices:
+        """Return numbers that are equal for columns whose features can share a stack."""
+        return 2 * self.widths[columns] + (self.heads[columns] < self.widths[columns])
 
     def features_of(self, columns: Indices) -> Indices:
         """List the features of each row of `columns`, padded, in the shape (width, rows)."""
@@ -59,14 +83,18 @@ class Embedding:
     def residuals(self, queries: Indices) -> Iterator[Residuals]:
         """Partial z out of x and y, for rows of x, y, then z."""
         widths = self.widths[queries]
-        shapes = widths[:, 0] * self._padding + widths[:, 1]
+        shapes = self._shapes(queries[:, 0]) * 2 * len(self.covariance) + self._shapes(
+            queries[:, 1]
+        )
         for slots in _stacks(shapes, widths.sum(axis=1)):
             chunk = queries[slots]
             x_width, y_width = widths[slots[0], :2].tolist()
             features = np.vstack([self.features_of(chunk[:, 2:]), self.features_of(chunk[:, :2])])
             stack, n_rows = self._covariances(chunk, features)
             stack, rank = partial_out(stack, len(features) - x_width - y_width)
-            yield Residuals(slots, stack, x_width, n_rows - 1 - rank)
+            yield Residuals(
+                slots, stack, x_width, n_rows - 1 - rank, self.heads[chunk[0, :2]].tolist()
+            )
 
     def scan(self, target: int, given: Indices, candidates: Indices) -> Iterator[Residuals]:
         """Like `residuals` with each candidate as x and `target` as y, factorising z once."""
@@ -81,13 +109,14 @@ class Embedding:
         loadings = factors[len(z) :, :, 0]
         dofs = self.n_rows - 1 - count_rank(pivots)
         widths = self.widths[candidates]
-        for slots in _stacks(widths, widths + len(y) + len(z)):
+        for slots in _stacks(self._shapes(candidates), widths + len(y) + len(z)):
             x = self._starts[candidates[slots]] + np.arange(widths[slots[0]])[:, None]
             features = np.vstack([x, y[:, None].repeat(len(slots), axis=1)])
             known = loadings[features]
             stack = self.covariance[features[:, None], features]
             stack -= np.einsum("iqk,jqk->ijq", known, known)
-            yield Residuals(slots, stack, len(x), dofs.repeat(len(slots)))
+            heads = self.heads[[candidates[slots[0]], target]].tolist()
+            yield Residuals(slots, stack, len(x), dofs.repeat(len(slots)), heads)
 
     def given_rest(
         self, rows: Indices, pairs: Indices
@@ -103,9 +132,27 @@ class Embedding:
             precisions = _invert(stack.T)
             regular = _is_regular(precisions)
             if regular.any():
-                widths = self.widths[rows[slots[regular]]]
-                parts = _pair_residuals(precisions[regular], widths, n_rows[regular], pairs)
-                yield slots[regular], parts
+                kept = slots[regular]
+                yield (
+                    kept,
+                    self._pair_residuals(precisions[regular], rows[kept], n_rows[regular], pairs),
+                )
+
+    def _pair_residuals(
+        self, precisions: Floats, rows: Indices, n_rows: Indices, pairs: Indices
+    ) -> Iterator[Residuals]:
+        """The covariance of a pair given the rest is the inverse of its block of the precision."""
+        size, widths, ends = precisions.shape[1], self.widths[rows], rows[:, pairs].reshape(-1, 2)
+        starts = (widths.cumsum(axis=1) - widths)[:, pairs].reshape(-1, 2)
+        for slots in _stacks(self._shapes(ends) @ [2 * size + 2, 1], self.widths[ends].sum(axis=1)):
+            x_width, y_width = self.widths[ends[slots[0]]].tolist()
+            offsets = np.concatenate([np.arange(x_width), np.arange(y_width)])
+            owners = slots // len(pairs)
+            features = starts[slots].repeat([x_width, y_width], axis=1) + offsets
+            blocks = precisions[owners[:, None, None], features[:, :, None], features[:, None]]
+            dofs = n_rows[owners] - 1 - (size - len(offsets))
+            heads = self.heads[ends[slots[0]]].tolist()
+            yield Residuals(slots, np.linalg.inv(blocks).T, x_width, dofs, heads)
 
     def is_regular(self, columns: Indices) -> bool:
         """Whether no feature of `columns` is nearly a function of the others."""
@@ -163,23 +210,6 @@ def _invert(matrices: Floats) -> Floats:
 def _is_regular(precisions: Floats) -> NDArray[np.bool_]:
     inflations = precisions.diagonal(axis1=1, axis2=2)
     return np.asarray(((inflations > 0) & (inflations < _MAX_INFLATION)).all(axis=1))
-
-
-def _pair_residuals(
-    precisions: Floats, widths: Indices, n_rows: Indices, pairs: Indices
-) -> Iterator[Residuals]:
-    """The covariance of a pair given the rest is the inverse of its block of the precision."""
-    size = precisions.shape[1]
-    starts = (widths.cumsum(axis=1) - widths)[:, pairs].reshape(-1, 2)
-    widths = widths[:, pairs].reshape(-1, 2)
-    for slots in _stacks(widths[:, 0] * size + widths[:, 1], widths.sum(axis=1)):
-        x_width, y_width = widths[slots[0]].tolist()
-        offsets = np.concatenate([np.arange(x_width), np.arange(y_width)])
-        owners = slots // len(pairs)
-        features = starts[slots].repeat([x_width, y_width], axis=1) + offsets
-        blocks = precisions[owners[:, None, None], features[:, :, None], features[:, None]]
-        dofs = n_rows[owners] - 1 - (size - len(offsets))
-        yield Residuals(slots, np.linalg.inv(blocks).T, x_width, dofs)
 
 
 def _embed(table: Table, column: int) -> Floats:

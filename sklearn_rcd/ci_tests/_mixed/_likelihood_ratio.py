@@ -1,23 +1,26 @@
 """A test for continuous and categorical columns together."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Indices
-from sklearn_rcd.ci_tests._mixed._embedding import Embedding, Residuals
-from sklearn_rcd.ci_tests._mixed._wilks import log_determinant, log_wilks_tail
+from sklearn_rcd.ci_tests._mixed._embedding import Curve, Embedding, Residuals
+from sklearn_rcd.ci_tests._mixed._wilks import log_additive_tail, log_determinant
 from sklearn_rcd.ci_tests._redundancy import find_redundancies
 from sklearn_rcd.ci_tests._shared import (
     ColumnFacts,
+    ColumnReading,
     CompleteCases,
     DataTest,
     LocalFit,
     LocalScores,
     Queries,
     center_and_scale,
+    plain_readings,
+    temper_rare_pairs,
     with_shared_docs,
 )
 
@@ -70,8 +73,18 @@ class MixedLikelihoodRatio(DataTest):
     """
 
     def _fit(self, table: Table) -> None:
-        self._embedding = Embedding(table)
-        self._complete_cases = CompleteCases(table, self._embedding, Embedding)
+        self._embed(table, {})
+
+    def _embed(self, table: Table, curves: Mapping[int, Curve]) -> None:
+        def embed(rows: Table) -> Embedding:
+            embedding = Embedding(rows, curves)
+            if self._is_chosen:
+                spans = [embedding.span(j) for j in range(rows.shape[1])]
+                temper_rare_pairs(embedding.covariance, rows.values, spans)
+            return embedding
+
+        self._embedding = embed(table)
+        self._complete_cases = CompleteCases(table, self._embedding, embed)
 
     def _transform(self, table: Table) -> Floats:
         result = table.values.astype(float)
@@ -93,9 +106,14 @@ class MixedLikelihoodRatio(DataTest):
             super()
             ._facts()
             ._replace(
-                redundancies=redundancies, tie_breakers=self._embedding.sum_squared_correlations
+                redundancies=redundancies,
+                tie_breakers=self._embedding.sum_squared_correlations,
+                readings=self._readings,
             )
         )
+
+    def _readings(self) -> list[ColumnReading]:
+        return plain_readings(self._schema)
 
 
 class WilksQueries(Queries):
@@ -159,7 +177,7 @@ class EmbeddingScores(LocalScores):
         is_drop = (toggles[:, None] == given).any(axis=1)
         deviances = np.empty(len(toggles))
         added = np.flatnonzero(~is_drop)
-        for slots, stack, x_width, _ in embedding.scan(target, given, toggles[added]):
+        for slots, stack, x_width, *_ in embedding.scan(target, given, toggles[added]):
             deviances[added[slots]] = embedding.n_rows * log_determinant(stack, x_width)
         kept = np.vstack([np.ones(len(given), dtype=bool), toggles[is_drop, None] != given])
         smaller = embedding.n_rows * embedding.log_residual_variances(target, given, kept)
@@ -172,6 +190,6 @@ class EmbeddingScores(LocalScores):
 
 def _test(parts: Iterable[Residuals], n_queries: int) -> Floats:
     log_pvalues = np.empty(n_queries)
-    for slots, stack, x_width, dofs in parts:
-        log_pvalues[slots] = log_wilks_tail(stack, x_width, dofs)
+    for slots, stack, x_width, dofs, heads in parts:
+        log_pvalues[slots] = log_additive_tail(stack, x_width, dofs, *heads)
     return log_pvalues

@@ -7,10 +7,12 @@ categories are, so ranks are counted instead of assumed.
 import numpy as np
 
 from sklearn_rcd._typing import Floats, Indices
-from sklearn_rcd.ci_tests._shared import UNTESTABLE, log_beta_tail
+from sklearn_rcd.ci_tests._shared import UNTESTABLE, cholesky, log_beta_tail
 
 _EXPLAINED = 1e-12
 """A standardised feature with less residual variance than this is a function of the others."""
+_LAPACK_WIDTH = 8
+"""From this many features on, a matrix at a time is faster than a feature at a time."""
 
 
 def factorize(panels: Floats) -> tuple[Floats, Floats]:
@@ -34,9 +36,26 @@ def count_rank(pivots: Floats) -> Indices:
 
 def partial_out(stack: Floats, width: int) -> tuple[Floats, Indices]:
     """Return the covariances of the rest given the first `width` features, and their rank."""
+    if width >= _LAPACK_WIDTH and (found := _partial_out_regular(stack, width)):
+        return found
     factors, pivots = factorize(stack[:, :width])
     explained = np.einsum("ikq,jkq->ijq", factors[width:], factors[width:])
     return stack[width:, width:] - explained, count_rank(pivots)
+
+
+def _partial_out_regular(stack: Floats, width: int) -> tuple[Floats, Indices] | None:
+    """Do it through LAPACK, or return None if some feature, padding aside, is redundant."""
+    matrices, diagonal = stack.T.copy(), np.arange(width)
+    is_padding = matrices[:, diagonal, diagonal] == 0
+    matrices[:, diagonal, diagonal] += is_padding
+    try:
+        lower = cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return None
+    if lower[:, diagonal, diagonal].min() ** 2 <= _EXPLAINED:
+        return None
+    rest = lower[:, width:, width:]
+    return (rest @ rest.mT).T, width - is_padding.sum(axis=1)
 
 
 def log_determinant(stack: Floats, width: int) -> Floats:
@@ -60,3 +79,31 @@ def log_wilks_tail(residuals: Floats, x_width: int, dofs: Indices) -> Floats:
     denominator_dofs = (dofs - (p + q + 1) / 2) * root - p * q / 2 + 1
     result[testable] = log_beta_tail(log_lambda[testable] / root, denominator_dofs / 2, p * q / 2)
     return result
+
+
+def log_additive_tail(
+    residuals: Floats, x_width: int, dofs: Indices, x_head: int, y_head: int
+) -> Floats:
+    """Test x against y, where the features after each one's head are curves of it.
+
+    Three tests are nearly independent under the null: the heads against each other, and each
+    side's curves against the other's head. The smallest p-value decides, by Sidak's rule. The
+    heads get half of the level, so that a straight line loses little power.
+    """
+    if x_head + y_head == len(residuals):
+        return log_wilks_tail(residuals, x_width, dofs)
+    x, y = np.split(np.arange(len(residuals)), [x_width])
+    heads = np.concatenate([x[:x_head], y[:y_head]])
+    straight = log_wilks_tail(residuals[np.ix_(heads, heads)], x_head, dofs)
+    # The p-value of the heads stands for the smaller of two tests' p-values.
+    pvalues = np.exp(np.minimum(straight, 0))
+    smallest, n_tests = straight - np.log1p(np.sqrt(1 - pvalues)), np.full(len(dofs), 2)
+    for bent, head, other in ((x, x_head, y[:y_head]), (y, y_head, x[:x_head])):
+        if len(bent) > head:
+            features = np.concatenate([bent, other])
+            stack, rank = partial_out(residuals[np.ix_(features, features)], head)
+            curved = log_wilks_tail(stack, len(bent) - head, dofs - rank)
+            smallest, n_tests = np.minimum(smallest, curved), n_tests + (curved <= 0)
+    share = np.exp(np.clip(smallest, -30, -1e-12))
+    combined = np.log(-np.expm1(n_tests * np.log1p(-share)))
+    return np.where(straight <= 0, combined + np.minimum(smallest + 30, 0), UNTESTABLE)

@@ -1,8 +1,9 @@
-"""Finding constants, and columns that are exact linear functions of earlier ones.
+"""Finding constants, and columns that are exact linear functions of others.
 
 No threshold on correlations tells an exact function from the end of a deep causal chain. A column
 is redundant only if its residual, in a factor as accurate as the rows, is no larger than the
-rounding of the numbers it was computed from.
+rounding of the numbers it was computed from. Of the columns in one relation the last is redundant,
+unless another is the total of the rest.
 """
 
 from collections.abc import Iterator, Sequence
@@ -29,6 +30,7 @@ MIN_SPARE_ROWS = 12
 """Among gaps, a relation needs this many more rows than columns; a few may line up by chance."""
 
 _FACTORING_ERROR = 32 * EPSILON
+_MAX_NESTING = 4
 _MIN_ROWS = 3
 """Any two rows lie on a line."""
 
@@ -91,13 +93,53 @@ def screen(moments: Moments, rounding: Floats) -> Screening:
         is_triangle = not constants and moments.n_samples > len(varies)
         upper = vectors.T.copy() if is_triangle else upper_factor(vectors.T)
         found, precision = _find_functions(upper, rounding)
+        units = moments.std[columns], moments.mean[columns]
+        if (order := _with_totals_last(vectors, found, *units, rounding)) is not None:
+            found, precision = _find_functions(upper_factor(vectors[order].T), rounding[order])
+            back = np.argsort(np.delete(order, [redundancy.column for redundancy in found]))
+            found, precision = _renumber(found, order), precision[np.ix_(back, back)]
     kept = np.delete(columns, [redundancy.column for redundancy in found])
     return Screening(sorted(constants + _renumber(found, columns)), kept, precision)
 
 
+def _with_totals_last(
+    vectors: Floats, found: list[Redundancy], std: Floats, mean: Floats, rounding: Floats
+) -> Indices | None:
+    """Return an order in which each total follows its parts, or None if that is so already."""
+    order, totals = np.arange(len(vectors)), set[int]()
+    for attempt in range(_MAX_NESTING):
+        named = {r.column: _total_of(vectors, r, std, mean) for r in found}
+        if all(column == total for column, total in named.items()):
+            return order if attempt else None
+        # A grand total varies more than a subtotal, and so comes after it.
+        totals.update(named.values())
+        last = sorted(totals, key=lambda column: (std[column], column))
+        order = np.append(np.delete(np.arange(len(vectors)), last), last)
+        found = _renumber(
+            _find_functions(upper_factor(vectors[order].T), rounding[order])[0], order
+        )
+    return order
+
+
+def _total_of(vectors: Floats, redundancy: Redundancy, std: Floats, mean: Floats) -> int:
+    """Return the column of a relation that is a sum of the others, or else the redundant one."""
+    columns = np.array([*redundancy.sources, redundancy.column])
+    if len(columns) < 3:
+        return redundancy.column
+    weights = np.append(np.linalg.lstsq(vectors[columns[:-1]].T, vectors[columns[-1]])[0], -1)
+    lone = np.flatnonzero(np.sign(weights) != np.sign(np.sign(weights).sum()))
+    if len(lone) != 1:
+        return redundancy.column
+    parts = np.delete(columns, lone)
+    in_units = np.delete(np.abs(weights) / std[columns], lone)
+    is_plain_sum = np.allclose(in_units / in_units[0], 1) and (mean[parts] > std[parts] / 2).all()
+    is_total = is_plain_sum or np.abs(weights).argmax() == lone[0]
+    return int(columns[lone[0]]) if is_total else redundancy.column
+
+
 def _renumber(found: list[Redundancy], columns: Indices) -> list[Redundancy]:
     return [
-        Redundancy(int(columns[column]), tuple(columns[list(sources)].tolist()))
+        Redundancy(int(columns[column]), tuple(sorted(columns[list(sources)].tolist())))
         for column, sources in found
     ]
 

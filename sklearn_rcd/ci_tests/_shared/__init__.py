@@ -34,6 +34,13 @@ from sklearn_rcd.ci_tests._shared._protocols import (
     causal_order,
     plain_readings,
     table_of_draws,
+    to_codes,
 )
 from sklearn_rcd.ci_tests._shared._queries import UNTESTABLE, Queries, SubsetQueries
-from sklearn_rcd.ci_tests._shared._row_models import RowModels, center_and_scale, standardize
+from sklearn_rcd.ci_tests._shared._rare_pairs import temper_rare_pairs
+from sklearn_rcd.ci_tests._shared._row_models import (
+    Curves,
+    RowModels,
+    center_and_scale,
+    standardize,
+)

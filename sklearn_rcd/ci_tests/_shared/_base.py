@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_rcd._parameters import Column, ColumnIndex
 from sklearn_rcd._table import (
     Schema,
+    Suspicion,
     Table,
     find_suspicions,
     read_like,
@@ -64,8 +65,12 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     array([False,  True])
     """
 
-    _suspicions: tuple[str, ...] = ()
+    _suspicions: tuple[Suspicion, ...] = ()
     """Flaws that `fit` noticed in the table, for a learner to warn of."""
+    _notes: tuple[str, ...] = ()
+    """Why each column was read as it was, or one reason for all."""
+    _is_chosen = False
+    """Whether `AutoTest` made this test. It then says itself what there is to say of the table."""
     _keeps_rows: ClassVar[bool] = True
     """Whether `fit` keeps a private copy of the table as `_training`, and hands that to `_fit`."""
 
@@ -151,7 +156,7 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             Read-only floats, with categories as codes 0, 1, ... in the order of their levels.
         """
         self._check_fitted()
-        if not self._keeps_rows:
+        if not hasattr(self, "_training"):
             raise ValueError(f"{type(self).__name__} does not keep the rows it was fitted on.")
         return read_only(self._training.values)
 
@@ -174,7 +179,7 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _keep(self, table: Table) -> Table:
         self._set_schema(table)
-        self._suspicions = tuple(find_suspicions(table))
+        self._suspicions = () if self._is_chosen else tuple(find_suspicions(table))
         if self._keeps_rows:
             table = self._training = table.detach()
         return table

@@ -95,16 +95,18 @@ class ColumnFacts(NamedTuple):
     readings: Callable[[], list[ColumnReading]]
     doubts: Callable[[], list[str]] = list
     """What a learner should warn of."""
+    are_curved: Callable[[Sequence[Link]], list[bool]] | None = None
+    """Whether each link needs a curve, for a test that has them."""
 
 
 def plain_readings(schema: Schema, numbers_as: str = "as given") -> list[ColumnReading]:
     """Return the readings of a test that goes by the types of the columns."""
-    return [
-        ColumnReading("numeric", numbers_as)
-        if levels is None
-        else ColumnReading("binary" if len(levels) == 2 else "categorical", "categories")
-        for levels in schema.levels
-    ]
+    readings = [ColumnReading("numeric", numbers_as)] * len(schema.levels)
+    for column in schema.categorical:
+        kind = "ordinal" if column in schema.ordered else "categorical"
+        is_binary = len(schema.levels[column] or ()) == 2
+        readings[column] = ColumnReading("binary" if is_binary else kind, "categories")
+    return readings
 
 
 class LocalModels(Protocol):
@@ -137,6 +139,14 @@ def causal_order(parents: Sequence[Sequence[int]]) -> list[int]:
 
 
 def table_of_draws(values: Floats, schema: Schema) -> Table:
-    """Wrap simulated values, which may lack a level and need not be whole numbers."""
+    """Wrap simulated values, which need not be whole numbers. They may lack a level."""
     is_integer = schema.is_integer and bool((values == values.round()).all())
-    return Table(values, replace(schema, is_integer=is_integer)).take_rows(np.arange(len(values)))
+    return Table(values, replace(schema, is_integer=is_integer))
+
+
+def to_codes(values: Floats, schema: Schema) -> Floats:
+    """Round the categorical columns of `values` to their nearest codes, in place."""
+    for column in schema.categorical:
+        last_code = len(schema.levels[column] or ()) - 1
+        values[:, column] = np.clip(values[:, column], 0, last_code).round()
+    return values

@@ -9,8 +9,8 @@ or in a table counts as a level of its own.
 """
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,17 +28,36 @@ _MAX_SCORE = 1e100
 """The bound on z-scores of new rows, so that their squares stay finite."""
 
 
+Curves: TypeAlias = Callable[[int, Sequence[int]], dict[int, Callable[[Floats], Floats]]]
+"""From a target and its regressors to those that need a curve, each with its further features."""
+
+
 class RowModels(LocalModels):
     """With `sees_curves`, strengths count curved relations too, as the test may."""
 
-    def __init__(self, training: Table, sees_curves: bool = False) -> None:
-        self.schema, self._training, self._sees_curves = training.schema, training, sees_curves
+    def __init__(
+        self, training: Table, sees_curves: bool = False, curves: Curves | None = None
+    ) -> None:
+        self.schema, self._training = training.schema, training
+        self._sees_curves, self._curves = sees_curves, curves
+
+    def spreads(self, regressors: Sequence[Sequence[int]]) -> Floats:
+        """Return each numeric column's standard deviation around its prediction."""
+        spreads = np.zeros(len(regressors))
+        for target, given in enumerate(regressors):
+            if self.schema.levels[target] is None:
+                spreads[target] = self._model(self._training, target, given).normal()[1]
+        return spreads
+
+    def _model(self, new: Table, target: int, given: Sequence[int]) -> "_LocalModel":
+        curves = self._curves(target, given) if self._curves else {}
+        return _LocalModel(self._training, new, target, given, curves)
 
     def predict(self, table: Table, regressors: Sequence[Sequence[int]]) -> Floats:
         """Return each column's conditional mean, or the code of its likeliest level."""
         result = np.empty(table.shape)
         for target, given in enumerate(regressors):
-            model = _LocalModel(self._training, table, target, given)
+            model = self._model(table, target, given)
             if self.schema.levels[target] is None:
                 result[:, target] = model.normal()[0]
             else:
@@ -50,7 +69,7 @@ class RowModels(LocalModels):
         for target, given in enumerate(parents):
             if given is None:
                 continue
-            model = _LocalModel(self._training, table, target, given)
+            model = self._model(table, target, given)
             rows = np.flatnonzero(~np.isnan(table.values[:, target]))
             observed = table.values[rows, target]
             if self.schema.levels[target] is None:
@@ -69,9 +88,13 @@ class RowModels(LocalModels):
     ) -> Table:
         drawn = Table(np.empty((n_rows, len(parents)), order="F"), self.schema)
         for target in causal_order(parents):
-            model = _LocalModel(self._training, drawn, target, parents[target])
+            model = self._model(drawn, target, parents[target])
             if self.schema.levels[target] is None:
-                drawn.values[:, target] = rng.normal(*model.normal())
+                means, deviation = model.normal()
+                varies = np.nanmax(self._training.values[:, target]) > np.nanmin(
+                    self._training.values[:, target]
+                )
+                drawn.values[:, target] = rng.normal(means, deviation * varies)
             else:
                 bounds = model.probabilities().cumsum(axis=1)[:, :-1]
                 drawn.values[:, target] = (rng.random((n_rows, 1)) > bounds).sum(axis=1)
@@ -86,7 +109,14 @@ def standardize(column: NDArray[Any]) -> Floats:
 class _LocalModel:
     """The distribution of `target` in the rows of `new`, as learned from `training`."""
 
-    def __init__(self, training: Table, new: Table, target: int, given: Sequence[int]) -> None:
+    def __init__(
+        self,
+        training: Table,
+        new: Table,
+        target: int,
+        given: Sequence[int],
+        curves: dict[int, Callable[[Floats], Floats]],
+    ) -> None:
         rows = ~np.isnan(training.values[:, target])
         self._target = training.values[rows, target]
         self._n_classes = len(training.schema.levels[target] or ())
@@ -96,6 +126,11 @@ class _LocalModel:
             np.concatenate([training.values[rows, j], new.values[:, j]], dtype=float) for j in given
         ]
         self._n_levels = [len(training.schema.levels[j] or ()) for j in given]
+        for slot, j in enumerate(given):
+            if j in curves and not self._n_levels[slot]:
+                features = curves[j](self._regressors[slot])
+                self._regressors += list(features)
+                self._n_levels += [0] * len(features)
 
     def normal(self) -> tuple[Floats, float]:
         """Return the mean for each new row, and the maximum-likelihood standard deviation."""

@@ -1,17 +1,19 @@
 """Telling the user of the columns that a search sets aside."""
 
-from sklearn_rcd._table import Schema
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.ci_tests import Redundancy
+from sklearn_rcd.ci_tests import BaseCITest, Redundancy, schema_of, suspicions_of
 from sklearn_rcd.exceptions import DataWarning
 
 _MAX_NAMED = 10
 
 
 def report_redundancies(
-    schema: Schema, redundancies: list[Redundancy], on_collinear: str, fate: str
+    test: BaseCITest, redundancies: list[Redundancy], on_collinear: str, fate: str
 ) -> None:
     """Warn once or raise, naming the columns; `fate` says what becomes of them."""
+    schema = schema_of(test)
+    for suspicion in suspicions_of(test) if on_collinear == "warn" else ():
+        redundancies = [r for r in redundancies if not suspicion.explains >= {r.column, *r.sources}]
     if not redundancies:
         return
     constant = [found.column for found in redundancies if not found.sources]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import compress, groupby
 from typing import Any
 
 from numpy.typing import NDArray
@@ -13,11 +14,11 @@ from sklearn_rcd._table import Table, decode, make_frame, read_like, restore, wi
 from sklearn_rcd._typing import Floats
 from sklearn_rcd.algorithms import pair
 from sklearn_rcd.ci_tests import LocalModels, facts_of, models_of, schema_of
-from sklearn_rcd.estimators._shared._edge_table import edge_strengths, make_edge_table
+from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of, make_edge_table
 from sklearn_rcd.estimators._shared._explain import describe_redundancy, explain_edge, explain_gap
 from sklearn_rcd.estimators._shared._notebook import ShowsGraph
 from sklearn_rcd.estimators._shared._test_owner import CITestUser
-from sklearn_rcd.graphs import CausalGraph, factorisation, marks_of, member_of, position_of
+from sklearn_rcd.graphs import ARROW, CausalGraph, factorisation, marks_of, member_of, position_of
 from sklearn_rcd.knowledge import Pair
 
 
@@ -59,6 +60,14 @@ class GraphModel(ShowsGraph, CITestUser):
         check_is_fitted(self)
         facts = facts_of(self.ci_test_)
         kinds, readings, notes = map(list, zip(*facts.readings(), strict=True))
+        if facts.are_curved:
+            marks = marks_of(self.graph_)
+            arrows = [(x, y) for x, ends in enumerate(marks) for y in ends if marks[y][x] != ARROW]
+            links = [(x, y, link_of(marks, x, y)[2]) for x, y in arrows]
+            curved = list(compress(arrows, facts.are_curved(links)))
+            for x, group in groupby(curved, key=lambda arrow: arrow[0]):
+                effects = facts.schema.list_names(y for _, y in group)
+                notes[x] = f"has a curved effect on {effects}; {notes[x]}".removesuffix("; ")
         for redundancy in facts.redundancies():
             readings[redundancy.column] = "set aside"
             notes[redundancy.column] = describe_redundancy(facts.schema, redundancy)

@@ -2,29 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import ndtri
 
-from sklearn_rcd._table import Schema, Table, require_memory
-from sklearn_rcd._typing import Floats
-from sklearn_rcd.ci_tests._linear._correlations import Correlations
-from sklearn_rcd.ci_tests._linear._gaussian import GaussianTest
-from sklearn_rcd.ci_tests._linear._gaussian_model import GaussianModels
+from sklearn_rcd._table import Schema, Table
+from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd.ci_tests._copula._margins import Margins
+from sklearn_rcd.ci_tests._copula._rank_models import RankModels
+from sklearn_rcd.ci_tests._linear import GaussianModels, GaussianTest
 from sklearn_rcd.ci_tests._redundancy import (
     MIN_SPARE_ROWS,
     correlated_pairs,
     find_linear_redundancies,
 )
-from sklearn_rcd.ci_tests._shared import (
-    EPSILON,
-    ColumnReading,
-    LocalModels,
-    Redundancy,
-    with_shared_docs,
-)
+from sklearn_rcd.ci_tests._shared import EPSILON, ColumnReading, Redundancy, with_shared_docs
 
 
 @with_shared_docs
@@ -42,7 +33,7 @@ class SpearmanZ(GaussianTest):
     Parameters
     ----------
     {categorical}
-        A categorical column may have at most two levels; give ordinal data as numbers.
+        A categorical column must be ordered, or have at most two levels.
     {missing}
         With "testwise", a column is ranked once, over all its values.
 
@@ -60,8 +51,10 @@ class SpearmanZ(GaussianTest):
     correlations of plain ranks do not vanish under conditional independence, and their Fisher z
     needs its variance raised by about 6%. Normal scores need neither correction.
 
-    A monotone copy of a column is redundant, as is an exact linear function of others. The
-    likelihood is that of the scores, so it compares graphs under this test only.
+    A monotone copy of a column is redundant, as is an exact linear function of others. A
+    learner's `score` joins the likelihood of the scores with a histogram of each column, so it is
+    a density in the units of the table. Its `predict` gives medians, or means where `AutoTest`
+    chose this test.
 
     Examples
     --------
@@ -73,24 +66,19 @@ class SpearmanZ(GaussianTest):
     True
     """
 
+    _takes_ordered = True
+    _counts: list[Indices] | None = None
+
     def _fit(self, table: Table) -> None:
-        values = table.values
-        require_memory(8 * 3 * values.size, f"Ranking {values.shape[1]:,} columns")
-        scores = np.full(values.shape, np.nan, order="F")
-        self._knots = []
-        for column, cells in enumerate(values.T):
-            present = ~np.isnan(cells)
-            distinct, codes, counts = np.unique(
-                cells[present], return_inverse=True, return_counts=True
-            )
-            levels = _normal_scores(counts)
-            self._knots.append((distinct, levels))
-            scores[present, column] = levels[codes]
-        schema = replace(table.schema, epsilons=(EPSILON,) * values.shape[1])
+        (self._knots, self._counts), scores = Margins.fit(table)
+        schema = replace(table.schema, epsilons=(EPSILON,) * table.shape[1])
         super()._fit(Table(scores, schema, table.incomplete))
         # Ranks hide that a column is a sum of others, and gaps shift the ranks of a copy.
         copies = _copies_among_gaps(scores) if table.incomplete else ()
-        sums = find_linear_redundancies(values, table.schema.epsilons)
+        if self._plain is None:
+            sums = find_linear_redundancies(table.values, table.schema.epsilons)
+        else:
+            sums = self._plain._redundancies()
         found = [*sums, *copies, *self._sample.redundancies]
         self._redundant = sorted({redundancy.column: redundancy for redundancy in found}.values())
 
@@ -98,41 +86,20 @@ class SpearmanZ(GaussianTest):
         return list(self._redundant)
 
     def _transform(self, table: Table) -> Floats:
-        return _interpolate(table.values, self._knots)
+        return Margins(self._knots, self._counts).to_scores(table).values
 
-    def _models(self) -> LocalModels:
-        return _RankModels(self._schema, self._joint(), self._knots)
+    def _models(self) -> RankModels:
+        margins = Margins(self._knots, self._counts)
+        if hasattr(self, "_training"):
+            return RankModels.of_rows(self._training, margins)
+        of_scores = GaussianModels(self._schema_of_scores(), self._joint())
+        return RankModels(self._schema, margins, of_scores, gives_means=self._is_chosen)
+
+    def _schema_of_scores(self) -> Schema:
+        return replace(self._schema, levels=(None,) * self.n_features_in_, ordered=())
 
     def _readings(self) -> list[ColumnReading]:
         return [reading._replace(read_as="normal scores") for reading in super()._readings()]
-
-
-class _RankModels(GaussianModels):
-    def __init__(
-        self, schema: Schema, joint: Correlations, knots: list[tuple[Floats, Floats]]
-    ) -> None:
-        super().__init__(schema, joint)
-        self._knots = knots
-
-    def _to_gaussian(self, table: Table) -> Floats:
-        return _interpolate(table.values, self._knots)
-
-    def _from_gaussian(self, values: Floats) -> Floats:
-        inverse = [(levels, distinct) for distinct, levels in self._knots]
-        return super()._from_gaussian(_interpolate(values, inverse))
-
-
-def _normal_scores(counts: NDArray[np.intp]) -> Floats:
-    """Return the score of each distinct value, given how often each occurs."""
-    end = counts.sum() + 1
-    ranks = counts.cumsum() - (counts - 1) / 2
-    # Working from the nearer end makes a reversed column's scores exact negatives.
-    return np.copysign(ndtri(np.minimum(ranks, end - ranks) / end), 2 * ranks - end)
-
-
-def _interpolate(values: NDArray[Any], knots: list[tuple[Floats, Floats]]) -> Floats:
-    mapped = [np.interp(cells, *pair) for cells, pair in zip(values.T, knots, strict=True)]
-    return np.where(np.isnan(values), np.nan, np.column_stack(mapped))
 
 
 def _copies_among_gaps(scores: Floats) -> Iterator[Redundancy]:

@@ -1,0 +1,105 @@
+"""What a likelihood gains from the residual of an additive fit, which the covariance cannot show.
+
+With skewed or heavy-tailed noise, the regression of a cause on its effect is curved, and a Gaussian
+likelihood then prefers that backward direction. The true one wins once each residual is credited
+with its negentropy: how much less entropy it has than a Gaussian of its variance. Likewise, causes
+that interact leave a residual that another order would explain away, so products of the parents'
+contributions are tried on it, as in Tukey's test for non-additivity.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dposv
+from scipy.special import ndtr, ndtri
+
+from sklearn_rcd._table import Table
+from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd.ci_tests._mixed._splines import Bends
+from sklearn_rcd.ci_tests._shared import standardize
+
+Singles: TypeAlias = NDArray[np.float32]
+
+_MAX_ROWS = 3000
+_MIN_ROWS = 100
+_MAX_TIED_SHARE = 0.25
+"""A column that has one value more often than this has no density to speak of."""
+_MIN_WIDTH = 0.02
+"""A bin counts as at least this share of a Gaussian's, which bounds what near ties can gain."""
+
+
+class ResidualCredit:
+    """Measures residuals on evenly spaced rows of a complete table."""
+
+    def __init__(self, table: Table, curves: Mapping[int, Bends], widths: Sequence[int]) -> None:
+        n_rows = len(table.values)
+        rows = table.values[np.linspace(0, n_rows - 1, min(n_rows, _MAX_ROWS)).astype(int)]
+        self._n_rows, size = n_rows, len(rows)
+        blocks, self._targets = [], {}
+        # Spreading tied values over their cell gives rounded columns a density.
+        jitter = np.arange(size) * (math.sqrt(5) - 1) / 2 % 1 - 0.5
+        for j, levels in enumerate(table.schema.levels):
+            values = rows[:, j].astype(float)
+            if levels is not None and len(levels) > 2:
+                blocks += [standardize(values == level) for level in range(1, widths[j] + 1)]
+                continue
+            blocks += [scores := standardize(values), *(curves[j](values) if j in curves else ())]
+            distinct, counts = np.unique(scores, return_counts=True)
+            if size >= _MIN_ROWS and counts.max() <= _MAX_TIED_SHARE * size:
+                cell = np.diff(distinct).min()
+                self._targets[j] = (scores + cell * jitter).astype(np.float32)
+        self._features = np.array(blocks, dtype=np.float32)
+
+        n_bins = round(1.5 * size ** (1 / 3))
+        reach = -ndtri(min(5 / size, 0.25))
+        inner = np.rint(ndtr(np.linspace(-reach, reach, n_bins - 1)) * (size - 1)).astype(int)
+        self._edges = np.unique([0, *inner, size - 1])
+        self._shares = np.diff(self._edges) / (size - 1)
+        gaussian = ndtri((np.arange(size) + 0.5) / size)
+        self._widths = np.diff(gaussian[self._edges]) / gaussian.std()
+        # Gaussian noise gains about this much by chance, and must gain nothing.
+        self._chance = (n_bins + 3 * math.sqrt(2 * n_bins)) / size
+
+    def gain(self, target: int, features: Indices, weights: Floats, widths: list[int]) -> float:
+        """Return the deviance saved on a regression, whose parents have `widths` features each."""
+        if target not in self._targets:
+            return 0.0
+        by_parent = np.zeros((len(widths), len(features)), dtype=np.float32)
+        for slot, stop in enumerate(accumulate(widths)):
+            by_parent[slot, stop - widths[slot] : stop] = weights[stop - widths[slot] : stop]
+        parts = by_parent @ self._features[features]
+        fitted = parts.sum(axis=0)
+        residuals = self._targets[target] - fitted
+        saved = self._remove_interactions(residuals, parts, fitted) if len(widths) > 1 else 0.0
+        return saved + self._shape_gain(residuals)
+
+    def _remove_interactions(self, residuals: Singles, parts: Singles, fitted: Singles) -> float:
+        """Fit the cross terms of the fit's square and cube, and subtract them if BIC agrees."""
+        squares, square = parts * parts, fitted * fitted
+        terms = np.ones((4, len(fitted)), dtype=np.float32)
+        terms[1], terms[2] = fitted, square - squares.sum(axis=0)
+        terms[3] = square * fitted - (squares * parts).sum(axis=0)
+        pulls = terms @ residuals
+        _, slopes, failed = dposv(terms @ terms.T.copy(), pulls)
+        left = 1 - float(slopes @ pulls) / max(float(residuals @ residuals), 1e-30)
+        if failed or not left > 1e-4:
+            return 0.0
+        saved = -self._n_rows * (math.log(left) + 2 * math.log(len(fitted)) / len(fitted))
+        if saved > 0:
+            residuals -= slopes.astype(np.float32) @ terms
+        return max(saved, 0.0)
+
+    def _shape_gain(self, residuals: Singles) -> float:
+        residuals.sort()
+        size, mean = len(residuals), float(residuals.sum()) / len(residuals)
+        variance = float(residuals @ residuals) / size - mean**2
+        if variance < 1e-10:
+            return 0.0
+        edges = residuals[self._edges]
+        ratios = (edges[1:] - edges[:-1]) / (self._widths * math.sqrt(variance))
+        negentropy = -float(self._shares @ np.log(np.maximum(ratios, _MIN_WIDTH)))
+        return self._n_rows * max(2 * negentropy - self._chance, 0.0)
