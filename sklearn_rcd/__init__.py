@@ -2,6 +2,7 @@
 
 from sklearn_rcd import _moved
 from sklearn_rcd.estimators import (
+    LatentRefiner,
     LMarvel,
     Marvel,
     OrderRefiner,
@@ -22,6 +23,7 @@ __all__ = [
     "CausalGraph",
     "Knowledge",
     "LMarvel",
+    "LatentRefiner",
     "Marvel",
     "OrderRefiner",
     "ROLHillClimb",

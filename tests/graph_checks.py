@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 
 from sklearn_rcd import (
     CausalGraph,
+    LatentRefiner,
     LMarvel,
     Marvel,
     OrderRefiner,
@@ -17,7 +18,8 @@ from sklearn_rcd import (
 )
 
 RECURSIVE = [Marvel, LMarvel, RSLDiamondFree, RSLBoundedClique]
-LEARNERS = [*RECURSIVE, ROLHillClimb, ROLValueIteration, ROLPolicyGradient, OrderRefiner]
+REFINERS = [OrderRefiner, LatentRefiner]
+LEARNERS = [*RECURSIVE, ROLHillClimb, ROLValueIteration, ROLPolicyGradient, *REFINERS]
 
 
 def collider_data(n_samples=500, seed=0):

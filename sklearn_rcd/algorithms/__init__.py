@@ -1,6 +1,12 @@
 """The searches, on integer nodes. Nothing here is public: use the estimators."""
 
 from sklearn_rcd.algorithms._engine import Ask, Monitor, OutOfTime, Tester, query
+from sklearn_rcd.algorithms._latent import (
+    class_of_hidden_dag,
+    prune_and_orient,
+    search_hidden,
+    without_mutual_bans,
+)
 from sklearn_rcd.algorithms._orient import (
     ColliderJudge,
     Orientation,

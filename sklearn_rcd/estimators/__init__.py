@@ -2,6 +2,7 @@
 
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._fitting import report_redundancies, select_around
+from sklearn_rcd.estimators._latent_refiner import LatentRefiner
 from sklearn_rcd.estimators._learner import (
     aim_of,
     fit_from_test,
@@ -24,6 +25,7 @@ from sklearn_rcd.estimators._wrapping import clone_learner, map_seeds, override,
 
 __all__ = [
     "LMarvel",
+    "LatentRefiner",
     "Marvel",
     "OrderRefiner",
     "ROLHillClimb",

@@ -105,6 +105,7 @@ class BaseDiscovery(GraphModel, NestedDefault):
                 "large to search exhaustively, so the graph may have extra edges; raise "
                 "max_exhaustive_size"
             )
+        cuts += monitor.other_cuts
         if cuts:
             message = f"{type(self).__name__} did not finish its search: {'. Also, '.join(cuts)}."
             warn_user(message, IncompleteSearchWarning)
@@ -129,7 +130,7 @@ class BaseDiscovery(GraphModel, NestedDefault):
         # Directing the undirected edges of a CPDAG makes no new co-parents, and so can be skipped.
         member = marks if kind == "cpdag" else member_of(self.graph_)
         self.markov_boundaries_ = markov_boundaries(member)
-        self.complete_ = not (monitor.ran_out_of_time or monitor.largest_cut)
+        self.complete_ = not (monitor.ran_out_of_time or monitor.largest_cut or monitor.other_cuts)
         self.ci_test_count_by_stage_ = dict(solution.counts)
         self.ci_test_count_ = sum(solution.counts.values())
         self.stage_times_ = dict(monitor.seconds)

@@ -128,11 +128,17 @@ class Refiner(BaseDiscovery):
         counts = inner.ci_test_count_by_stage_ | {"refinement": refined.n_scores + n_tests}
         is_narrowed = refined.is_narrowed or constraints is not None
         self._store(problem, Solution(refined.orientation, is_narrowed, counts, pvalues))
-        self.sepsets_ = inner.sepsets_.after_refining(self.graph_)
         self.complete_ = self.complete_ and inner.complete_
         self.removal_order_, self.n_untestable_ = inner.removal_order_.copy(), inner.n_untestable_
         self.n_forced_removals_ = inner.n_forced_removals_
-        if not self._learns_pag:
+        if self._learns_pag:
+            self.sepsets_ = inner.sepsets_.implied_by(self.graph_)
+            # What a DAG holds against a ban on causes, a hidden cause may explain.
+            kinds = ("required", "nonadjacent")
+            disputes = [found for found in inner.knowledge_conflicts_ if found[0] in kinds]
+            self.knowledge_conflicts_ = list(dict.fromkeys(self.knowledge_conflicts_ + disputes))
+        else:
+            self.sepsets_ = inner.sepsets_.after_refining(self.graph_)
             # The search obeys the knowledge, so only the tests can have disputed it.
             self.knowledge_conflicts_ = list(inner.knowledge_conflicts_)
         return problem

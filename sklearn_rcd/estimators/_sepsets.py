@@ -52,6 +52,12 @@ class SeparatingSets(Mapping[Pair, frozenset[int] | None]):
         vars(twin).update(_graph=graph, _member=None, _by_pair=self._by_pair | dropped)
         return twin
 
+    def implied_by(self, graph: CausalGraph) -> Self:
+        """Return the sets that `graph` itself implies, whatever the tests had found."""
+        twin = copy.copy(self)
+        vars(twin).update(_graph=graph, _member=None, _rank={}, _by_column={}, _by_pair={})
+        return twin
+
     def __getitem__(self, key: Pair) -> frozenset[int] | None:
         found = self._locate(key)
         if found is None:

@@ -25,6 +25,8 @@ class Monitor:
         self.ran_out_of_time = False
         self.largest_cut = 0
         """The largest boundary that was too large to search exhaustively; 0 if none was."""
+        self.other_cuts: list[str] = []
+        """What else was cut and what to do about it, as clauses of a warning."""
 
     @contextmanager
     def stage(self, name: str, total: int | None = None) -> Iterator[None]:

@@ -9,6 +9,7 @@ from sklearn_rcd.algorithms._refine._compiled_search import CompiledSearch, orde
 from sklearn_rcd.algorithms._refine._objective import Objective, ScoredParents
 from sklearn_rcd.algorithms._refine._parent_choice import ParentChoice
 from sklearn_rcd.algorithms._refine._refinement import refine
+from sklearn_rcd.algorithms._refine._threads import Threads
 
 
 def best_dag(
@@ -30,11 +31,12 @@ def best_dag(
     are_apart = not any(start[size:]) and all(x < size for given in start for x in given)
     found = ScoredParents(start, math.nan, 0)
     if are_apart and order_kernel(objective.scores) and objective.correlations is not None:
-        search = CompiledSearch(objective, monitor)
-        found = search.run(start[:size], n_restarts, rng, n_jobs)
+        with Threads(monitor, n_jobs) as threads:
+            search = CompiledSearch(objective, monitor, threads)
+            found = search.run(start[:size], n_restarts, rng)
         found = found._replace(parents=found.parents + start[size:])
         if search.is_precise() or monitor.ran_out_of_time:
-            return found
+            return found._replace(is_compiled=True)
         # The scores' own fits may keep more digits than their correlations do.
         n_restarts = 0
     refined, cost = refine(choice, found.parents, n_restarts or 0, rng)

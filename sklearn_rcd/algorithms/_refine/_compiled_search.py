@@ -7,7 +7,6 @@ Every restart of a batch has its own seed and its own memory, so threads change 
 """
 
 import math
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
@@ -16,12 +15,12 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.typing import NDArray
 
 from sklearn_rcd._kernels import load_kernel
 from sklearn_rcd.algorithms._engine import Monitor, OutOfTime
 from sklearn_rcd.algorithms._refine._objective import TIE, Objective, ScoredParents
+from sklearn_rcd.algorithms._refine._threads import Threads
 from sklearn_rcd.ci_tests import CorrelationScores, LocalScores
 from sklearn_rcd.knowledge import Constraints
 
@@ -67,15 +66,11 @@ class _Dag(NamedTuple):
 class CompiledSearch:
     """Searches among the nodes of ``objective.correlations``."""
 
-    def __init__(self, objective: Objective, monitor: Monitor) -> None:
-        self._objective, self._monitor = objective, monitor
-        self._is_over = threading.Event()
+    def __init__(self, objective: Objective, monitor: Monitor, threads: Threads) -> None:
+        self._objective, self._monitor, self._threads = objective, monitor, threads
         self._best: _Dag | None = None
-        kernel, penalty, size = (
-            order_kernel(objective.scores),
-            objective.penalty,
-            len(objective.columns),
-        )
+        kernel = order_kernel(objective.scores)
+        penalty, size = objective.penalty, len(objective.columns)
         limit = objective.most_fitted
         if objective.max_parents is not None:
             limit = min(limit, objective.max_parents)
@@ -85,14 +80,14 @@ class CompiledSearch:
             penalty.per_parameter * np.arange(size + 2) + penalty.per_size,
             min(limit, size),
             None if objective.constraints is None else edge_rules(objective.constraints, size),
-            _Check(monitor, self._is_over),
+            threads.check,
         )
         setback = _MAX_SETBACK * penalty.of_first_edge
         self._fits = [kernel.Families(*arguments) for _ in range(_BATCH)]
         self._lanes = [kernel.OrderSearch(fits, setback, _MAX_BYTES) for fits in self._fits]
 
     def run(
-        self, start: list[frozenset[int]], n_restarts: int | None, rng: Random, n_jobs: int | None
+        self, start: list[frozenset[int]], n_restarts: int | None, rng: Random
     ) -> ScoredParents:
         first = self._lanes[0]
         with suppress(OutOfTime):
@@ -102,21 +97,13 @@ class CompiledSearch:
             return ScoredParents(start, math.nan, 0)
         self._best = best = _Dag(*found)
         n_shakes = max(_MIN_SHAKES, len(start) // _NODES_PER_SHAKE)
-        try:
-            with Parallel(n_jobs, require="sharedmem") as parallel, suppress(OutOfTime):
-                for n_lanes in self._batches(n_restarts, n_shakes):
-                    self._monitor.check_time()
-                    outcomes = parallel(
-                        [
-                            delayed(_restart)(lane, best, n_shakes, rng.getrandbits(64))
-                            for lane in self._lanes[:n_lanes]
-                        ]
-                    )
-                    for outcome in outcomes:
-                        self._best = best = _combine(outcome, best)
-        finally:
-            # Ctrl-C reaches the main thread alone.
-            self._is_over.set()
+        with suppress(OutOfTime):
+            for n_lanes in self._batches(n_restarts, n_shakes):
+                self._monitor.check_time()
+                lanes = self._lanes[:n_lanes]
+                calls = [(lane, best, n_shakes, rng.getrandbits(64)) for lane in lanes]
+                for outcome in self._threads.map(_restart, calls):
+                    self._best = best = _combine(outcome, best)
         n_scores = sum(fits.n_scores for fits in self._fits)
         return ScoredParents([frozenset(given) for given in best.parents], best.cost, n_scores)
 
@@ -146,18 +133,6 @@ class CompiledSearch:
             before = self._best.cost
             yield _BATCH
             in_vain = 0 if self._best.cost < before - worthwhile else in_vain + _BATCH * n_shakes
-
-
-class _Check(NamedTuple):
-    """What a kernel calls now and then, to learn whether it must stop."""
-
-    monitor: Monitor
-    is_over: threading.Event
-
-    def __call__(self) -> None:
-        self.monitor.check_time()
-        if self.is_over.is_set():
-            raise OutOfTime
 
 
 def edge_rules(constraints: Constraints, size: int) -> NDArray[np.uint8]:

@@ -80,3 +80,5 @@ class ScoredParents(NamedTuple):
     cost: float
     """NaN if time ran out before the first graph was scored."""
     n_scores: int
+    is_compiled: bool = False
+    """Whether the correlations alone gave it, to enough digits."""

@@ -1,0 +1,84 @@
+"""From a DAG to a PAG by a few targeted tests, for scores that have no joint likelihood.
+
+The best DAG claims no false independence, but it must add edges to imitate a hidden cause, and
+those close triangles. So only edges in triangles are tested, and the DAG's own separations answer
+all other questions. The idea is that of GFCI (Ogarrio et al. 2016) and FCIT (Ramsey et al. 2025).
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import combinations, islice
+
+from sklearn_rcd.algorithms._engine import Ask, OutOfTime, Search, Tester, query
+from sklearn_rcd.algorithms._latent._classes import marks_of_dag
+from sklearn_rcd.algorithms._orient import Orientation, orient_pag
+from sklearn_rcd.algorithms._recursive import Pair, pair
+from sklearn_rcd.graphs import minimal_separator, anterior
+from sklearn_rcd.knowledge import Constraints
+
+import math
+V=[0,0.01]
+_MAX_SIZE = 4
+_MAX_SETS = 128
+"""Per end of an edge and size. Those of the DAG's parents come first."""
+
+
+def prune_and_orient(
+    tester: Tester, parents: Sequence[frozenset[int]], constraints: Constraints | None
+) -> Orientation:
+    """Return a PAG. Out of time, the edges that were not tested yet stay."""
+    dag = marks_of_dag(parents)
+    neighbours = [set(ends) for ends in dag]
+    separators: dict[Pair, frozenset[int]] = {}
+    required = constraints.required if constraints else frozenset()
+    suspects = [
+        (x, y)
+        for y, given in enumerate(parents)
+        for x in sorted(given)
+        if max(x, y) < tester.n_nodes and neighbours[x] & neighbours[y] and (x, y) not in required
+    ]
+
+    def candidates(x: int, y: int, size: int) -> Iterator[tuple[int, ...]]:
+        for end in (y, x) if V[0]<2 else (y,):
+            pool = [z for z in neighbours[end] - {x, y} if z < tester.n_nodes]
+            if V[0]==1: pool=[z for z in pool if y not in anterior(dag,[z])]
+            if V[0]==2: pool=[z for z in pool if z in parents[y]]
+            if V[0]==3: pool=[z for z in (parents[y]|parents[x])-{x}]
+            pool.sort(key=lambda z: (z not in parents[end], z))
+            for given in islice(combinations(pool, size), _MAX_SETS):
+                # An edge that the DAG had to add hides a collider, which the set must leave out.
+                if not set(given) >= dag[x].keys() & dag[y].keys():
+                    yield given
+
+    def weigh(x: int, y: int, size: int) -> Search[tuple[float, frozenset[int]]]:
+        rows = list(dict.fromkeys(query(x, y, given) for given in candidates(x, y, size)))
+        log_pvalues = (yield Ask.QUERIES, rows) if rows else []
+        found = [(p, frozenset(row[2:])) for p, row in zip(log_pvalues, rows, strict=True)]
+        return max(found, key=lambda entry: entry[0], default=(-999., frozenset()))
+
+    with suppress(OutOfTime):
+        for size in range(_MAX_SIZE + 1):
+            suspects = [(x, y) for x, y in suspects if y in neighbours[x]]
+            verdicts = tester.run(weigh(x, y, size) for x, y in suspects)
+            for (x, y), (log_pvalue, given) in zip(suspects, verdicts, strict=True):
+                if log_pvalue > math.log(V[1]):
+                    neighbours[x].remove(y)
+                    neighbours[y].remove(x)
+                    separators[pair(x, y)] = given
+
+    def is_collider(path: Sequence[int]) -> bool:
+        x, middle, y = path[0], path[-2], path[-1]
+        if pair(x, y) in separators:
+            return middle not in separators[pair(x, y)]
+        if len(path) == 3:
+            return {x, y} <= parents[middle]
+        given = minimal_separator(dag, x, y)
+        return given is not None and middle not in given
+
+    colliders = [
+        (x, middle, y)
+        for middle, adjacent in enumerate(neighbours)
+        for x, y in combinations(sorted(adjacent), 2)
+        if y not in neighbours[x] and is_collider((x, middle, y))
+    ]
+    return orient_pag(neighbours, colliders, is_collider, constraints)
