@@ -9,6 +9,7 @@ from sklearn_rcd._table._model import (
     Table,
     decode,
     publish,
+    recode,
     restore,
     set_feature_attributes,
 )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._table._model import Levels, drop_unused, recode
+from sklearn_rcd._table._model import Levels, drop_unused
 
 DOUBLE_EPSILON = float(np.finfo(np.float64).eps)
 
@@ -55,10 +55,13 @@ def read_categories(
     order = [code for code, level in enumerate(levels) if not _is_null(level)]
     if not ordered:
         order.sort(key=lambda code: _sort_key(levels[code]))
-    new_codes = np.full(len(levels), np.nan)
-    new_codes[order] = np.arange(len(order))
-    used = drop_unused(recode(codes, new_codes), tuple(levels[code] for code in order))
-    return Cells(*used, is_ordered=ordered)
+    # Slot 0 stands for a missing value.
+    slots = np.asarray(codes, dtype=np.intp) + 1
+    is_used = np.bincount(slots, minlength=len(levels) + 1)[1:].tolist()
+    order = [code for code in order if is_used[code]]
+    new_codes = np.full(len(levels) + 1, np.nan)
+    new_codes[1:][order] = np.arange(len(order))
+    return Cells(new_codes.take(slots), tuple(levels[code] for code in order), is_ordered=ordered)
 
 
 def code_numbers(numbers: NDArray[Any], label: Hashable) -> Cells:

@@ -162,7 +162,7 @@ def _load_array(array: NDArray[Any], labels: tuple[Hashable, ...]) -> Table:
 
 def _load_pandas(frame: Any, labels: tuple[Hashable, ...]) -> Table:
     dtypes = frame.dtypes.tolist()
-    if not all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in set(dtypes)):
+    if not all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes):
         return _assemble(_pandas_columns(frame, dtypes, labels), labels, len(frame))
     # One conversion for the whole frame; it is a view when there is a single block.
     table = _load_array(frame.to_numpy(), labels)
@@ -189,7 +189,7 @@ def _pandas_cells(series: Any, label: Hashable) -> Cells:
     if isinstance(dtype, np.dtype):
         return read_cells(series.to_numpy(), label)
     if dtype.name == "category":
-        codes = series.cat.codes.to_numpy()
+        codes = series.array.codes
         categories = dtype.categories.tolist()
         return read_categories(codes, categories, label, ordered=bool(dtype.ordered))
     if hasattr(dtype, "pyarrow_dtype"):

@@ -1,6 +1,7 @@
 """The parameters and the stages that the seven methods of the paper share."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_rcd._parameters import check_choice, check_integer, check_number
+from sklearn_rcd._warn import warn_user
 from sklearn_rcd.algorithms import (
     Ask,
     Boundaries,
@@ -22,7 +24,14 @@ from sklearn_rcd.algorithms import (
     eliminate,
     query,
 )
-from sklearn_rcd.ci_tests import BaseCITest, facts_of, make_test, queries_of, warn_of_doubts
+from sklearn_rcd.ci_tests import (
+    BaseCITest,
+    facts_of,
+    make_test,
+    queries_of,
+    schema_of,
+    warn_of_doubts,
+)
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._fitting import (
     BOUNDARY_NAMES,
@@ -34,6 +43,7 @@ from sklearn_rcd.estimators._fitting import (
     report_redundancies,
 )
 from sklearn_rcd.estimators._sepsets import SeparatingSets
+from sklearn_rcd.exceptions import DataWarning
 from sklearn_rcd.knowledge import Knowledge
 
 _LARGEST_EXHAUSTIVE_SIZE = 24
@@ -102,13 +112,15 @@ class RecursiveDiscovery(BaseDiscovery):
                 neighbours = skeleton.neighbours + [set() for _ in redundancies]
                 colliders = judge.unshielded_colliders()
                 orientation = aim.orient(neighbours, colliders, judge.is_collider, constraints)
-                pvalues = _largest_pvalues(tester, skeleton, orientation)
+                pvalues, unsupported = _weigh_edges(tester, skeleton, orientation)
 
         self._store(problem, Solution(orientation, constraints is not None, tester.counts, pvalues))
         columns = problem.columns
         self.sepsets_ = SeparatingSets(self.graph_, skeleton, columns.tolist())
         self.removal_order_ = np.concatenate([columns[tester.n_nodes :], columns[skeleton.order]])
-        self.n_forced_removals_, self.n_untestable_ = skeleton.n_forced, tester.n_untestable
+        self.n_forced_removals_, self.n_untestable_ = skeleton.n_forced, tester.ledger.n_untestable
+        if unsupported:
+            _warn_of_unsupported(problem, unsupported)
         warn_of_doubts(test)
         return problem
 
@@ -133,16 +145,42 @@ class RecursiveDiscovery(BaseDiscovery):
             return eliminate(tester, boundaries, method, refresh=self._refreshes(problem))
 
 
-def _largest_pvalues(
+def _weigh_edges(
     tester: Tester, skeleton: Skeleton, orientation: Orientation
-) -> dict[Pair, float]:
-    """Return each edge's largest p-value. One that only bulk tests saw is tested once now."""
+) -> tuple[dict[Pair, float], list[Pair]]:
+    """Return each edge's largest p-value, and the edges that only a lack of tests has kept.
+
+    An edge that only bulk tests saw is tested once now: given its surroundings, or if that is
+    untestable, given nothing.
+    """
     edges = [
         (x, y) for x, ends in enumerate(orientation.marks) for y in ends if x < y < tester.n_nodes
     ]
-    largest = tester.largest_log_pvalues(edges)
-    unseen = np.flatnonzero(np.isnan(largest))
-    rows = [query(*edges[i], skeleton.local_separator(*edges[i])) for i in unseen.tolist()]
+    largest = tester.ledger.largest_log_pvalues(edges)
+    unsupported: list[Pair] = []
+
+    def test_unseen(given: Callable[[int, int], Iterable[int]]) -> list[int]:
+        unseen: list[int] = np.flatnonzero(np.isnan(largest)).tolist()
+        if unseen:
+            tester.ask(Ask.QUERIES, [query(*edges[i], given(*edges[i])) for i in unseen])
+            largest[:] = tester.ledger.largest_log_pvalues(edges)
+        return unseen
+
     with suppress(OutOfTime):
-        largest[unseen] = tester.ask(Ask.QUERIES, rows)
-    return dict(zip(edges, np.exp(largest).tolist(), strict=True))
+        test_unseen(skeleton.local_separator)
+        doubted = [
+            edges[i] for i in test_unseen(lambda x, y: ()) if not largest[i] <= tester.log_alpha
+        ]
+        unsupported = [(x, y) for x, y in doubted if y in skeleton.neighbours[x]]
+    return dict(zip(edges, np.exp(largest).tolist(), strict=True)), unsupported
+
+
+def _warn_of_unsupported(problem: Problem, edges: list[Pair]) -> None:
+    schema = schema_of(problem.test)
+    first, second = (schema.list_names([problem.columns[x]]) for x in edges[0])
+    warn_user(
+        f"No test supports {len(edges):,} of the edges, such as that between {first} and {second}. "
+        "They are kept only because the queries that could remove them are untestable on so few "
+        "rows. Use boundary='grow_shrink', merge rare levels, or use more rows.",
+        DataWarning,
+    )

@@ -121,6 +121,9 @@ class ROLHillClimb(_OrderSearch):
         super()._check_parameters()
         check_integer(self.max_iter, "max_iter", 0)
         check_integer(self.max_swap, "max_swap", 1)
+        # Checking these two would use up a draw that only init="random" needs.
+        if not isinstance(self.random_state, np.random.RandomState | None):
+            make_generator(self.random_state)
         if isinstance(self.init, str):
             is_valid = self.init in ("rsl", "random")
         else:
@@ -143,9 +146,10 @@ class ROLHillClimb(_OrderSearch):
         return None
 
     def _first_order(self, problem: Problem, draft: Skeleton) -> list[int]:
-        rng, n_nodes = make_generator(self.random_state), len(draft.order)
         if isinstance(self.init, str):
-            return draft.order if self.init == "rsl" else rng.permutation(n_nodes).tolist()
+            if self.init == "rsl":
+                return draft.order
+            return list(make_generator(self.random_state).permutation(len(draft.order)).tolist())
         schema = schema_of(problem.test)
         index = ColumnIndex(schema.labels)
         given = np.array([index.position(column, "init") for column in self.init], np.intp)

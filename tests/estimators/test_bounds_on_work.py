@@ -10,7 +10,7 @@ from sklearn.datasets import load_breast_cancer, load_digits, load_wine
 from true_classes import dag_of, fit_oracle
 
 from sklearn_rcd import LMarvel, Marvel, RSLBoundedClique
-from sklearn_rcd.algorithms._engine import _monitor, _tester
+from sklearn_rcd.algorithms._engine import _ledger, _monitor, _tester
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 
@@ -60,7 +60,7 @@ def test_small_caches_change_no_result(monkeypatch):
     X = make_sem(500, 30, mean_degree=3, random_state=0).data
     expected = Marvel().fit(X).edge_table()
     monkeypatch.setattr(_tester, "_CACHE_LIMIT", 10)
-    monkeypatch.setattr(_tester, "_EVIDENCE_LIMIT", 10)
+    monkeypatch.setattr(_ledger, "_EVIDENCE_LIMIT", 10)
     assert Marvel().fit(X).edge_table().equals(expected)
 
 

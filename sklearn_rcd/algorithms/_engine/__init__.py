@@ -2,4 +2,5 @@
 
 from sklearn_rcd.algorithms._engine._cache import BoundedCache
 from sklearn_rcd.algorithms._engine._monitor import Monitor, OutOfTime
-from sklearn_rcd.algorithms._engine._tester import Ask, Row, Search, Tester, query
+from sklearn_rcd.algorithms._engine._requests import Ask, Row, query
+from sklearn_rcd.algorithms._engine._tester import Search, Tester

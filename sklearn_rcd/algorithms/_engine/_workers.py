@@ -1,4 +1,4 @@
-"""Runs batches of a fitted test's hooks: in process, or over joblib when they are worth it.
+"""Runs the batches of a slow test: in process, or over joblib when they are worth sending.
 
 How a batch is split depends on measured times. Its answers do not, so neither does any result.
 """
@@ -6,15 +6,15 @@ How a batch is split depends on measured times. Its answers do not, so neither d
 import time
 import uuid
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
-from sklearn_rcd._typing import Indices
+from sklearn_rcd.algorithms._engine._batches import Batch, join
 from sklearn_rcd.algorithms._engine._monitor import Monitor
 from sklearn_rcd.ci_tests import Queries
 
@@ -23,25 +23,15 @@ _WORTH_SENDING_SECONDS = 0.025
 _PIECE_SECONDS = 0.02
 # The deadline is checked between rounds.
 _ROUND_SECONDS = 1.0
-_CHEAP_PIECE_CELLS = 1 << 21
-_CHEAP_SCAN_ROWS = 1 << 10
 
 _RESIDENT_LIMIT = 2
 _resident_tests: OrderedDict[str, Queries] = OrderedDict()
 """In a worker, the tests it was sent last, so that the data travel once."""
 
 
-class Batch(NamedTuple):
-    """One call of a hook, which may be split by rows."""
-
-    hook: str
-    rows: Indices
-    arguments: tuple[Any, ...] = ()
-
-
 def _timed(test: Queries, batch: Batch) -> tuple[Any, float]:
     started = time.perf_counter()
-    answer = getattr(test, batch.hook)(batch.rows, *batch.arguments)
+    answer = batch.answer(test)
     return answer, time.perf_counter() - started
 
 
@@ -60,14 +50,6 @@ def _work(
     return [_timed(test, batch) for batch in batches]
 
 
-def _join(parts: list[Any]) -> Any:
-    if len(parts) == 1 or parts[0] is None:
-        return parts[0]
-    if isinstance(parts[0], tuple):
-        return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
-    return np.concatenate(parts)
-
-
 class Workers:
     """Answers batches with one fitted test. Call `close` when the fit is over."""
 
@@ -75,8 +57,8 @@ class Workers:
         self._test = test
         self._monitor = monitor
         self._n_jobs = n_jobs
-        self._n_workers = 1 if test.is_cheap else effective_n_jobs(n_jobs)
-        self._seconds_per_row: dict[tuple[str, int], float] = {}
+        self._n_workers = effective_n_jobs(n_jobs)
+        self._seconds_per_row: dict[tuple[Callable[..., Any], int], float] = {}
         self._token = uuid.uuid4().hex
         self._pool: Parallel | None = None
         self._cleanup = ExitStack()
@@ -87,38 +69,25 @@ class Workers:
         _resident_tests.pop(self._token, None)
 
     def run(self, batches: Sequence[Batch]) -> list[Any]:
-        """Return what each batch's hook returns for all its rows."""
-        if self._test.is_cheap:
-            return [self._run_cheap(batch) for batch in batches]
+        """Return the answer to each batch."""
         parts: list[list[Any]] = [[] for _ in batches]
         done = [0] * len(batches)
         while plan := self._plan_round(batches, done):
             pieces = [piece for _, piece in plan]
             for (slot, piece), (answer, seconds) in zip(plan, self._run_round(pieces), strict=True):
                 parts[slot].append(answer)
-                self._seconds_per_row[piece.hook, piece.rows.shape[1]] = seconds / len(piece.rows)
-        return [_join(answers) for answers in parts]
-
-    def _run_cheap(self, batch: Batch) -> Any:
-        hook, rows = getattr(self._test, batch.hook), batch.rows
-        step = max(1, _CHEAP_PIECE_CELLS // rows.shape[1] ** 2)
-        if batch.hook == "strongest_additions":
-            step = min(step, _CHEAP_SCAN_ROWS)
-        parts = []
-        for start in range(0, len(rows), step):
-            self._monitor.check_time()
-            parts.append(hook(rows[start : start + step], *batch.arguments))
-        return _join(parts)
+                self._seconds_per_row[piece.call, piece.rows.shape[1]] = seconds / len(piece.rows)
+        return [join(answers) for answers in parts]
 
     def _plan_round(self, batches: Sequence[Batch], done: list[int]) -> list[tuple[int, Batch]]:
         """Cut the next pieces off `batches`. A batch of unknown cost gives one row, as a probe."""
         plan = []
         seconds = 0.0
         for slot, batch in enumerate(batches):
-            cost = self._seconds_per_row.get((batch.hook, batch.rows.shape[1]))
+            cost = self._seconds_per_row.get((batch.call, batch.rows.shape[1]))
             while done[slot] < len(batch.rows) and seconds < _ROUND_SECONDS * self._n_workers:
                 size = 1 if cost is None else 1 + int(_PIECE_SECONDS / max(cost, 1e-7))
-                piece = batch._replace(rows=batch.rows[done[slot] : done[slot] + size])
+                piece = batch.piece(done[slot], size)
                 plan.append((slot, piece))
                 done[slot] += size
                 if cost is None:
@@ -128,9 +97,9 @@ class Workers:
 
     def _estimate(self, piece: Batch) -> float:
         costs = self._seconds_per_row
-        cost = costs.get((piece.hook, piece.rows.shape[1]))
+        cost = costs.get((piece.call, piece.rows.shape[1]))
         if cost is None:
-            cost = max((c for (hook, _), c in costs.items() if hook == piece.hook), default=0.0)
+            cost = max((c for (call, _), c in costs.items() if call == piece.call), default=0.0)
         return cost * len(piece.rows)
 
     def _run_round(self, pieces: list[Batch]) -> list[tuple[Any, float]]:

@@ -56,7 +56,10 @@ class _Elimination:
         self._heap: list[tuple[int, int]] = []
         self._rejected: dict[int, tuple[float, int]] = {}
         self._stale: set[int] = set()
-        """Nodes that lost a boundary member since their boundary was last selected."""
+        """Nodes whose boundary is to be selected anew before they are examined."""
+        if refresh and boundaries.separators.by_all_others:
+            # Given all its other children, a hub is all but known, and seems to affect none.
+            self._stale.update(range(tester.n_nodes))
         self._largest_removed = 0
         tester.restrict_to(range(tester.n_nodes))
         self._queue(set(range(tester.n_nodes)))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_rcd.algorithms._engine import Monitor
+from sklearn_rcd.algorithms._engine import BoundedCache, Monitor
 from sklearn_rcd.algorithms._refine._objective import TIE, Objective
 
 _MAX_FAMILIES = 1 << 18
@@ -45,8 +45,8 @@ class ParentChoice:
         self._required: dict[int, set[int]] = {}
         for parent, child in constraints.required if constraints else ():
             self._required.setdefault(child, set()).add(parent)
-        self._pruned: dict[tuple[int, frozenset[int]], Family] = {}
-        self._scanned: dict[tuple[int, frozenset[int]], list[int]] = {}
+        self._pruned = BoundedCache[tuple[int, frozenset[int]], Family](_MAX_FAMILIES)
+        self._scanned = BoundedCache[tuple[int, frozenset[int]], list[int]](_MAX_SCANS)
 
     def is_required(self, parent: int, child: int) -> bool:
         return parent in self._required.get(child, ())
@@ -69,8 +69,6 @@ class ParentChoice:
         """Drop the least useful of `parents` for as long as that gains, or there are too many."""
         if family := self._pruned.get((node, parents)):
             return family
-        if len(self._pruned) > _MAX_FAMILIES:
-            self._pruned.clear()
         passed = []
         while family is None:
             passed.append(parents)
@@ -80,6 +78,7 @@ class ParentChoice:
             else:
                 parents = parents - {drop}
                 family = self._pruned.get((node, parents))
+        self._pruned.make_room(len(passed))
         for start in passed:
             self._pruned[node, start] = family
         return family
@@ -88,8 +87,7 @@ class ParentChoice:
         """Return the nodes that would lower the cost as a further parent, best first."""
         found = self._scanned.get((node, parents))
         if found is None:
-            if len(self._scanned) > _MAX_SCANS:
-                self._scanned.clear()
+            self._scanned.make_room()
             found = self._scanned[node, parents] = self._scan(node, parents)
         return found
 

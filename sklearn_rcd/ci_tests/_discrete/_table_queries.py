@@ -9,7 +9,7 @@ from sklearn_rcd.ci_tests._discrete._divergences import (
     corrected_log_pvalues,
     textbook_log_pvalues,
 )
-from sklearn_rcd.ci_tests._discrete._tallies import Detail, Tallies
+from sklearn_rcd.ci_tests._discrete._tallies import Detail, PlainTallier, Tallies
 from sklearn_rcd.ci_tests._shared import Queries
 
 _FIRST_PAIR = np.array([[0, 1]], dtype=np.intp)
@@ -24,6 +24,7 @@ class TableQueries(Queries):
         self, sample: Sample, terms: LikelihoodRatio, *, is_pearson: bool, corrects: bool
     ) -> None:
         self._tallier, self._terms = sample.tallier, terms
+        self.releases_gil = not isinstance(self._tallier, PlainTallier)
         self._is_pearson, self._corrects = is_pearson, corrects
         self._detail = Detail.PEARSON if is_pearson else Detail.MEAN if corrects else Detail.GAIN
         self._n_columns, self._n_rows = sample.rows.codes.shape

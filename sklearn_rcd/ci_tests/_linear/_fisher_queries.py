@@ -71,7 +71,7 @@ class FisherQueries(Queries):
 class CompleteQueries(FisherQueries):
     """With no gap in the table, all queries share their rows, and many can share a factor."""
 
-    is_cheap = True
+    is_cheap = releases_gil = True
     _sample: Correlations
 
     def __init__(

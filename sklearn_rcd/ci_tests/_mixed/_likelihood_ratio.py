@@ -117,7 +117,7 @@ class MixedLikelihoodRatio(DataTest):
 
 
 class WilksQueries(Queries):
-    is_cheap = prefers_refresh = True
+    is_cheap = releases_gil = prefers_refresh = True
 
     def __init__(self, embedding: Embedding, training: Table) -> None:
         self._embedding, self._training = embedding, training

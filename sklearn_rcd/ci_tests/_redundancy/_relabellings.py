@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._table import Table, decode
+from sklearn_rcd._table import Table, recode
 from sklearn_rcd.ci_tests._redundancy._collinearity import find_linear_redundancies
 from sklearn_rcd.ci_tests._shared import Redundancy
 
 _N_PROBES = 64
+_N_SORTED = 4096
 _MAX_LEVEL: Any = 1e300
 """Keeps out infinite levels, and integers that no float holds."""
 
@@ -30,14 +31,13 @@ def find_redundancies(table: Table) -> list[Redundancy]:
         is_coded = levels is not None and len(levels) > 2
         if column in found or (is_coded and not all(map(_is_number, levels or ()))):
             continue
-        single = table.take_columns([column]) if is_coded else None
-        numbers.append(
-            decode(single.values, single.schema) if single else table.values[:, [column]]
-        )
+        cells = table.values[:, column]
+        is_decoded = not is_coded or levels == tuple(range(len(levels or ())))
+        numbers.append(cells if is_decoded else recode(cells, np.array(levels, dtype=float)))
         columns.append(column)
     if columns:
         epsilons = [table.schema.epsilons[column] for column in columns]
-        for slot, sources in find_linear_redundancies(np.hstack(numbers), epsilons):
+        for slot, sources in find_linear_redundancies(np.array(numbers).T, epsilons):
             found[columns[slot]] = Redundancy(columns[slot], tuple(columns[s] for s in sources))
     return sorted(found.values())
 
@@ -52,10 +52,12 @@ def _find_relabellings(table: Table) -> Iterator[Redundancy]:
     if not any(is_categorical):
         return
     earlier: dict[int, list[int]] = defaultdict(list)
-    for column in range(values.shape[1]):
-        order = np.argsort(values[:, column])
+    for column, levels in enumerate(table.schema.levels):
+        # Where the levels are known, a few more rows than levels are sure to hold ties.
+        is_known = levels is not None and column not in table.incomplete
+        order = np.argsort(values[: len(levels or ()) + _N_SORTED if is_known else None, column])
         steps = np.diff(values[order, column])
-        n_levels = int((steps > 0).sum()) + 1
+        n_levels = len(levels) if levels else int((steps > 0).sum()) + 1
         ties = np.flatnonzero(steps == 0)
         # Columns that never repeat a value all split the rows alike, and are no copies for that.
         if n_levels == 1 or not len(ties):
@@ -63,8 +65,10 @@ def _find_relabellings(table: Table) -> Iterator[Redundancy]:
         # Rows that are equal here are equal in a copy, which a few of them rule out for most.
         probes = ties[:: 1 + len(ties) // _N_PROBES]
         sources = np.array(earlier[n_levels], dtype=np.intp)
-        changes = values[order[probes, None], sources] - values[order[probes + 1, None], sources]
-        for source in sources[~(np.abs(changes) > 0).any(axis=0)].tolist():
+        for some in (probes[::16], probes[1::4], probes):
+            changes = values[order[some, None], sources] - values[order[some + 1, None], sources]
+            sources = sources[~(np.abs(changes) > 0).any(axis=0)]
+        for source in sources.tolist():
             either = is_categorical[column] or is_categorical[source]
             if either and _is_one_to_one(values[:, source], values[:, column], n_levels):
                 yield Redundancy(column, (source,))

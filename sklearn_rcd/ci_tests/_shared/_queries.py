@@ -20,8 +20,8 @@ states the rule.
 
 _BATCH_CELLS = 2**20
 """The most column positions that a default bulk form spells out at once."""
-_PIECE_CELLS = 2**21
-_PIECE_SCANS = 2**10
+_PIECE_CELLS = 2**19
+_PIECE_SCANS = 2**8
 
 
 class Queries(Protocol):
@@ -29,6 +29,8 @@ class Queries(Protocol):
 
     is_cheap: bool = False
     """Whether a query costs about a microsecond, so that no batch is worth sending to a worker."""
+    releases_gil: bool = False
+    """Whether threads can share the batches of a cheap test."""
     prefers_refresh: bool = False
     """What ``refresh_boundaries="auto"`` means for this test."""
     exhaustive_size: int = 12
