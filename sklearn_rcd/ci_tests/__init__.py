@@ -6,7 +6,7 @@ from sklearn_rcd.ci_tests._copula import LatentCorrelation, SpearmanZ
 from sklearn_rcd.ci_tests._discrete import ChiSquared, GSquared
 from sklearn_rcd.ci_tests._kernel import RandomFourier
 from sklearn_rcd.ci_tests._linear import FisherZ
-from sklearn_rcd.ci_tests._mixed import AdditiveSplines, MixedLikelihoodRatio
+from sklearn_rcd.ci_tests._mixed import AdditiveSplines, Bends, MixedLikelihoodRatio
 from sklearn_rcd.ci_tests._oracle import DSeparationOracle
 from sklearn_rcd.ci_tests._parts import (
     facts_of,
@@ -29,6 +29,9 @@ from sklearn_rcd.ci_tests._shared import (
     Queries,
     Redundancy,
     SubsetQueries,
+    causal_order,
+    center_and_scale,
+    standardize,
 )
 
 __all__ = [

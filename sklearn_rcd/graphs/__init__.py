@@ -1,6 +1,12 @@
 """Causal graphs: separation, latent projection, equivalence classes and removability."""
 
-from sklearn_rcd.graphs._access import marks_of, member_of, position_of, wrap_marks
+from sklearn_rcd.graphs._access import (
+    marks_of,
+    member_of,
+    position_of,
+    possible_adjustments,
+    wrap_marks,
+)
 from sklearn_rcd.graphs._comparison import Edges, aligned_edges, comparable_edges, is_numbered
 from sklearn_rcd.graphs._convert import as_graph, read_graph
 from sklearn_rcd.graphs._drawing import (

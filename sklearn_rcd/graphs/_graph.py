@@ -318,7 +318,7 @@ class CausalGraph(FormatsMixin):
         if x == y:
             raise ValueError(f"cause and effect must be different nodes; both are {cause!r}.")
         find = _theory.adjustment_in_pag if self._is_ancestral else _theory.adjustment_in_pdag
-        found = find(self._marks, self._member(), x, y)
+        found = find(self._marks, self._member(), x, y).given
         return None if found is None else frozenset(self._labels(found))
 
     def _member(self) -> Marks:

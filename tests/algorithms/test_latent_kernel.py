@@ -60,7 +60,9 @@ def least_deviance(matrix, parents):
 
     rng = np.random.default_rng(0)
     starts = [np.r_[np.ones(size), rng.normal(0, 0.3, len(edges))] for _ in range(5)]
-    return N_SAMPLES * min(minimize(deviance, x, jac=True, tol=1e-7, options={'maxiter': 300}).fun for x in starts)
+    return N_SAMPLES * min(
+        minimize(deviance, x, jac=True, tol=1e-7, options={"maxiter": 300}).fun for x in starts
+    )
 
 
 def graph_of(parents):

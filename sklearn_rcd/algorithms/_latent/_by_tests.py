@@ -5,6 +5,7 @@ those close triangles. So only edges in triangles are tested, and the DAG's own 
 all other questions. The idea is that of GFCI (Ogarrio et al. 2016) and FCIT (Ramsey et al. 2025).
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import combinations, islice
@@ -13,11 +14,10 @@ from sklearn_rcd.algorithms._engine import Ask, OutOfTime, Search, Tester, query
 from sklearn_rcd.algorithms._latent._classes import marks_of_dag
 from sklearn_rcd.algorithms._orient import Orientation, orient_pag
 from sklearn_rcd.algorithms._recursive import Pair, pair
-from sklearn_rcd.graphs import minimal_separator, anterior
+from sklearn_rcd.graphs import anterior, minimal_separator
 from sklearn_rcd.knowledge import Constraints
 
-import math
-V=[0,0.01]
+V = [0, 0.01]
 _MAX_SIZE = 4
 _MAX_SETS = 128
 """Per end of an edge and size. Those of the DAG's parents come first."""
@@ -39,11 +39,14 @@ def prune_and_orient(
     ]
 
     def candidates(x: int, y: int, size: int) -> Iterator[tuple[int, ...]]:
-        for end in (y, x) if V[0]<2 else (y,):
+        for end in (y, x) if V[0] < 2 else (y,):
             pool = [z for z in neighbours[end] - {x, y} if z < tester.n_nodes]
-            if V[0]==1: pool=[z for z in pool if y not in anterior(dag,[z])]
-            if V[0]==2: pool=[z for z in pool if z in parents[y]]
-            if V[0]==3: pool=[z for z in (parents[y]|parents[x])-{x}]
+            if V[0] == 1:
+                pool = [z for z in pool if y not in anterior(dag, [z])]
+            if V[0] == 2:
+                pool = [z for z in pool if z in parents[y]]
+            if V[0] == 3:
+                pool = [z for z in (parents[y] | parents[x]) - {x}]
             pool.sort(key=lambda z: (z not in parents[end], z))
             for given in islice(combinations(pool, size), _MAX_SETS):
                 # An edge that the DAG had to add hides a collider, which the set must leave out.
@@ -54,7 +57,7 @@ def prune_and_orient(
         rows = list(dict.fromkeys(query(x, y, given) for given in candidates(x, y, size)))
         log_pvalues = (yield Ask.QUERIES, rows) if rows else []
         found = [(p, frozenset(row[2:])) for p, row in zip(log_pvalues, rows, strict=True)]
-        return max(found, key=lambda entry: entry[0], default=(-999., frozenset()))
+        return max(found, key=lambda entry: entry[0], default=(-999.0, frozenset()))
 
     with suppress(OutOfTime):
         for size in range(_MAX_SIZE + 1):

@@ -2,3 +2,4 @@
 
 from sklearn_rcd.ci_tests._mixed._additive_splines import AdditiveSplines
 from sklearn_rcd.ci_tests._mixed._likelihood_ratio import MixedLikelihoodRatio
+from sklearn_rcd.ci_tests._mixed._splines import Bends

@@ -1,7 +1,12 @@
 """Graph theory on integer nodes. Nothing here validates its input."""
 
 from sklearn_rcd.graphs._theory._acyclic import AcyclicGraph
-from sklearn_rcd.graphs._theory._adjustment import adjustment_in_pag, adjustment_in_pdag
+from sklearn_rcd.graphs._theory._adjustment import (
+    Adjustment,
+    adjustment_in_pag,
+    adjustment_in_pdag,
+    adjustments_by_subclass,
+)
 from sklearn_rcd.graphs._theory._ancestral import (
     arrows_of,
     defiant_arrows,

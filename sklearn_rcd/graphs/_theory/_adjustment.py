@@ -9,47 +9,82 @@ The set returned is the one nearest to y. In a DAG that is the parents of the no
 paths, which gives the estimate of least variance (Henckel et al. 2022).
 """
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
+from typing import NamedTuple
 
 from sklearn_rcd.graphs._theory._ancestral import arrows_of
+from sklearn_rcd.graphs._theory._extension import dag_of
 from sklearn_rcd.graphs._theory._marks import ARROW, CIRCLE, TAIL, Marks
 from sklearn_rcd.graphs._theory._meek import Pdag
 from sklearn_rcd.graphs._theory._separation import anterior, walk
 
 
-def adjustment_in_pdag(marks: Marks, dag: Marks, x: int, y: int) -> frozenset[int] | None:
-    """Return a set that is valid in every DAG of a class, of which `dag` is one; or None."""
-    if dag is not marks:
-        for step in _closed(marks).undirected[x]:
-            if y in _possible_descendants(_closed(marks, (x, step)).to_marks(), [step]):
-                return None
+class Adjustment(NamedTuple):
+    """What a class of graphs says of the effect of x on y."""
+
+    given: frozenset[int] | None
+    """A set that is valid in every member, if there is one."""
+    may_affect: bool = True
+    """False if the effect is zero in every member."""
+
+
+def adjustment_in_pdag(marks: Marks, dag: Marks, x: int, y: int) -> Adjustment:
+    """Judge the class of DAGs that `marks` stands for, of which `dag` is one."""
+    if dag is not marks and _open_step(marks, x, y) is not None:
+        return Adjustment(None)
+    return _adjustment_in_dag(dag, x, y)
+
+
+def adjustments_by_subclass(marks: Marks, x: int, y: int) -> Iterator[Adjustment]:
+    """Split a class of DAGs until each part identifies the effect (Guo and Perkovic 2021)."""
+    pending = [marks]
+    while pending:
+        part = pending.pop()
+        step = _open_step(part, x, y)
+        if step is None:
+            yield _adjustment_in_dag(dag_of(part), x, y)
+        else:
+            pending += (_closed(part, arrow).to_marks() for arrow in ((step, x), (x, step)))
+
+
+def _open_step(marks: Marks, x: int, y: int) -> int | None:
+    """Return the first node of a shortest path that may be causal and leaves x undirected."""
+    lengths = {}
+    for step in sorted(_closed(marks).undirected[x]):
+        reached = _possible_descendants(_closed(marks, (x, step)).to_marks(), [step])
+        if y in reached:
+            lengths[step] = reached[y]
+    return min(lengths, key=lengths.__getitem__, default=None)
+
+
+def _adjustment_in_dag(dag: Marks, x: int, y: int) -> Adjustment:
     ancestors = anterior(dag, [y])
     steps = [step for step, mark in dag[x].items() if mark == ARROW and step in ancestors]
-    return _nearest_set(dag, x, y, steps, _possible_descendants(dag, steps))
+    return _nearest_set(dag, x, y, steps, set(_possible_descendants(dag, steps)))
 
 
-def adjustment_in_pag(marks: Marks, mag: Marks, x: int, y: int) -> frozenset[int] | None:
-    """Return a set that is valid in every MAG of a class, of which `mag` is one; or None."""
+def adjustment_in_pag(marks: Marks, mag: Marks, x: int, y: int) -> Adjustment:
+    """Judge the class of MAGs that `marks` stands for, of which `mag` is one."""
     # These nodes affect which rows were selected, and no adjustment undoes that.
     selected = [a for far in (TAIL, CIRCLE) for a, _ in arrows_of(marks, TAIL, far)]
     if not {x, y}.isdisjoint(_possible_descendants(marks, selected)):
-        return None
-    steps, forbidden = [], set()
+        return Adjustment(None)
+    steps, forbidden = [], set[int]()
     for step in marks[x].keys() - (above_x := _non_descendants(marks, x)):
         reached = _possible_descendants(
             marks, [step], {x, *above_x, *_non_descendants(marks, step)}
         )
         if y in reached:
             if not _is_visible(marks, x, step):
-                return None
+                return Adjustment(None)
             steps.append(step)
-            forbidden |= reached
+            forbidden.update(reached)
     return _nearest_set(mag, x, y, steps, forbidden)
 
 
 def _nearest_set(
     member: Marks, x: int, y: int, steps: list[int], forbidden: set[int]
-) -> frozenset[int] | None:
+) -> Adjustment:
     """Separate y from x without the edges from x to `steps`, by nodes that are not `forbidden`."""
     relevant = anterior(member, (x, y))
     back_door = list(member)
@@ -57,7 +92,7 @@ def _nearest_set(
     for step in steps:
         back_door[step] = {node: mark for node, mark in member[step].items() if node != x}
     reached = relevant.intersection(walk(back_door, y, relevant, relevant & forbidden))
-    return None if x in reached else frozenset(reached - forbidden)
+    return Adjustment(None if x in reached else frozenset(reached - forbidden), bool(steps))
 
 
 def _closed(marks: Marks, *further: tuple[int, int]) -> Pdag:
@@ -70,23 +105,24 @@ def _closed(marks: Marks, *further: tuple[int, int]) -> Pdag:
 
 def _possible_descendants(
     marks: Marks, nodes: Iterable[int], avoided: Container[int] = ()
-) -> set[int]:
-    """Return `nodes` and all that an unshielded path leads to with no arrowhead against it.
+) -> dict[int, int]:
+    """Return, with its length, where an unshielded path with no arrowhead against it leads.
 
     A shortest directed path is unshielded. And in a class closed under its rules, such a path is
     directed in every member that directs its first edge.
     """
-    stack = [(node, node) for node in nodes]
-    seen = set(stack)
-    while stack:
-        before, node = stack.pop()
+    lengths = dict.fromkeys(nodes, 0)
+    queue = [(node, node, 0) for node in lengths]
+    seen: set[tuple[int, int]] = set()
+    for before, node, length in queue:
+        lengths.setdefault(node, length)
         for after in marks[node]:
             is_shielded = before != node and (after == before or after in marks[before])
             is_open = marks[after][node] != ARROW and after not in avoided
             if is_open and not is_shielded and (node, after) not in seen:
                 seen.add((node, after))
-                stack.append((node, after))
-    return {node for _, node in seen}
+                queue.append((node, after, length + 1))
+    return lengths
 
 
 def _non_descendants(marks: Marks, node: int) -> set[int]:

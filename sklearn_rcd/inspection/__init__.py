@@ -1,0 +1,6 @@
+"""Questions to a graph and a table together: how large an effect is, and whether they agree."""
+
+from sklearn_rcd.inspection._check import check_graph
+from sklearn_rcd.inspection._effect import total_effect
+
+__all__ = ["check_graph", "total_effect"]

@@ -1,0 +1,120 @@
+"""Testing the independences that a graph implies."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sklearn_rcd._table import make_frame, require_memory
+from sklearn_rcd._typing import Floats, Indices, Mask
+from sklearn_rcd.ci_tests import (
+    UNTESTABLE,
+    causal_order,
+    facts_of,
+    fit_test,
+    make_test,
+    plan_of,
+    queries_of,
+    warn_of_doubts,
+)
+from sklearn_rcd.estimators import report_redundancies, unfitted_test
+from sklearn_rcd.graphs import Marks, factorisation, member_of, minimal_separator
+from sklearn_rcd.inspection._subject import Subject
+
+_BYTES_PER_PAIR = 100
+
+
+def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
+    """Test the independences that a graph implies, to find where the data contradict it.
+
+    Each pair of columns with no edge is tested once, given the causes of the later one in some
+    member of the class. A small ``adjusted_pvalue`` points to a missing edge, a wrong direction,
+    or a test that does not suit the data. No such value does not prove the graph: other graphs
+    imply the same, and an edge too many contradicts nothing. A graph learned from X has been
+    fitted to pass, so fresh rows make the sterner check.
+
+    Parameters
+    ----------
+    model_or_graph : fitted learner, CausalGraph or networkx.DiGraph
+        The graph, learned or drawn by hand.
+    X : array-like or DataFrame of shape (n_samples, n_features)
+        A column for each node. They are matched by name if both have names, and other columns
+        are then ignored.
+    ci_test : CI test, str or callable, default=None
+        None is the learner's test, reading X as it read its own table; for a graph it is "auto".
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per pair, worst first: ``x``, ``y``, the tuple ``given``, the ``pvalue``, and the
+        ``adjusted_pvalue`` by Holm's method. If the graph is true, all of those exceed 0.05 with a
+        chance of 95%. Both are NaN where there are too few rows to test. Constant columns and
+        exact functions of others are left out.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from sklearn_rcd.datasets import make_sem
+    >>> from sklearn_rcd.inspection import check_graph
+    >>> true = nx.DiGraph([("age", "dose"), ("dose", "pain"), ("age", "pain")])
+    >>> X = make_sem(500, graph=true, as_frame=True, random_state=0).data
+    >>> worst = check_graph(nx.DiGraph([("age", "dose"), ("dose", "pain")]), X).iloc[0]
+    >>> worst["x"], worst["y"], worst["given"], bool(worst["adjusted_pvalue"] < 0.05)
+    ('age', 'pain', ('dose',), True)
+    """
+    graph, learner = subject = Subject.of(model_or_graph)
+    if learner is not None and ci_test is None:
+        test, plan = unfitted_test(learner), plan_of(learner.ci_test_)
+    else:
+        test, plan = make_test("auto" if ci_test is None else ci_test), None
+    table = subject.read(X, getattr(test, "categorical", None))
+    test = fit_test(test, table, plan)
+    redundancies = facts_of(test).redundancies()
+    if learner is None:
+        report_redundancies(test, redundancies, "warn", "left out of the check")
+        warn_of_doubts(test)
+    is_tested = np.ones(len(graph.nodes), dtype=bool)
+    is_tested[[found.column for found in redundancies]] = False
+    require_memory(_BYTES_PER_PAIR * len(is_tested) ** 2 // 2, "A row for each pair of columns")
+
+    claims = list(_implied_independences(member_of(graph), is_tested))
+    queries, labels = queries_of(test), np.fromiter(graph.nodes, dtype=object)
+    scans = [queries.scan(y, given, xs) for xs, y, given in claims]
+    log_pvalues = np.concatenate([np.empty(0), *scans])
+    log_pvalues[log_pvalues == UNTESTABLE] = np.nan
+    order = np.argsort(log_pvalues, kind="stable")
+    owners = np.arange(len(claims)).repeat([len(xs) for xs, _, _ in claims])[order]
+    pvalues = np.exp(np.minimum(log_pvalues[order], 0))
+    columns = {
+        "x": labels[np.concatenate([np.empty(0, np.intp), *(xs for xs, _, _ in claims)])[order]],
+        "y": labels[[y for _, y, _ in claims]][owners],
+        "given": np.fromiter((tuple(labels[given]) for _, _, given in claims), object)[owners],
+        "pvalue": pvalues,
+        "adjusted_pvalue": _holm(pvalues),
+    }
+    return make_frame(columns, "check_graph").infer_objects()
+
+
+def _implied_independences(
+    member: Marks, is_tested: Mask
+) -> Iterator[tuple[Indices, int, Indices]]:
+    """Yield some columns, a later one, and a set that separates it from each of them."""
+    sets, is_earlier = factorisation(member), np.zeros(len(member), dtype=bool)
+    for y in causal_order(sets):
+        if not is_tested[y]:
+            continue
+        is_apart = is_earlier.copy()
+        is_apart[[*sets[y], *member[y]]] = False
+        if is_apart.any():
+            yield np.flatnonzero(is_apart), y, np.array(sets[y], dtype=np.intp)
+        # Hidden causes put columns into the set that are no neighbours.
+        for x in sets[y]:
+            if is_tested[x] and (given := minimal_separator(member, x, y)) is not None:
+                yield np.array([x]), y, np.array(sorted(given), dtype=np.intp)
+        is_earlier[y] = True
+
+
+def _holm(ascending: Floats) -> Floats:
+    """Adjust sorted p-values. NaN comes last, and does not count as a test."""
+    factors = np.count_nonzero(~np.isnan(ascending)) - np.arange(len(ascending))
+    return np.asarray(np.minimum(np.maximum.accumulate(ascending * factors), 1))

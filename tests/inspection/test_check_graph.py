@@ -1,0 +1,83 @@
+"""The listed independences against networkx, and the verdicts against graphs that are known."""
+
+from itertools import combinations
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.stats.multitest import multipletests
+
+from sklearn_rcd import Marvel, OrderRefiner
+from sklearn_rcd.ci_tests import FisherZ
+from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.ensemble import BootstrapDiscovery
+from sklearn_rcd.exceptions import DataWarning
+from sklearn_rcd.inspection import check_graph
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def is_flagged(graph, X, **options):
+    return check_graph(graph, X, **options)["adjusted_pvalue"].min() < 0.05
+
+
+@pytest.mark.parametrize("n_latent", [0, 3])
+@pytest.mark.parametrize("seed", range(8))
+def test_lists_a_true_independence_for_each_pair_without_an_edge(seed, n_latent):
+    sem = make_sem(300, 10, mean_degree=3, n_latent=n_latent, random_state=seed)
+    found, matrix = check_graph(sem.graph, sem.data), np.asarray(sem.graph.to_marks())
+    claims = list(zip(found["x"], found["y"], found["given"], strict=True))
+    apart = [pair for pair in combinations(range(10), 2) if not matrix[pair]]
+    assert sorted(tuple(sorted(claim[:2])) for claim in claims) == apart
+    assert all(nx.is_d_separator(sem.dag, x, y, set(given)) for x, y, given in claims)
+    assert found["pvalue"].is_monotonic_increasing
+    assert found["pvalue"].values == pytest.approx(FisherZ().fit(sem.data).pvalues(claims))
+    holm = multipletests(found["pvalue"], method="holm")[1]
+    assert found["adjusted_pvalue"].values == pytest.approx(holm)
+
+
+def test_true_graphs_pass_and_a_deleted_edge_does_not():
+    verdicts = []
+    for seed in range(100):
+        sem = make_sem(500, 12, mean_degree=3, random_state=seed)
+        lacking = sem.dag.copy()
+        lacking.remove_edge(*max(sem.dag.edges, key=lambda e: abs(sem.dag.edges[e]["weight"])))
+        verdicts.append([is_flagged(dag, sem.data) for dag in (sem.dag, lacking)])
+    of_true, of_lacking = np.mean(verdicts, axis=0)
+    assert of_true <= 0.07
+    assert of_lacking >= 0.9
+
+
+def test_fresh_rows_are_read_as_the_learner_read_its_own():
+    sem = make_sem(4000, 8, mean_degree=3, standardize=True, as_frame=True, random_state=1)
+    seen, fresh = np.exp(sem.data[:3000]), np.exp(sem.data[3000:])
+    for model in (OrderRefiner(), BootstrapDiscovery(n_resamples=3)):
+        assert not is_flagged(model.fit(seen), fresh[fresh.columns[::-1]])
+        assert is_flagged(model, fresh, ci_test="fisher_z")
+
+
+def test_a_complete_graph_implies_nothing():
+    found = check_graph(nx.DiGraph([(0, 1)]), np.random.default_rng(0).normal(size=(50, 2)))
+    assert found.empty
+    assert list(found) == ["x", "y", "given", "pvalue", "adjusted_pvalue"]
+
+
+def test_what_is_untestable_has_no_pvalue():
+    X = pd.DataFrame(np.random.default_rng(0).integers(6, size=(150, 4))).astype("category")
+    found = check_graph(nx.DiGraph([(0, 1), (1, 2), (2, 3), (1, 3)]), X)
+    assert found[["pvalue", "adjusted_pvalue"]].isna().all(axis=None)
+
+
+def test_redundant_columns_are_left_out():
+    X = make_sem(500, 4, as_frame=True, random_state=0).data.assign(copy=lambda f: 2 * f.iloc[:, 0])
+    with pytest.warns(DataWarning, match="isolated"):
+        model = Marvel().fit(X)
+    assert "copy" not in check_graph(model, X)[["x", "y"]].values
+    with pytest.warns(DataWarning, match="'copy' is an exact function .* left out of the check"):
+        check_graph(model.graph_, X)
+
+
+def test_refuses_what_is_no_graph():
+    with pytest.raises(TypeError, match="fitted learner, a CausalGraph"):
+        check_graph(np.eye(3), np.eye(3))
