@@ -159,7 +159,7 @@ class ROLHillClimb(_OrderSearch):
             if len(columns):
                 names = schema.list_names(columns.tolist())
                 raise ValueError(f"init must list every column once, but it {flaw} {names}.")
-        return [x for x in np.argsort(problem.columns)[given].tolist() if x < n_nodes]
+        return [x for x in np.argsort(problem.columns)[given].tolist() if x < len(draft.order)]
 
 
 @with_shared_docs
