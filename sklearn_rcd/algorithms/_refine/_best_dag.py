@@ -24,7 +24,7 @@ def best_dag(
 
     With `n_restarts` None, the compiled search restarts while that pays, and the general one never.
     """
-    choice = ParentChoice(objective, monitor)
+    choice = ParentChoice(objective, parents, monitor)
     start = [choice.admissible(node, frozenset(given)) for node, given in enumerate(parents)]
     size = len(objective.columns)
     # The kernel knows nothing of redundant nodes, through which a required path may lead.

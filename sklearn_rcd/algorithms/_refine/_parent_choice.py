@@ -5,11 +5,12 @@ takes a scan of the columns, which is asked for far less often. Both are cached.
 """
 
 import math
-from collections.abc import Set
+from collections.abc import Iterable, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_rcd._typing import Mask
 from sklearn_rcd.algorithms._engine import BoundedCache, Monitor
 from sklearn_rcd.algorithms._refine._objective import TIE, Objective
 
@@ -29,7 +30,9 @@ class Family(NamedTuple):
 class ParentChoice:
     """Caches and counts the fits of one search."""
 
-    def __init__(self, objective: Objective, monitor: Monitor) -> None:
+    def __init__(
+        self, objective: Objective, start: Sequence[Iterable[int]], monitor: Monitor
+    ) -> None:
         columns, constraints = objective.columns, objective.constraints
         self.penalty = objective.penalty
         self.monitor = monitor
@@ -42,6 +45,7 @@ class ParentChoice:
         self._node_of[columns] = np.arange(len(columns))
         self._is_searched = self._node_of >= 0
         self._constraints = constraints
+        self._near = _within_two_steps(start) if objective.scores.stays_near_start else None
         self._required: dict[int, set[int]] = {}
         for parent, child in constraints.required if constraints else ():
             self._required.setdefault(child, set()).add(parent)
@@ -53,6 +57,8 @@ class ParentChoice:
 
     def admissible(self, node: int, parents: frozenset[int]) -> frozenset[int]:
         """Return `parents` with those that knowledge requires, and without those it forbids."""
+        if self._near is not None:
+            parents = frozenset(filter(self._near[node].__getitem__, parents))
         if self._constraints is None:
             return parents
         size, forbids = len(self._columns), self._constraints.forbids
@@ -131,6 +137,8 @@ class ParentChoice:
         allowed = self._is_searched.copy()
         if self._constraints is not None:
             allowed &= self._constraints.allowed_parents(node)[self._node_of]
+        if self._near is not None:
+            allowed &= self._near[node][self._node_of]
         allowed[[target, *given]] = False
         candidates = self._fits.candidates(target, given, allowed)
         if not len(candidates):
@@ -145,3 +153,18 @@ class ParentChoice:
         nodes = self._node_of[candidates[helpful]]
         ranked = nodes[np.lexsort((nodes, np.rint(changes[helpful] / TIE)))]
         return list(ranked[:_MAX_ADDITIONS].tolist())
+
+
+def _within_two_steps(parents: Sequence[Iterable[int]]) -> Mask:
+    """Return which pairs are that near in a DAG. A node with no edge is near to all."""
+    around = [list(given) for given in parents]
+    for child, given in enumerate(parents):
+        for parent in given:
+            around[parent].append(child)
+    is_near = np.zeros((len(around),) * 2, dtype=bool)
+    for node, others in enumerate(around):
+        if others:
+            is_near[np.ix_([node, *others], [node, *others])] = True
+        else:
+            is_near[node] = is_near[:, node] = True
+    return is_near

@@ -7,6 +7,7 @@ So no order is stored, and a move costs no more when unrelated nodes are added.
 
 from collections.abc import Iterable, Sequence, Set
 
+from sklearn_rcd.algorithms._refine._objective import TIE
 from sklearn_rcd.algorithms._refine._parent_choice import Family, ParentChoice
 
 
@@ -35,12 +36,17 @@ class ScoredDag:
         return _reach(self.parents, [target]) & _reach(self.children, [source])
 
     def grow(self, node: int) -> None:
-        """Give `node` whatever further parents help, among all its non-descendants."""
-        old = self.families[node]
-        if self.scores.additions(node, old.parents):
-            new = self.scores.grow(node, old, _reach(self.children, [node]))
-            if new is not old:
-                self._assign(node, new)
+        """Give `node` the best parents that it finds among all its non-descendants."""
+        scores, best = self.scores, self.families[node]
+        # One poor parent with many levels can bar all better ones, so also start from none.
+        bare = scores.prune(node, scores.admissible(node, frozenset()))
+        starts = [start for start in (best, bare) if scores.additions(node, start.parents)]
+        barred = _reach(self.children, [node]) if starts else set()
+        for start in starts:
+            if (grown := scores.grow(node, start, barred)).cost < best.cost - TIE:
+                best = grown
+        if best is not self.families[node]:
+            self._assign(node, best)
 
     def swap(self, parent: int, child: int) -> float | None:
         """Put `child` before `parent` and return the change in cost, or None if it cannot be.

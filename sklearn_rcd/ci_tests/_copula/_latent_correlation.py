@@ -135,6 +135,12 @@ class LatentCorrelation(SpearmanZ):
         # A noisy column errs in many pairs, so it weighs more than an exact one.
         return float(np.mean(inflations**2))
 
+    def _both_correlations(self) -> tuple[Floats, Floats]:
+        """Return those of the scores, and the covariances of the latents' parts in the scores."""
+        columns, shares = np.arange(self.n_features_in_)[None], 1 / (1 + self._noise.diagonal())
+        scales = np.sqrt(np.outer(shares, shares))
+        return self._joint().among(columns)[0], self._latents.among(columns)[0] * scales
+
     def _queries(self) -> Queries:
         return _LatentQueries(self._latents, self._noise, self.n_samples_)
 

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from functools import cache
+from itertools import repeat
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import xlogy
 
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.ci_tests._discrete._counting import Sample, Terms
@@ -16,9 +17,8 @@ _MAX_STRATA = 1e200
 """Caps a count of strata, so that a charge on it stays finite."""
 _PSEUDO_COUNT = 0.1
 """Per cell. Below Jeffreys' 1/2, as most cells of a large real table are empty or nearly so."""
-_CHARGE_PER_CELL = 0.1
-"""Once the cells outnumber the rows, further parents hardly change the marginal likelihood. This
-keeps the cost rising there, so that a search finds its way back to smaller tables."""
+_PER_SEEN_CELL = 1.0
+_PARAMETERS_PER_PARENT = 0.5
 
 
 class MultinomialScores(LocalScores):
@@ -29,7 +29,7 @@ class MultinomialScores(LocalScores):
         self._n_levels: list[int] = sample.rows.n_levels.tolist()
 
     def self_charged(self) -> LocalScores:
-        return DirichletScores(self._sample, self.n_samples)
+        return HeldOutScores(self._sample, self.n_samples)
 
     def without_each(self, target: int, parents: list[int]) -> Fits:
         # With no parent, the target's tally against itself holds its own fit.
@@ -41,7 +41,8 @@ class MultinomialScores(LocalScores):
             sums.append(sums[0] + float(tallies.gain[0, 0]))
         n_strata = math.prod(self._n_levels[parent] for parent in parents)
         sizes = [*(n_strata // self._n_levels[parent] for parent in parents), n_strata]
-        charges, counts = zip(*(self._charge(target, size) for size in sizes), strict=True)
+        widths = [len(parents) - 1] * len(parents) + [len(parents)]
+        charges, counts = zip(*map(self._charge, repeat(target), sizes, widths), strict=True)
         return [charge - total for charge, total in zip(charges, sums, strict=True)], list(counts)
 
     def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
@@ -50,41 +51,47 @@ class MultinomialScores(LocalScores):
         tallies = self._terms.tally(self._sample.tallier.scan, family, toggles, Detail.GAIN)
         n_strata = math.prod(self._n_levels[parent] for parent in parents)
         factors, kinds = np.unique(self._sample.rows.n_levels[toggles], return_inverse=True)
-        by_factor = [self._charge(target, n_strata * factor) for factor in factors.tolist()]
+        by_factor = [
+            self._charge(target, n_strata * factor, len(parents) + 1) for factor in factors.tolist()
+        ]
         toggled: Floats = np.reshape(by_factor, (-1, 2))[kinds]
         toggled[:, 0] -= tallies.base[0] + tallies.gain[0]
         for slot, parent in enumerate(parents):
             toggled[toggles == parent] = deviances[slot], counts[slot]
         return LocalFit(deviances[-1], counts[-1], toggled[:, 0], toggled[:, 1])
 
-    def _charge(self, target: int, n_strata: int) -> tuple[float, float]:
+    def _charge(self, target: int, n_strata: int, n_parents: int) -> tuple[float, float]:
         """Return what a table of this size adds to the deviance, and to the parameters."""
         return 0.0, (self._n_levels[target] - 1) * float(min(n_strata, _MAX_STRATA))
 
 
-class DirichletScores(MultinomialScores):
+class HeldOutScores(MultinomialScores):
     """The cost of a family's joint table, less that of its parents' table.
 
-    A table costs minus twice its log marginal likelihood under a symmetric Dirichlet prior. An
-    empty cell then costs far less than BIC charges, which matters for parents with many levels.
-    As in qNML (Silander et al. 2018), taking that difference gives equivalent DAGs the same cost.
+    A table costs minus twice the log-likelihood of each row, predicted from all other rows. So a
+    cell that occurs costs about 3 and an empty one 0.2, where BIC charges log(n) for each and
+    so bars parents with many levels. As in qNML (Silander et al. 2018), taking the difference of
+    two tables gives equivalent DAGs the same cost.
     """
 
+    # Where the true table is too large for the rows, a far column with few levels is the cheaper
+    # stand-in for it. Tests are not misled in that way.
+    stays_near_start = True
+
     def __init__(self, sample: Sample, n_samples: int) -> None:
-        logs = gammaln(np.arange(n_samples + 1) + _PSEUDO_COUNT)
-        super().__init__(sample, Terms(2 * (logs - logs[0])), n_samples)
+        counts = np.arange(n_samples + 1)
+        others = np.maximum(counts - 1, 0) + _PSEUDO_COUNT
+        terms = Terms(2 * xlogy(counts, others) - _PER_SEEN_CELL * (counts > 0))
+        super().__init__(sample, terms, n_samples)
+        self._n_rows = float(sample.rows.weights.sum())
 
     def self_charged(self) -> LocalScores:
         return self
 
-    def _charge(self, target: int, n_strata: int) -> tuple[float, float]:
-        size = float(min(n_strata, _MAX_STRATA))
-        return self._of_table(size * self._n_levels[target]) - self._of_table(size), 0.0
-
-    def _of_table(self, n_cells: float) -> float:
-        prior = n_cells * _PSEUDO_COUNT
-        normaliser = math.lgamma(prior + self.n_samples) - math.lgamma(prior)
-        return 2 * normaliser + _CHARGE_PER_CELL * n_cells
+    def _charge(self, target: int, n_strata: int, n_parents: int) -> tuple[float, float]:
+        prior, n_rows = _PSEUDO_COUNT * float(min(n_strata, _MAX_STRATA)), self._n_rows
+        ratio = (n_rows - 1 + prior * self._n_levels[target]) / (n_rows - 1 + prior)
+        return 2 * n_rows * math.log(ratio), _PARAMETERS_PER_PARENT * n_parents
 
 
 @cache

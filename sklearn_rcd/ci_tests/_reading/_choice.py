@@ -23,6 +23,7 @@ from sklearn_rcd.ci_tests._reading._evidence import (
     cost_of,
     gain_by_cells,
     gain_by_scores,
+    lean_to_latents,
     needs_curves,
     select_boundaries,
 )
@@ -43,6 +44,9 @@ _MIN_ROWS = 50
 _TRIAL_ROWS, _TRIAL_COLUMNS = 5000, 40
 _MAX_LEVELS, _TYPICAL_LEVELS = 100, 8
 _ALWAYS_SEARCHED_CELLS = 2**20
+_LEAN_WEIGHT, _BLINDNESS_WEIGHT = 0.5, 1.5
+_LEAST_WORTH = 0.055
+"""Of a row, for latent correlations. Flags that are cut near the middle keep about a tenth."""
 _REFUTED = 0.2
 """The further handicap of the values as given, once curves are known to be needed."""
 
@@ -135,8 +139,7 @@ def _compare(table: Table, plan: Plan, seen: Screen, plain: FisherZ | None) -> d
     halves = [trial.take_rows(np.arange(start, len(trial.values), 2)) for start in (0, 1)]
 
     def scores(reading: Reading, rows: Table) -> LocalScores:
-        test: Any = Plan(reading, unordered).fit(rows, None, "raise")
-        return test._additive_scores() if isinstance(test, AdditiveSplines) else test._scores()
+        return _trial_scores(Plan(reading, unordered).fit(rows, None, "raise"))
 
     def gain(reading: Reading, rows: Table) -> Gain:
         if reading == CATEGORIES:
@@ -145,8 +148,10 @@ def _compare(table: Table, plan: Plan, seen: Screen, plain: FisherZ | None) -> d
         return gain_by_scores(scores(NORMAL_SCORES if reading == LATENT else reading, rows))
 
     costs: dict[Reading, float] = {}
+    of_numbers: list[list[int]] = []
     for reading in _allowed_readings(table, trial, plan):
-        fits = scores(reading, trial)
+        test: Any = Plan(reading, unordered).fit(trial, None, "raise")
+        fits, cost = _trial_scores(test), reading.handicap
         boundaries = select_boundaries(
             fits.self_charged() if reading == CATEGORIES else fits, len(columns)
         )
@@ -154,10 +159,19 @@ def _compare(table: Table, plan: Plan, seen: Screen, plain: FisherZ | None) -> d
             if not needs_curves(boundaries, gain_by_scores(fits), gain(plan.reading, trial)):
                 continue
             costs[plan.reading] += _REFUTED
-        costs[reading] = reading.handicap + cost_of(
-            boundaries, [gain(reading, half) for half in halves]
-        )
+        elif reading == LATENT:
+            agreed = [sorted({*a} & {*b}) for a, b in zip(of_numbers, boundaries, strict=True)]
+            lean = lean_to_latents(*test._both_correlations(), agreed, len(trial.values))
+            # On very few rows' worth, a reading is sparse merely because it sees little.
+            blindness = max(math.log(_LEAST_WORTH * len(trial.values) / fits.n_samples), 0)
+            cost += _BLINDNESS_WEIGHT * blindness - _LEAN_WEIGHT * lean
+        of_numbers = boundaries
+        costs[reading] = cost + cost_of(boundaries, [gain(reading, half) for half in halves], trial)
     return costs
+
+
+def _trial_scores(test: Any) -> LocalScores:
+    return test._additive_scores() if isinstance(test, AdditiveSplines) else test._scores()
 
 
 def _trial_table(table: Table, columns: Indices) -> Table:

@@ -10,8 +10,10 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
+from scipy.stats import entropy
 
 from sklearn_rcd._table import Table
+from sklearn_rcd._typing import Floats
 from sklearn_rcd.ci_tests._shared import LocalScores
 
 Gain: TypeAlias = Callable[[int, list[int]], float]
@@ -25,6 +27,8 @@ _SPARE_LINKS, _SPARE_GAIN = 0.5, 0.15
 _MAX_SKEW_BEND = 4
 """Skewed noise bends a backward regression by at most about this many times its straight part."""
 _MIN_LASTING_SHARE = 0.05
+_SPARE_GAPS = 20
+"""In squared standard errors. With this much evidence, a lean counts half."""
 
 
 def select_boundaries(scores: LocalScores, n_columns: int) -> list[list[int]]:
@@ -46,11 +50,13 @@ def select_boundaries(scores: LocalScores, n_columns: int) -> list[list[int]]:
     return boundaries
 
 
-def cost_of(boundaries: Sequence[list[int]], halves: Sequence[Gain]) -> float:
+def cost_of(boundaries: Sequence[list[int]], halves: Sequence[Gain], trial: Table) -> float:
     """Return a reading's cost. Dependence counts as far as both halves of the rows show it."""
+    # A fit by least squares would credit a rare flag with far more than there is to know of it.
+    most = [2 * entropy(np.unique(cells, return_counts=True)[1]) for cells in trial.values.T]
     n_links = sum(len(members) + _SPARE_LINKS for members in boundaries)
     dependence = sum(
-        max(min(gain(target, members) for gain in halves), 0) + _SPARE_GAIN
+        max(min(most[target], *(gain(target, members) for gain in halves)), 0) + _SPARE_GAIN
         for target, members in enumerate(boundaries)
     )
     return math.log(n_links) - _DEPENDENCE_WEIGHT * math.log(dependence)
@@ -113,3 +119,30 @@ def needs_curves(boundaries: Sequence[list[int]], curved: Gain, straight: Gain) 
             around[member].remove(target)
             left[member] = measure(member)
     return lasting > _MIN_LASTING_SHARE * total + 0.01
+
+
+def lean_to_latents(
+    observed: Floats, latent: Floats, boundaries: Sequence[list[int]], n_rows: int
+) -> float:
+    """Return up to 0.5 if latents screen columns off, and down to -0.5 if recorded values do.
+
+    Given a column's boundary, its covariances with the rest vanish in the right matrix. This finds
+    the typical place between the two at which they do. `latent` is on the observed scale.
+    """
+
+    def residuals(matrix: Floats) -> Floats:
+        rows = []
+        for target, given in enumerate(boundaries):
+            weights = np.linalg.lstsq(matrix[np.ix_(given, given)], matrix[given, target])[0]
+            rows.append(np.delete(matrix[target] - weights @ matrix[given], [target, *given]))
+        return np.concatenate(rows) * math.sqrt(n_rows)
+
+    by_observed, by_latent = residuals(observed), residuals(latent)
+    gaps = by_observed - by_latent
+    # A pair that is dependent under both says nothing of which is right.
+    is_telling = (np.abs(gaps) > 0.5) & (np.minimum(np.abs(by_observed), np.abs(by_latent)) < 3)
+    if not is_telling.any():
+        return 0.0
+    places, weights = by_observed[is_telling] / gaps[is_telling], gaps[is_telling] ** 2
+    typical = np.quantile(places, 0.5, weights=weights, method="inverted_cdf").clip(0, 1)
+    return float((typical - 0.5) * weights.sum() / (weights.sum() + _SPARE_GAPS))

@@ -25,9 +25,9 @@ class Reading(NamedTuple):
 
 AS_GIVEN = Reading("values as given", FisherZ, MixedLikelihoodRatio, 0.0)
 NORMAL_SCORES = Reading("normal scores", SpearmanZ, RankedMixed, 0.03)
-LATENT = Reading("cuts of latent Gaussians", LatentCorrelation, None, 0.03)
+LATENT = Reading("cuts of latent Gaussians", LatentCorrelation, None, 0.08)
 CURVES = Reading("curves", AdditiveSplines, AdditiveSplines, 0.05)
-CATEGORIES = Reading("categories", GSquared, GSquared, 0.3)
+CATEGORIES = Reading("categories", GSquared, GSquared, 0.02)
 
 _MAX_DROPPED_SHARE = 0.1
 """If sentinels are in more of the rows than this, the rest of each row is kept."""

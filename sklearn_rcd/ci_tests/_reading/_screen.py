@@ -37,13 +37,18 @@ class Screen(NamedTuple):
     def telling_columns(self, count: int, usable: Indices) -> Indices:
         """Return the most suspect of the `usable` columns, each with those that go with it."""
         scores = self.scores[:, usable]
-        ranked = np.argsort(-np.log1p(self.excess[:, usable]).sum(axis=0), kind="stable")
+        suspicion = np.log1p(self.excess[:, usable]).sum(axis=0)
         if len(usable) <= count:
-            return usable[ranked]
+            return usable[np.argsort(-suspicion, kind="stable")]
         # Signed roots tame outliers, and sizes show a U shape.
         tamed = _z_scores(np.sign(scores) * np.sqrt(np.abs(scores)))
         sizes, chosen = _z_scores(np.abs(tamed)), dict[int, None]()
-        for seed in ranked.tolist():
+        if len(usable) <= MAX_CURVED_COLUMNS:
+            # The oddest columns are rare flags, which tell little. So among all that are plainly
+            # suspect, the best connected come first.
+            links = np.square(np.square(tamed.T @ tamed / len(tamed))).sum(axis=0)
+            suspicion = np.minimum(self.excess[:, usable].max(axis=0), 2) + links / links.max() / 9
+        for seed in np.argsort(-suspicion, kind="stable").tolist():
             ties = np.abs([tamed[:, seed] @ tamed, sizes[:, seed] @ tamed, tamed[:, seed] @ sizes])
             ties[:, list(chosen)] = 0
             nearest = np.argsort(-ties.max(axis=0))[: 1 + _N_COMPANIONS]
@@ -67,9 +72,13 @@ def screen(table: Table, deviations: Floats | None) -> Screen:
     with np.errstate(all="ignore"):
         rows -= rows.mean(axis=0)
         spreads = np.sqrt(np.einsum("ij,ij->j", rows, rows) / size)
-        varies = (spreads > 0) & np.isfinite(spreads)
+        varies = (rows != rows[0]).any(axis=0) & (spreads > 0) & np.isfinite(spreads)
         scores = np.where(varies, rows / spreads, 0).astype(np.float32)
-        hidden = 0 if deviations is None else np.nan_to_num(np.log(deviations / spreads), posinf=9)
+        hidden = (
+            0
+            if deviations is None
+            else np.nan_to_num(np.log(deviations / spreads), posinf=9, neginf=0)
+        )
     squares = scores * scores
     skews = np.einsum("ij,ij->j", squares, scores) / size
     tails = (np.einsum("ij,ij->j", squares, squares) / size - 3) / math.sqrt(24 / size)

@@ -31,6 +31,8 @@ class LocalScores(Protocol):
     """The fit of a column given its parents, for a test that has a likelihood."""
 
     n_samples: int
+    stays_near_start: bool = False
+    """Whether a search should join only columns that its first graph has two steps apart."""
 
     @abstractmethod
     def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
@@ -51,8 +53,7 @@ class LocalScores(Protocol):
     def self_charged(self) -> "LocalScores":
         """Return the scores for ``penalty="auto"``.
 
-        A score with a charge of its own for complexity adds it to the deviances, and counts no
-        parameters.
+        A score with a charge of its own for complexity adds it to the deviances.
         """
         return self
 
