@@ -33,8 +33,7 @@ class LatentRefiner(Refiner):
     Parameters
     ----------
     estimator : Marvel, RSLDiamondFree or RSLBoundedClique, default=None
-        The learner to start from, as in `OrderRefiner`. None is ``RSLDiamondFree()``. Its `alpha`
-        is the level at which edges are tested.
+        The learner to start from, as in `OrderRefiner`. None is ``RSLDiamondFree()``.
     ci_test : CI test, str or callable, default=None
         Replaces the test of `estimator`. It must have a likelihood.
     penalty : float or "auto", default="auto"

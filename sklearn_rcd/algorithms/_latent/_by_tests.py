@@ -14,13 +14,14 @@ from sklearn_rcd.algorithms._engine import Ask, OutOfTime, Search, Tester, query
 from sklearn_rcd.algorithms._latent._classes import marks_of_dag
 from sklearn_rcd.algorithms._orient import Orientation, orient_pag
 from sklearn_rcd.algorithms._recursive import Pair, pair
-from sklearn_rcd.graphs import anterior, minimal_separator
+from sklearn_rcd.graphs import minimal_separator
 from sklearn_rcd.knowledge import Constraints
 
-V = [0, 0.01]
+_CLEARLY_APART = math.log(0.1)
+"""The score kept the edge and many sets are tried, so a p-value just over alpha is no reason."""
 _MAX_SIZE = 4
 _MAX_SETS = 128
-"""Per end of an edge and size. Those of the DAG's parents come first."""
+"""Per edge and size. Those of the child's other parents come first."""
 
 
 def prune_and_orient(
@@ -39,32 +40,25 @@ def prune_and_orient(
     ]
 
     def candidates(x: int, y: int, size: int) -> Iterator[tuple[int, ...]]:
-        for end in (y, x) if V[0] < 2 else (y,):
-            pool = [z for z in neighbours[end] - {x, y} if z < tester.n_nodes]
-            if V[0] == 1:
-                pool = [z for z in pool if y not in anterior(dag, [z])]
-            if V[0] == 2:
-                pool = [z for z in pool if z in parents[y]]
-            if V[0] == 3:
-                pool = [z for z in (parents[y] | parents[x]) - {x}]
-            pool.sort(key=lambda z: (z not in parents[end], z))
-            for given in islice(combinations(pool, size), _MAX_SETS):
-                # An edge that the DAG had to add hides a collider, which the set must leave out.
-                if not set(given) >= dag[x].keys() & dag[y].keys():
-                    yield given
+        pool = [z for z in (parents[y] | parents[x]) - {x} if z < tester.n_nodes]
+        pool.sort(key=lambda z: (z not in parents[y], z))
+        for given in islice(combinations(pool, size), _MAX_SETS):
+            # An edge that the DAG had to add hides a collider, which the set must leave out.
+            if not set(given) >= dag[x].keys() & dag[y].keys():
+                yield given
 
     def weigh(x: int, y: int, size: int) -> Search[tuple[float, frozenset[int]]]:
         rows = list(dict.fromkeys(query(x, y, given) for given in candidates(x, y, size)))
         log_pvalues = (yield Ask.QUERIES, rows) if rows else []
         found = [(p, frozenset(row[2:])) for p, row in zip(log_pvalues, rows, strict=True)]
-        return max(found, key=lambda entry: entry[0], default=(-999.0, frozenset()))
+        return max(found, key=lambda entry: entry[0], default=(-math.inf, frozenset()))
 
     with suppress(OutOfTime):
         for size in range(_MAX_SIZE + 1):
             suspects = [(x, y) for x, y in suspects if y in neighbours[x]]
             verdicts = tester.run(weigh(x, y, size) for x, y in suspects)
             for (x, y), (log_pvalue, given) in zip(suspects, verdicts, strict=True):
-                if log_pvalue > math.log(V[1]):
+                if log_pvalue > _CLEARLY_APART:
                     neighbours[x].remove(y)
                     neighbours[y].remove(x)
                     separators[pair(x, y)] = given

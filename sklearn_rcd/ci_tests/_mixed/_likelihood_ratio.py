@@ -1,6 +1,7 @@
 """A test for continuous and categorical columns together."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -24,6 +25,7 @@ from sklearn_rcd.ci_tests._shared import (
     with_shared_docs,
 )
 
+_SMALL_STACK = 128
 _ROWS_PER_FEATURE = 10
 """With fewer rows than this, boundaries are grown instead of read from one inverse."""
 
@@ -190,6 +192,28 @@ class EmbeddingScores(LocalScores):
 
 def _test(parts: Iterable[Residuals], n_queries: int) -> Floats:
     log_pvalues = np.empty(n_queries)
-    for slots, stack, x_width, dofs, heads in parts:
+    for slots, stack, x_width, dofs, heads in _merge_small(parts):
         log_pvalues[slots] = log_additive_tail(stack, x_width, dofs, *heads)
     return log_pvalues
+
+
+def _merge_small(parts: Iterable[Residuals]) -> Iterator[Residuals]:
+    """Join small stacks that differ only in their numbers of splines, by padding with zeros."""
+    groups = defaultdict(list)
+    for part in parts:
+        if len(part.slots) < _SMALL_STACK and sum(part.heads) < len(part.stack):
+            groups[tuple(part.heads)].append(part)
+        else:
+            yield part
+    for heads, group in groups.items():
+        x_width = max(part.x_width for part in group)
+        size = x_width + max(len(part.stack) - part.x_width for part in group)
+        slots, dofs = (
+            np.concatenate(each) for each in zip(*((p.slots, p.dofs) for p in group), strict=True)
+        )
+        stack, start = np.zeros((size, size, len(slots))), 0
+        for part in group:
+            places = np.arange(len(part.stack))
+            places[part.x_width :] += x_width - part.x_width
+            stack[places[:, None], places, start : (start := start + len(part.slots))] = part.stack
+        yield Residuals(slots, stack, x_width, dofs, heads)
