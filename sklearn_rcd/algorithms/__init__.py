@@ -12,8 +12,10 @@ from sklearn_rcd.algorithms._orient import (
     Orientation,
     Triple,
     class_of_dag,
+    orient_by_asymmetry,
     orient_cpdag,
     orient_pag,
+    with_arrows,
 )
 from sklearn_rcd.algorithms._recursive import (
     Boundaries,

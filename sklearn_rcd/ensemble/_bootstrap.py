@@ -17,7 +17,7 @@ from sklearn_rcd._parameters import (
 )
 from sklearn_rcd._table import Table, require_memory, set_feature_attributes
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.algorithms import Orientation, Pair
+from sklearn_rcd.algorithms import Orientation, Pair, with_arrows
 from sklearn_rcd.ci_tests import BaseCITest, fit_test, plan_of, schema_of
 from sklearn_rcd.ensemble._consensus import collider_share, majority_colliders
 from sklearn_rcd.estimators import (
@@ -230,12 +230,17 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         colliders = majority_colliders(graphs, neighbours)
         aim = aim_of(full)
         constraints = aim.constraints(full.graph_.nodes)
-        return aim.orient(
+        consensus = aim.orient(
             neighbours,
             colliders,
             lambda path: collider_share(graphs, *path[-3:]) > 0.5,
             constraints,
         )
+        if not aim.uses_asymmetry:
+            return consensus
+        shares = self.edge_type_frequency_["-->"]
+        arrows = map(tuple, np.argwhere(shares > self.edge_frequency_ / 2).tolist())
+        return with_arrows(consensus, sorted(arrows, key=lambda a: -shares[a]), "asymmetry")
 
     def _store_consensus(
         self, consensus: Orientation, pvalues: tuple[dict[Pair, float], ...]

@@ -4,13 +4,11 @@ from collections import Counter
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from sklearn_rcd._parameters import Seed, check_integer
-from sklearn_rcd.algorithms import (
-    class_of_dag,
-)
-from sklearn_rcd.ci_tests import schema_of
+from sklearn_rcd._parameters import Seed, check_choice, check_integer
+from sklearn_rcd.algorithms import Monitor, class_of_dag, orient_by_asymmetry
+from sklearn_rcd.ci_tests import Asymmetry, schema_of
 from sklearn_rcd.estimators._docstrings import with_shared_docs
-from sklearn_rcd.estimators._fitting import Problem
+from sklearn_rcd.estimators._fitting import Aim, Problem, Source
 from sklearn_rcd.estimators._refiner import Refined, Refiner
 from sklearn_rcd.graphs import dag_of, topological_order
 from sklearn_rcd.knowledge import Constraints, Knowledge
@@ -39,9 +37,15 @@ class OrderRefiner(Refiner):
     penalty : float or "auto", default="auto"
         Each parameter adds ``penalty * log(n_samples)`` to the deviance, so 1 is BIC, and more
         gives fewer edges. "auto" is an extended BIC: to BIC, a node's k-th parent adds
-        ``3 * log(n_features / k)``, which keeps false edges rare in wide tables.
+        ``3 * log(n_features / k)``, which keeps false edges rare in wide tables. `GSquared` and
+        `AdditiveSplines` then also charge for their parameters in a way of their own.
     max_parents : int, default=None
         The most parents that a column may have. None leaves that to the penalty.
+    directions : {"independence", "asymmetry"}, default="independence"
+        "independence" gives the CPDAG. "asymmetry" also directs the edges that curvature or
+        non-Gaussian noise clearly decides, and gives a "pdag". It assumes that each numeric column
+        is a sum of smooth functions of its causes, plus noise that is independent of them. Hidden
+        causes and errors of measurement break that, and can turn arrows round.
     n_restarts : int or "auto", default="auto"
         Rounds of iterated local search. A round disturbs the order in many neighbourhoods, one at
         a time, and keeps each outcome unless it scores worse. "auto" goes on while rounds gain,
@@ -79,6 +83,7 @@ class OrderRefiner(Refiner):
     ci_test: Any = None
     penalty: float | str = "auto"
     max_parents: int | None = None
+    directions: str = "independence"
     n_restarts: int | str = "auto"
     random_state: Seed = 0
     knowledge: Knowledge | None = None
@@ -90,6 +95,15 @@ class OrderRefiner(Refiner):
         super()._check_parameters()
         if self.max_parents is not None:
             check_integer(self.max_parents, "max_parents, unless None,", 0)
+        check_choice(self.directions, "directions", ("independence", "asymmetry"))
+
+    def _aim(self) -> Aim:
+        return super()._aim()._replace(uses_asymmetry=self.directions == "asymmetry")
+
+    def _learn(self, source: Source, monitor: Monitor) -> Problem:
+        if self.directions == "asymmetry":
+            Asymmetry.check_input(source.samples)
+        return super()._learn(source, monitor)
 
     def _check_required(self, problem: Problem, constraints: Constraints | None) -> None:
         if self.max_parents is None or constraints is None:
@@ -106,6 +120,11 @@ class OrderRefiner(Refiner):
         self._check_required(problem, constraints)
         dag = self._best_dag(problem, self._objective(problem, constraints, self.max_parents))
         orientation = class_of_dag(dag.parents, constraints)
+        if self.directions == "asymmetry":
+            rows, columns = Asymmetry(problem.test, problem.samples), problem.columns
+            orientation = orient_by_asymmetry(
+                orientation, lambda nodes: rows.among(columns[nodes].tolist()), problem.monitor
+            )
         self.score_ = -dag.cost / 2
         self.causal_order_ = problem.columns[topological_order(dag_of(orientation.marks))]
         return Refined(orientation, dag.parents, dag.n_scores)

@@ -45,8 +45,6 @@ class Refined(NamedTuple):
     parents: Sequence[frozenset[int]]
     """Those of one member of the class. An edge that is new is tested given them."""
     n_scores: int
-    is_narrowed: bool = False
-    """Whether something other than knowledge oriented edges that the class leaves open."""
 
 
 class Refiner(BaseDiscovery):
@@ -126,7 +124,7 @@ class Refiner(BaseDiscovery):
             pvalues, n_tests = self._edge_pvalues(problem, refined)
 
         counts = inner.ci_test_count_by_stage_ | {"refinement": refined.n_scores + n_tests}
-        is_narrowed = refined.is_narrowed or constraints is not None
+        is_narrowed = constraints is not None
         self._store(problem, Solution(refined.orientation, is_narrowed, counts, pvalues))
         self.complete_ = self.complete_ and inner.complete_
         self.removal_order_, self.n_untestable_ = inner.removal_order_.copy(), inner.n_untestable_

@@ -31,8 +31,8 @@ def test_scikit_learn_checks(estimator, check):
         (FRAME.assign(b=np.where(CODES["b"], "yes", "no")), None, MixedLikelihoodRatio),
     ],
 )
-def test_column_types_choose_the_test(frame, categorical, expected):
-    auto = AutoTest(categorical=categorical).fit(frame)
+def test_column_types_choose_the_test_of_the_raw_reading(frame, categorical, expected):
+    auto = AutoTest(reading="raw", categorical=categorical).fit(frame)
     direct = expected(categorical=categorical).fit(frame)
     assert type(auto.test_) is type(fit_test(auto, frame)) is expected
     assert auto.pvalue("a", "c", "b") == direct.pvalue("a", "c", "b")

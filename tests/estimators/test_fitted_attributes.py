@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from graph_checks import LEARNERS, RECURSIVE, assert_consistent, collider_data
+from graph_checks import LEARNERS, RECURSIVE, REFINERS, assert_consistent, collider_data
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
 from sklearn.linear_model import LinearRegression
@@ -47,7 +47,7 @@ def test_a_collider(learner):
     assert table[["source", "target", "edge"]].to_numpy().tolist() == [
         *map(list, model.graph_.edges)
     ]
-    assert set(table["reason"]) == {"score" if learner is OrderRefiner else "collider"}
+    assert set(table["reason"]) == {"score" if learner in REFINERS else "collider"}
     assert (table["max_pvalue"] < 1e-10).all()
 
 

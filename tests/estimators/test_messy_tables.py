@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from graph_checks import LEARNERS, assert_consistent, collider_data
+from graph_checks import LEARNERS, REFINERS, assert_consistent, collider_data
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -48,7 +48,7 @@ def test_a_redundant_column_is_named_and_isolated(learner, extra, named):
     assert model.sepsets_[0, frame.shape[1] - 1] == frozenset()
     assert np.isfinite(model.score(frame))
     assert model.predict(frame).shape == frame.shape
-    parameter = "estimator__on_collinear" if learner is OrderRefiner else "on_collinear"
+    parameter = "estimator__on_collinear" if learner in REFINERS else "on_collinear"
     with pytest.raises(ValueError, match="'k'"):
         learner().set_params(**{parameter: "raise"}).fit(frame)
 

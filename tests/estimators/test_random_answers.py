@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from graph_checks import LEARNERS, assert_valid_graph
+from graph_checks import LEARNERS, REFINERS, assert_valid_graph
 from numpy.testing import assert_array_equal
 
 from sklearn_rcd import Knowledge, LMarvel, Marvel, OrderRefiner
@@ -26,7 +26,7 @@ def fit(learner, X, share, **parameters):
     if "random_state" in learner().get_params():
         parameters["random_state"] = 0
     test = CallableTest(partial(random_pvalue, share=share))
-    if learner is OrderRefiner:
+    if learner in REFINERS:
         # It needs a test with a score, so the answers reach it as the boundaries it starts from.
         start = Marvel(ci_test=test).fit(X).graph_.to_marks() > 0
         return learner(Marvel(boundary=start), **parameters).fit(X).graph_

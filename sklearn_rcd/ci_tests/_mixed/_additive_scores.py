@@ -36,7 +36,7 @@ class AdditiveScores(LocalScores):
     def __init__(
         self, embedding: Embedding, n_samples: int, credit: ResidualCredit | None = None
     ) -> None:
-        self._embedding, self.n_samples, self._credit = embedding, n_samples, credit
+        self._embedding, self.n_samples, self.credit = embedding, n_samples, credit
         self._weight = 1.0
         self._covariance = embedding.covariance + _RIDGE * np.eye(len(embedding.covariance))
         self._spans = [list(embedding.span(j)) for j in range(len(embedding.widths))]
@@ -51,7 +51,7 @@ class AdditiveScores(LocalScores):
             self._blocks[width] = columns, features, own
 
     def self_charged(self) -> "AdditiveScores":
-        scores = AdditiveScores(self._embedding, self.n_samples, self._credit)
+        scores = AdditiveScores(self._embedding, self.n_samples, self.credit)
         scores._charge = max(self._charge, math.sqrt(self._embedding.n_rows) / 4)
         scores._weight = scores._charge / self._charge
         return scores
@@ -94,9 +94,9 @@ class AdditiveScores(LocalScores):
             features, precision, log_variance = self._regress(target, parents, needed)
             losses = self._losses(precision, needed, head)
         deviance = n_rows * log_variance
-        if self._credit and head == 1:
+        if self.credit and head == 1:
             weights = precision[-1, :-1] / -precision[-1, -1]
-            deviance -= self._credit.gain(target, features[:-1], weights, needed)
+            deviance -= self.credit.gain(target, features[:-1], weights, needed)
         return _Family(deviance, needed, [lost[-1] for lost in losses])
 
     def _features(self, target: int, parents: Sequence[int], widths: Sequence[int]) -> Indices:

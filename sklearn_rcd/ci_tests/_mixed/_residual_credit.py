@@ -64,9 +64,12 @@ class ResidualCredit:
         # Gaussian noise gains about this much by chance, and must gain nothing.
         self._chance = (n_bins + 3 * math.sqrt(2 * n_bins)) / size
 
+    def measures(self, target: int) -> bool:
+        return target in self._targets
+
     def gain(self, target: int, features: Indices, weights: Floats, widths: list[int]) -> float:
         """Return the deviance saved on a regression, whose parents have `widths` features each."""
-        if target not in self._targets:
+        if not self.measures(target):
             return 0.0
         by_parent = np.zeros((len(widths), len(features)), dtype=np.float32)
         for slot, stop in enumerate(accumulate(widths)):

@@ -14,6 +14,7 @@ class Aim(NamedTuple):
     learns_pag: bool
     knowledge: Knowledge | None
     selection_bias: bool = False
+    uses_asymmetry: bool = False
 
     def constraints(self, labels: Sequence[Hashable]) -> Constraints | None:
         """Return the knowledge in terms of column positions; None if it says nothing."""
@@ -35,4 +36,6 @@ class Aim(NamedTuple):
 
     def kind(self, is_narrowed: bool) -> str:
         """Name the graph. One that has more arrows than its class is no CPDAG."""
-        return "pag" if self.learns_pag else "pdag" if is_narrowed else "cpdag"
+        if self.learns_pag:
+            return "pag"
+        return "pdag" if is_narrowed or self.uses_asymmetry else "cpdag"

@@ -31,6 +31,8 @@ _REASONS = {
     "collider": "A collider orients it: two columns with no edge between them become dependent "
     "once a neighbour that they share is held fixed.",
     "score": "The score orients it: graphs with a collider here fit the data better.",
+    "asymmetry": "Asymmetry orients it: a curve or the shape of the noise fits clearly better in "
+    "this direction. That assumes noise that adds to the causes' effects.",
     "consistency": "The tests contradict each other here, and it was oriented only to keep the "
     "graph valid, so its direction is weak evidence.",
 }

@@ -1,0 +1,80 @@
+"""Costs that differ between equivalent DAGs: those of additive models with noise of any shape."""
+
+import math
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from sklearn_rcd._table import Table, is_dask
+from sklearn_rcd.ci_tests._reading._readings import AS_GIVEN, CURVES, NORMAL_SCORES, Plan
+from sklearn_rcd.ci_tests._shared import BaseCITest, LocalScores
+
+_MIN_ROWS, _MAX_ROWS = 100, 3000
+
+
+class Asymmetry:
+    """The rows of a fit, as its test read them."""
+
+    def __init__(self, test: BaseCITest, X: Any) -> None:
+        plan = getattr(test, "_plan", None) or Plan(AS_GIVEN, ())
+        self._table = plan.clean(test._read(X), "testwise")[0]
+        self._unordered = set(plan.unordered)
+
+    @staticmethod
+    def check_input(X: Any) -> None:
+        if X is None or is_dask(X):
+            raise ValueError(
+                "directions='asymmetry' needs the rows in memory, and a covariance matrix or a "
+                "Dask collection does not give them. Call fit on a sample of the rows, or use "
+                "directions='independence'."
+            )
+
+    def among(self, columns: Sequence[int]) -> "AdditiveCosts | None":
+        """Return the costs of families within `columns`, or None if too few rows have them all."""
+        part = self._table.take_columns(columns)
+        rows = np.flatnonzero(~np.isnan(part.values).any(axis=1))
+        if len(rows) < _MIN_ROWS:
+            return None
+        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MAX_ROWS)).astype(int)]
+        unordered = self._unordered.union(self._table.schema.categorical)
+        slots = tuple(slot for slot, column in enumerate(columns) if column in unordered)
+        return AdditiveCosts(part.take_rows(rows), slots)
+
+
+class AdditiveCosts:
+    """BIC, for columns that are numbered as in the table given."""
+
+    def __init__(self, table: Table, categorical: tuple[int, ...]) -> None:
+        tests: list[Any] = [
+            Plan(reading, categorical).fit(table, None, "raise")
+            for reading in (CURVES, NORMAL_SCORES)
+        ]
+        self._additive, self._copula = (test._scores() for test in tests)
+        self._charge = math.log(len(table.values))
+        self.clear_margin = 2 * self._charge
+        """A smaller difference in cost may be chance."""
+
+    def has_density(self, column: int) -> bool:
+        """Whether the column's noise has a shape. That of flags and counts has none to go by."""
+        return bool(self._additive.credit.measures(column))
+
+    def cost(self, target: int, parents: Collection[int]) -> float:
+        return self._cost(self._additive, target, parents)
+
+    def lead(self, target: int, parents: Collection[int]) -> float:
+        """Return how much more the parents explain here than in a Gaussian copula.
+
+        A copula has no direction. Where it explains more, as of Gaussian columns that were
+        recorded on a skewed scale, neither additive model holds, and their difference is no
+        evidence.
+        """
+        additive, copula = (
+            self._cost(scores, target, ()) - self._cost(scores, target, parents)
+            for scores in (self._additive, self._copula)
+        )
+        return additive - copula
+
+    def _cost(self, scores: LocalScores, target: int, parents: Collection[int]) -> float:
+        deviances, counts = scores.without_each(target, sorted(parents))
+        return deviances[-1] + self._charge * counts[-1]
