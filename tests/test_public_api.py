@@ -65,3 +65,9 @@ def test_the_manual_includes_every_benchmark():
     modules = [path.stem for path in (ROOT / "benchmarks").glob("[!_]*.py")]
     assert modules
     assert {*modules, "environment"} <= set(included)
+
+
+def test_no_folder_has_more_than_14_modules():
+    folders = [path.parent for path in (ROOT / "sklearn_rcd").rglob("__init__.py")]
+    sizes = {folder: len([*folder.glob("*.py"), *folder.glob("*.pyx")]) for folder in folders}
+    assert {folder: size for folder, size in sizes.items() if size > 14} == {}

@@ -22,7 +22,7 @@ from sklearn_rcd._parameters import (
 )
 from sklearn_rcd._table import publish, set_feature_attributes
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.ci_tests import BaseCITest, schema_of
+from sklearn_rcd.ci_tests import BaseCITest, plan_of, schema_of
 from sklearn_rcd.estimators import (
     BaseDiscovery,
     CITestUser,
@@ -50,11 +50,11 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
     """Tune a learner on simulated tables that resemble yours, then refit it on yours.
 
     The simulations have the table's shape, column types and missing values, and known graphs to
-    score against. For complete continuous data, `FisherZ` and a CPDAG learner, they come from a
-    linear model fitted by `OrderRefiner`. Otherwise they are additive models on Erdos-Renyi graphs,
-    with the density and effect sizes of a pilot fit; linear unless the test is `RandomFourier`;
-    and with a tenth as many hidden variables for a PAG learner. The pick is only as good as that
-    resemblance.
+    score against. They are drawn from a model that `OrderRefiner` fits to the table, as the
+    learner's test reads it, and are read in the same way. For a PAG learner, a tenth of the columns
+    are hidden among the common causes. If the test has no likelihood, or finds no edge, they are
+    additive models on random graphs, with the density and effect sizes of a pilot fit. The pick is
+    only as good as the resemblance.
 
     Parameters
     ----------
@@ -98,7 +98,9 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
     adjacency_ : ndarray of shape (n_features, n_features), dtype int8
         The adjacency matrix of `best_estimator_`.
     simulation_params_ : dict or None
-        The arguments that `~sklearn_rcd.datasets.make_sem` was given; None with a `simulator`.
+        Arguments with which `~sklearn_rcd.datasets.make_sem` draws similar tables: the fitted model
+        for complete Gaussian data and a CPDAG learner, and else random graphs with the same
+        density, effect sizes and column types. None with a `simulator`.
     n_splits_ : int
         The number of simulated tables.
     n_features_in_ : int
@@ -149,15 +151,16 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         if not grid:
             raise ValueError("param_grid holds no candidate. Give values, as in {'alpha': [0.01]}.")
         candidates = [Candidate(self._for_simulations(p), make_test_key(p)) for p in grid]
-        simulator, settings = self.simulator, None
+        simulator, settings, plan = self.simulator, None, None
         if simulator is None:
             with quietly():
                 table = self._read_once(X)
-                simulator = imitate(self._fit_pilot(table, grid), table, pilot_seed)
-            settings = dict(simulator.settings)
+                pilot = self._fit_pilot(table, grid)
+                simulator = imitate(pilot, table, pilot_seed)
+            settings, plan = dict(simulator.settings), plan_of(pilot.ci_test_)
         trials = map_seeds(
             evaluate,
-            (candidates, simulator, self.scoring, self.error_score),
+            (candidates, simulator, plan, self.scoring, self.error_score),
             seeds,
             n_jobs=self.n_jobs,
             bar="simulations" if self.verbose else None,

@@ -99,3 +99,30 @@ def test_columns_of_polars_and_arrow_keep_their_dtypes(as_arrow):
     assert selector.set_output(transform="pandas").transform(X)["count"].dtype == np.int64
     with pytest.raises(ValueError, match="feature names"):
         selector.transform(frame.select("soil", "count", "noise"))
+
+
+@pytest.mark.parametrize(
+    ("n_classes", "test"), [(3, "fisher_z"), (3, "spearman_z"), (11, "auto"), (200, "fisher_z")]
+)
+def test_a_feature_is_not_dropped_in_silence_for_taking_classes_as_a_quantity(
+    n_classes, test, recwarn
+):
+    rng = np.random.default_rng(0)
+    y, X = (
+        np.arange(3000) % n_classes,
+        pd.DataFrame(rng.normal(size=(3000, 3)), columns=list("abc")),
+    )
+    X["b"] += 6 * (np.abs(y - (n_classes - 1) / 2) < 1)
+    selected = kept(MarkovBoundarySelector(ci_test=test).fit(X, y))
+    assert selected == "b" or "leaves out column 'b'" in str(recwarn.pop(DataWarning).message)
+    assert kept(MarkovBoundarySelector(target_type="categorical").fit(X, y)) == "b"
+    MarkovBoundarySelector(ci_test=test, target_type="continuous").fit(X, y)
+    assert not recwarn
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("keep", ["boundary", "neighbours"])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_quantity_in_whole_numbers_raises_no_alarm(seed, keep):
+    X = make_sem(1000, 20, mean_degree=3, standardize=True, random_state=seed).data
+    assert MarkovBoundarySelector(keep=keep).fit(X[:, 1:], (10 * X[:, 0]).round()).n_features_in_

@@ -2,15 +2,19 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy.stats import ks_2samp
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_rcd import Knowledge, LMarvel, Marvel, OrderRefiner, ROLHillClimb, RSLBoundedClique
+from sklearn_rcd._table import publish, read_table
 from sklearn_rcd.ci_tests import FisherZ
 from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.inspection import check_graph
 from sklearn_rcd.metrics import shd
 from sklearn_rcd.model_selection import SyntheticGridSearch
+from sklearn_rcd.model_selection._imitation import imitate
 from sklearn_rcd.plotting import SearchDisplay
 
 ALPHAS = {"alpha": [1e-40, 0.01]}
@@ -120,3 +124,39 @@ def test_failing_candidates():
 def test_a_bad_parameter_is_named(name):
     with pytest.raises(ValueError, match=name):
         Search(Marvel(), ALPHAS, **{name: "wrong"}).fit(X)
+
+
+def recorded(form):
+    sem = make_sem(4000, 8, mean_degree=2.5, standardize=True, as_frame=True, random_state=2)
+    X = (sem.data - sem.data.mean()) / sem.data.std()
+    ratings = X.apply(np.digitize, bins=[-1, 0, 1])
+    return {
+        "skewed": np.exp(X),
+        "ratings": ratings,
+        "codes": ratings.map([20, 0, 30, 10].__getitem__),
+        "mixed": X.assign(**{X.columns[0]: ratings.iloc[:, 0].map("bdac".__getitem__)}),
+        "curved": make_sem(4000, 8, mechanism="nonlinear", as_frame=True, random_state=2).data,
+    }[form]
+
+
+@pytest.mark.parametrize("form", ["skewed", "ratings", "codes", "mixed", "curved"])
+@pytest.mark.filterwarnings("ignore:.*look like codes")
+def test_every_reading_is_simulated_from_its_own_model(form):
+    X = recorded(form)
+    pilot, table = OrderRefiner().fit(X), read_table(X)
+    twin = imitate(pilot, table, 0)(random_state=0)
+    assert twin.graph == pilot.graph_
+    assert twin.data.schema.levels == table.schema.levels
+    for real, drawn in zip(table.values.T, twin.data.values.T, strict=True):
+        assert ks_2samp(real, drawn, method="asymp").statistic < 0.1
+    assert shd(twin.graph, OrderRefiner().fit(publish(twin.data)).graph_) <= 1
+    assert Search(Marvel(), ALPHAS, error_score="raise").fit(X).best_score_ > 0.8
+
+
+def test_a_pag_learner_gets_tables_with_hidden_causes():
+    X = make_sem(20_000, 12, mean_degree=3, random_state=0).data
+    twin = imitate(LMarvel().fit(X), read_table(X), 0)(random_state=0)
+    assert twin.graph.kind == "pag"
+    assert twin.data.shape == X.shape
+    assert check_graph(twin.graph, twin.data.values)["adjusted_pvalue"].min() > 0.05
+    assert (twin.graph.to_marks() == 0).all(axis=0).sum() >= 2

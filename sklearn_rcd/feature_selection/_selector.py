@@ -1,4 +1,4 @@
-"""Feature selection by the Markov boundary of the target."""
+"""The estimator that keeps the Markov boundary of the target."""
 
 from collections.abc import Hashable
 from contextlib import suppress
@@ -13,14 +13,26 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import check_choice, check_n_jobs, check_number
-from sklearn_rcd._table import Table, category_remedy, set_feature_attributes, with_column
+from sklearn_rcd._table import (
+    Table,
+    category_remedy,
+    find_codes,
+    name_columns,
+    set_feature_attributes,
+    with_column,
+)
+from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests import (
+    AutoTest,
     BaseCITest,
+    DSeparationOracle,
     FisherZ,
     SpearmanZ,
     facts_of,
     fit_test,
     make_test,
+    schema_of,
+    warn_of_doubts,
 )
 from sklearn_rcd.estimators import (
     CITestUser,
@@ -28,10 +40,11 @@ from sklearn_rcd.estimators import (
     report_redundancies,
     select_around,
 )
-
-__all__ = ["MarkovBoundarySelector"]
+from sklearn_rcd.exceptions import DataWarning
+from sklearn_rcd.feature_selection._class_check import features_of_classes
 
 _MAX_CLASSES = 10
+_CLASS_LEVEL = 1e-4
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -52,7 +65,9 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
     keep : {"boundary", "neighbours"}, default="boundary"
         "neighbours" keeps only the direct causes and effects.
     target_type : {"auto", "continuous", "categorical"}, default="auto"
-        "auto" takes text, booleans and up to 10 distinct whole numbers for classes.
+        "auto" takes text, booleans and up to 10 distinct whole numbers for classes. So does the
+        default test with more of them, if they are plainly no quantity. Where whole numbers were
+        taken for a quantity, a warning names any feature that was dropped for that reason.
     on_collinear : {"warn", "raise"}, default="warn"
         A constant feature, or an exact function of earlier ones, is dropped with a warning, or
         refused.
@@ -121,7 +136,8 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         if hasattr(test, "categorical"):
             # Reading has applied it, and it must not reach the target.
             test.categorical = None
-        self.ci_test_ = test = fit_test(test, self._with_target(features, y, label, test))
+        table = self._with_target(features, y, label, test)
+        self.ci_test_ = test = fit_test(test, table)
         set_feature_attributes(self, features.schema)
 
         target = features.shape[1]
@@ -138,6 +154,8 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
                 test, redundancies, target, self.alpha, self.keep == "neighbours", self.n_jobs
             )
             self.support_[kept] = True
+            self._check_classes(table, kept, [j for j in range(target) if j not in sources])
+        warn_of_doubts(test)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -183,6 +201,31 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         check_is_fitted(self)
         return self.support_
 
+    def _check_classes(self, table: Table, kept: list[int], searched: list[int]) -> None:
+        is_quantity = schema_of(self.ci_test_).levels[-1] is None
+        if (
+            self.target_type != "auto"
+            or not is_quantity
+            or isinstance(self.ci_test_, DSeparationOracle)
+        ):
+            return
+        if self.keep == "neighbours":
+            # The other members of the boundary are dropped on purpose.
+            redundancies, target = facts_of(self.ci_test_).redundancies(), table.shape[1] - 1
+            kept = select_around(
+                self.ci_test_, redundancies, target, self.alpha, False, self.n_jobs
+            )[0]
+        dropped = sorted(set(searched).difference(kept))
+        level = _CLASS_LEVEL / max(len(dropped), 1)
+        if missed := features_of_classes(table, kept, dropped, level):
+            warn_user(
+                "The whole numbers in y were taken for a quantity. The selection leaves out "
+                f"{name_columns(table.schema, missed)}, whose mean differs clearly from one value "
+                "of y to another. If y holds classes, use target_type='categorical' with "
+                "ci_test='auto'; if not, say target_type='continuous'.",
+                DataWarning,
+            )
+
     def _with_target(self, features: Table, y: Any, label: Hashable, test: BaseCITest) -> Table:
         is_categorical = self.target_type == "categorical"
         try:
@@ -201,7 +244,13 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         elif self.target_type == "auto" and not isinstance(test, FisherZ | SpearmanZ):
             values = np.unique(table.values[:, -1])
             values = values[~np.isnan(values)]
-            if len(values) <= _MAX_CLASSES and (values == values.round()).all():
+            reads_codes = isinstance(test, AutoTest) and test.reading == "auto"
+            if (values == values.round()).all() and (
+                len(values) <= _MAX_CLASSES
+                or (
+                    reads_codes and features.shape[1] in find_codes(table, table.schema.categorical)
+                )
+            ):
                 return with_column(features, y, label, categorical=True, allow_missing=True)
         return table
 

@@ -1,0 +1,5 @@
+"""Feature selection by the Markov boundary of the target."""
+
+from sklearn_rcd.feature_selection._selector import MarkovBoundarySelector
+
+__all__ = ["MarkovBoundarySelector"]

@@ -1,0 +1,89 @@
+"""Strengths, explanations and single predictions, against regressions on the rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+from sklearn_rcd import LatentRefiner, Marvel, OrderRefiner
+from sklearn_rcd.datasets import make_sem
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def farm(seed=0):
+    rain, heat, first, second = np.random.default_rng(seed).normal(size=(4, 3000))
+    crop = rain - 0.5 * heat + first
+    return pd.DataFrame({"rain": rain, "heat": heat, "crop": crop, "price": second - crop})
+
+
+def by_source(model):
+    return model.edge_table().set_index("source")
+
+
+def test_strength_is_the_partial_correlation_given_the_other_causes():
+    fit = smf.ols("crop ~ rain + heat", farm()).fit()
+    partial = fit.tvalues / np.sqrt(fit.tvalues**2 + fit.df_resid)
+    edges = by_source(OrderRefiner().fit(farm())).loc[["rain", "heat"]]
+    assert (edges["strength"] * edges["sign"]).values == pytest.approx(
+        partial[["rain", "heat"]].values
+    )
+
+
+@pytest.mark.parametrize(
+    ("test", "form"),
+    [
+        ("auto", np.exp),
+        ("latent_correlation", lambda X: X.apply(np.digitize, bins=[-1, 0, 1])),
+        ("additive_splines", lambda X: X),
+        ("mixed_likelihood_ratio", lambda X: X),
+    ],
+)
+def test_every_reading_agrees_on_gaussian_columns(test, form):
+    plain, other = (
+        by_source(OrderRefiner().fit(farm())),
+        by_source(OrderRefiner(ci_test=test).fit(form(farm()))),
+    )
+    assert other["sign"].equals(plain["sign"])
+    assert other["strength"].values == pytest.approx(plain["strength"].values, abs=0.04)
+
+
+def test_unordered_categories_have_a_strength_and_no_sign():
+    X = farm()[["rain", "crop"]].apply(lambda c: pd.qcut(c, 3, labels=list("bca")).astype(str))
+    ((strength, sign),) = Marvel().fit(X).edge_table()[["strength", "sign"]].values
+    assert 0.4 < strength < 0.7
+    assert sign == 0
+
+
+def test_explain_speaks_of_an_edge_and_of_a_gap():
+    model = OrderRefiner().fit(farm())
+    edge = model.explain("crop", "heat")
+    assert edge == model.explain(1, 2)
+    for words in ("'heat' --> 'crop'", "with 'rain' held fixed", "negative", "score orients"):
+        assert words in edge
+    assert "With 'crop' held fixed, they test as independent" in model.explain("rain", "price")
+    assert "share a hidden cause" in LatentRefiner().fit(farm()).explain("rain", "crop")
+    with pytest.raises(ValueError, match="two different columns"):
+        model.explain("rain", 0)
+
+
+def test_a_column_is_predicted_whether_it_is_known_blank_or_absent():
+    model, fresh = OrderRefiner().fit(farm()), farm(1)
+    expected = smf.ols("crop ~ rain + heat + price", farm()).fit().predict(fresh).values
+    for X in (fresh, fresh.assign(crop=np.nan), fresh.drop(columns="crop")):
+        assert model.predict_column(X, "crop") == pytest.approx(expected)
+    assert model.predict(fresh.assign(crop=np.nan))[:, 2] == pytest.approx(expected)
+
+
+def test_a_level_that_was_never_seen_scores_worse():
+    X = (farm() > 0).map({True: "high", False: "low"}.get)
+    model = OrderRefiner().fit(X)
+    assert model.score(X.assign(rain=X["rain"].str.upper())) < model.score(X) - 5
+
+
+def test_no_seed_means_the_global_one():
+    def draw():
+        np.random.seed(0)  # noqa: NPY002
+        return make_sem(10, 4).data
+
+    assert (draw() == draw()).all()
