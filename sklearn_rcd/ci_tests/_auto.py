@@ -129,6 +129,5 @@ class AutoTest(DataTest):
 
 def _is_on_disk(X: Any) -> bool:
     """Whether the user mapped `X` from a file. joblib maps arrays too, and must change nothing."""
-    return isinstance(X, np.memmap) and "joblib_memmapping_folder" not in str(
-        X.filename or "joblib_memmapping_folder"
-    )
+    path = X.filename if isinstance(X, np.memmap) else None
+    return path is not None and "joblib_memmapping_folder" not in str(path)

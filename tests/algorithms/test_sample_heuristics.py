@@ -11,7 +11,7 @@ from sklearn_rcd.graphs import dag_to_cpdag
 from sklearn_rcd.metrics import shd
 
 # Each column is known by its first value.
-X = np.vstack([np.arange(4), np.random.default_rng(0).normal(size=(60, 4))])
+X = np.vstack([np.arange(6), np.random.default_rng(0).normal(size=(60, 6))])
 
 
 def scripted(pvalue):
@@ -22,10 +22,11 @@ def scripted(pvalue):
 
 
 def test_a_boundary_is_selected_anew_once_a_member_has_left():
-    """The edge 1 - 2 shows only when 0 is not held fixed, and 0 is the first to be removed."""
+    """The edge 1 - 2 shows only when no leaf is held fixed, and the leaves are removed first."""
 
     def pvalue(ends, given):
-        return 1e-9 if ends in ({0, 1}, {2, 3}) or (ends == {1, 2} and not given & {0, 3}) else 0.5
+        to_leaf = ends in ({0, 1}, {4, 1}, {2, 3}, {2, 5})
+        return 1e-9 if to_leaf or (ends == {1, 2} and not given) else 0.5
 
     def edges(refresh):
         learner = Marvel(

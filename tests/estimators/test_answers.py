@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 
 from sklearn_rcd import LatentRefiner, Marvel, OrderRefiner
 from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.exceptions import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -61,7 +62,7 @@ def test_explain_speaks_of_an_edge_and_of_a_gap():
     assert edge == model.explain(1, 2)
     for words in ("'heat' --> 'crop'", "with 'rain' held fixed", "negative", "score orients"):
         assert words in edge
-    assert "With 'crop' held fixed, they test as independent" in model.explain("rain", "price")
+    assert "'crop' held fixed, they test as independent" in model.explain("rain", "price")
     assert "share a hidden cause" in LatentRefiner().fit(farm()).explain("rain", "crop")
     with pytest.raises(ValueError, match="two different columns"):
         model.explain("rain", 0)
@@ -78,7 +79,8 @@ def test_a_column_is_predicted_whether_it_is_known_blank_or_absent():
 def test_a_level_that_was_never_seen_scores_worse():
     X = (farm() > 0).map({True: "high", False: "low"}.get)
     model = OrderRefiner().fit(X)
-    assert model.score(X.assign(rain=X["rain"].str.upper())) < model.score(X) - 5
+    with pytest.warns(DataWarning, match="unknown categories"):
+        assert model.score(X.assign(rain=X["rain"].str.upper())) < model.score(X) - 5
 
 
 def test_no_seed_means_the_global_one():

@@ -156,15 +156,12 @@ class ParentChoice:
 
 
 def _within_two_steps(parents: Sequence[Iterable[int]]) -> Mask:
-    """Return which pairs are that near in a DAG. A node with no edge is near to all."""
+    """Return which pairs are that near in a DAG."""
     around = [list(given) for given in parents]
     for child, given in enumerate(parents):
         for parent in given:
             around[parent].append(child)
     is_near = np.zeros((len(around),) * 2, dtype=bool)
     for node, others in enumerate(around):
-        if others:
-            is_near[np.ix_([node, *others], [node, *others])] = True
-        else:
-            is_near[node] = is_near[:, node] = True
+        is_near[np.ix_([node, *others], [node, *others])] = True
     return is_near

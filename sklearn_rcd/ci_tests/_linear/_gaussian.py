@@ -9,6 +9,7 @@ from sklearn_rcd.ci_tests._linear._correlations import Correlations
 from sklearn_rcd.ci_tests._linear._fisher_queries import CompleteQueries, FisherQueries
 from sklearn_rcd.ci_tests._linear._gaussian_gaps import GappedCorrelations
 from sklearn_rcd.ci_tests._linear._gaussian_model import GaussianModels
+from sklearn_rcd.ci_tests._linear._rare_pairs import temper_rare_pairs
 from sklearn_rcd.ci_tests._linear._scores import GaussianScores
 from sklearn_rcd.ci_tests._linear._shortlists import Shortlists
 from sklearn_rcd.ci_tests._redundancy import rounding_errors
@@ -25,7 +26,6 @@ from sklearn_rcd.ci_tests._shared import (
     compute_moments,
     from_correlations,
     plain_readings,
-    temper_rare_pairs,
 )
 from sklearn_rcd.exceptions import DataWarning
 

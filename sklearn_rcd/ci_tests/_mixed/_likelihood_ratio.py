@@ -8,6 +8,7 @@ import numpy as np
 
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd.ci_tests._linear import temper_rare_pairs
 from sklearn_rcd.ci_tests._mixed._embedding import Curve, Embedding, Residuals
 from sklearn_rcd.ci_tests._mixed._wilks import log_additive_tail, log_determinant
 from sklearn_rcd.ci_tests._redundancy import find_redundancies
@@ -21,7 +22,6 @@ from sklearn_rcd.ci_tests._shared import (
     Queries,
     center_and_scale,
     plain_readings,
-    temper_rare_pairs,
     with_shared_docs,
 )
 

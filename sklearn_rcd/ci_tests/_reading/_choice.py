@@ -47,6 +47,8 @@ _ALWAYS_SEARCHED_CELLS = 2**20
 _LEAN_WEIGHT, _BLINDNESS_WEIGHT = 0.5, 1.5
 _LEAST_WORTH = 0.055
 """Of a row, for latent correlations. Flags that are cut near the middle keep about a tenth."""
+_TIED_CURVES = 0.3
+"""Tied values hide the shape of the noise, without which curves turn arrows round."""
 _REFUTED = 0.2
 """The further handicap of the values as given, once curves are known to be needed."""
 
@@ -159,6 +161,7 @@ def _compare(table: Table, plan: Plan, seen: Screen, plain: FisherZ | None) -> d
             if not needs_curves(boundaries, gain_by_scores(fits), gain(plan.reading, trial)):
                 continue
             costs[plan.reading] += _REFUTED
+            cost += _TIED_CURVES * _share_tied(trial)
         elif reading == LATENT:
             agreed = [sorted({*a} & {*b}) for a, b in zip(of_numbers, boundaries, strict=True)]
             lean = lean_to_latents(*test._both_correlations(), agreed, len(trial.values))
@@ -168,6 +171,12 @@ def _compare(table: Table, plan: Plan, seen: Screen, plain: FisherZ | None) -> d
         of_numbers = boundaries
         costs[reading] = cost + cost_of(boundaries, [gain(reading, half) for half in halves], trial)
     return costs
+
+
+def _share_tied(trial: Table) -> float:
+    """Return the share of the columns that are numbers with a common value, as counts are."""
+    counts = (np.unique(cells, return_counts=True)[1] for cells in trial.values.T)
+    return float(np.mean([len(n) > 2 and n.max() > 0.05 * n.sum() for n in counts]))
 
 
 def _trial_scores(test: Any) -> LocalScores:

@@ -26,7 +26,7 @@ _SPARE_LINKS, _SPARE_GAIN = 0.5, 0.15
 """Added per column, so that the ratios stay calm where there is little to find."""
 _MAX_SKEW_BEND = 4
 """Skewed noise bends a backward regression by at most about this many times its straight part."""
-_MIN_LASTING_SHARE = 0.05
+_MIN_LASTING_SHARE = 0.03
 _SPARE_GAPS = 20
 """In squared standard errors. With this much evidence, a lean counts half."""
 

@@ -37,7 +37,6 @@ from sklearn_rcd.ci_tests._shared._protocols import (
     to_codes,
 )
 from sklearn_rcd.ci_tests._shared._queries import UNTESTABLE, Queries, SubsetQueries
-from sklearn_rcd.ci_tests._shared._rare_pairs import temper_rare_pairs
 from sklearn_rcd.ci_tests._shared._row_models import (
     Curves,
     RowModels,

@@ -148,11 +148,11 @@ def test_grid_search_cv_can_compare_readings():
 
 @pytest.mark.parametrize("kind", ["skewed", "likert", "smooth"])
 def test_the_chosen_test_keeps_the_methods_of_fisher_z(kind):
-    X = np.asarray(draw(kind, p=8).data, dtype=float)
+    X = np.asarray(draw(kind, p=12).data, dtype=float)
     test, plain = Marvel().fit(X).ci_test_, FisherZ().fit(X)
     assert type(test) is not FisherZ
     assert {name for name in dir(plain) if name[0] != "_"} <= set(dir(test))
-    assert test.get_moments().covariance == pytest.approx(plain.get_moments().covariance)
+    assert test.get_moments()[0] == pytest.approx(plain.get_moments()[0])
     assert test.partial_fit(X).pvalue(0, 1) == plain.partial_fit(X).pvalue(0, 1)
 
 
