@@ -1,5 +1,6 @@
 """Tests on contingency tables, for categorical data."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Any, ClassVar
@@ -27,6 +28,7 @@ from sklearn_rcd.ci_tests._shared import (
     with_shared_docs,
 )
 
+_TIE_BREAKING_ROWS = 1000
 _MAX_DOUBTED = 64
 """So many columns, those with the fewest rows per level, are checked for untestable pairs."""
 
@@ -80,9 +82,18 @@ class _ContingencyTest(DataTest):
         )
 
     def _tie_breakers(self, columns: Indices) -> Floats:
-        tally, scan = self._likelihood_ratio.tally, self._sample.tallier.scan
+        if (step := self.n_samples_ // _TIE_BREAKING_ROWS) > 1:
+            some = Sample(replace(self._training, values=self._training.values[::step]))
+            totals = self._total_dependence(some, columns)
+            # Rare levels may need all the rows to be told apart.
+            if len(np.unique(totals)) == len(totals):
+                return totals
+        return self._total_dependence(self._sample, columns)
+
+    def _total_dependence(self, sample: Sample, columns: Indices) -> Floats:
+        tally, scan = self._likelihood_ratio.tally, sample.tallier.scan
         totals = np.empty(len(columns))
-        for block in chunks(len(columns), 16 * (len(columns) + len(self._sample.rows.weights))):
+        for block in chunks(len(columns), 16 * (len(columns) + len(sample.rows.weights))):
             gains = tally(scan, columns[block, None], columns, Detail.GAIN).gain
             # Sorted, the sum is rounded alike for any order of the columns.
             totals[block] = np.sort(gains, axis=1).sum(axis=1)
@@ -123,11 +134,12 @@ class GSquared(_ContingencyTest):
     G is referred to a chi-squared distribution. Each stratum adds (a - 1) * (b - 1) degrees of
     freedom, where a and b count the levels of x and y seen in it. Memory does not grow with the
     product of the levels. A query is :ref:`untestable <untestable>` if it has no degree of freedom
-    or fewer than 5 rows per degree of freedom.
+    or fewer than 5 rows per degree of freedom, unless even so few show a plain dependence.
 
     Every column is categorical. Whole numbers are read as codes, and fractions are refused.
     `transform` gives codes 0, 1, ... in the order of the levels. The local score of
-    `OrderRefiner` is multinomial; with ``missing="testwise"`` it uses only the complete rows.
+    `OrderRefiner` is multinomial, and under ``penalty="auto"`` predicts each row from all the
+    others; with ``missing="testwise"`` it uses only the complete rows.
 
     Parameters
     ----------
