@@ -117,3 +117,9 @@ def tabulate(workload: str, scores: Mapping[str, Row], **baselines: str) -> list
         | {f"time / {key}": row["seconds"] / scores[of]["seconds"] for key, of in baselines.items()}
         for method, row in scores.items()
     ]
+
+
+def with_total(rows: list[Row]) -> list[Row]:
+    """Append the sums of all columns but the first, which holds the names of the rows."""
+    label, *columns = rows[0]
+    return [*rows, {label: "total"} | {key: sum(row[key] for row in rows) for key in columns}]

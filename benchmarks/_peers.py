@@ -15,6 +15,7 @@ import pandas as pd
 import pyagrum
 import rcd
 from causallearn.search.ConstraintBased.PC import pc as causal_learn
+from causallearn.search.FCMBased.lingam import DirectLiNGAM
 from rcd.utilities.ci_tests import fisher_z
 
 from benchmarks._measure import Result, timed
@@ -30,9 +31,9 @@ def pc(X: Any, alpha: float = ALPHA, test: str = "fisherz") -> Result:
     return _run_andrey(andrey.pc, X, "cpdag", alpha=alpha, indep_test=test)
 
 
-def fci(X: Any, alpha: float = ALPHA) -> Result:
+def fci(X: Any, alpha: float = ALPHA, test: str = "fisherz") -> Result:
     """FCI of andrey-core."""
-    return _run_andrey(andrey.fci, X, "pag", alpha=alpha)
+    return _run_andrey(andrey.fci, X, "pag", alpha=alpha, indep_test=test)
 
 
 def boss(X: Any, penalty: float = PENALTY) -> Result:
@@ -47,6 +48,13 @@ def flop(X: Any, restarts: int = 0, penalty: float = PENALTY) -> Result:
     values = (values - values.mean(axis=0)) / values.std(axis=0)
     matrix, seconds = timed(flopsearch.flop, values, penalty, restarts=restarts)
     return Result(_from_adjacency(matrix != 0, X), seconds)
+
+
+def direct_lingam(X: Any) -> Result:
+    """DirectLiNGAM of causal-learn, which gives one DAG."""
+    model = DirectLiNGAM(random_state=0)
+    _, seconds = timed(model.fit, _as_numbers(X))
+    return Result(_from_adjacency(model.adjacency_matrix_.T != 0, X, "dag"), seconds)
 
 
 def causal_learn_pc(X: Any, alpha: float = ALPHA, test: str = "fisherz") -> Result:

@@ -45,6 +45,7 @@ HIDDEN = {
     "100 + 10": Bunch(p=100, n_hidden=10, degree=3, n=5000),
     "40 + 0": Bunch(p=40, n_hidden=0, degree=3, n=2000),
 }
+_LARGE_HIDDEN = {"500 + 25": Bunch(p=500, n_hidden=25, degree=3, n=5000)}
 NETWORK_ROWS = {
     "alarm": 1000,
     "insurance": 1000,
@@ -132,7 +133,7 @@ def dense(name: str, seed: int) -> Bunch:
 
 def hidden(name: str, seed: int) -> Bunch:
     """Return linear Gaussian data that lack some common causes."""
-    size = HIDDEN[name]
+    size = HIDDEN.get(name) or _LARGE_HIDDEN[name]
     simulation = _Simulation(seed, size.p + size.n_hidden, size.degree, size.n)
     return hide(simulation.table(simulation.gaussian(0.4, 1)), size.n_hidden, seed)
 

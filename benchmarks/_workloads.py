@@ -24,10 +24,13 @@ class RandomSEM:
     family: str = "erdos_renyi"
     hidden: int = 0
     mechanism: str = "linear"
+    categorical: str | range | None = None
 
     def __str__(self) -> str:
         hidden = f" and {self.hidden} hidden" if self.hidden else ""
         mechanism = "" if self.mechanism == "linear" else f"{self.mechanism}, "
+        if self.categorical:
+            mechanism += "categorical, " if self.categorical == "all" else "mixed, "
         size = f"p={self.p}{hidden}, degree {self.degree:g}, n={self.n}"
         return f"{mechanism}{_FAMILIES[self.family]}{size}"
 
@@ -39,6 +42,7 @@ class RandomSEM:
             mean_degree=self.degree,
             n_latent=self.hidden,
             mechanism=self.mechanism,
+            categorical=self.categorical,
             random_state=seed,
         )
 

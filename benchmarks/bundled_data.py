@@ -5,7 +5,14 @@ import warnings
 from sklearn.datasets import load_breast_cancer, load_digits, load_wine
 
 from benchmarks._measure import Row, best_run, ours
-from sklearn_rcd import LMarvel, Marvel, OrderRefiner, RSLBoundedClique, RSLDiamondFree
+from sklearn_rcd import (
+    LatentRefiner,
+    LMarvel,
+    Marvel,
+    OrderRefiner,
+    RSLBoundedClique,
+    RSLDiamondFree,
+)
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
 
 _LOADERS = {"wine": load_wine, "breast cancer": load_breast_cancer, "digits": load_digits}
@@ -15,7 +22,14 @@ def run(quick: bool) -> list[Row]:
     rows = []
     for name in ["wine"] if quick else _LOADERS:
         X = _LOADERS[name]().data
-        for method in (RSLDiamondFree, RSLBoundedClique, Marvel, LMarvel, OrderRefiner):
+        for method in (
+            RSLDiamondFree,
+            RSLBoundedClique,
+            Marvel,
+            LMarvel,
+            OrderRefiner,
+            LatentRefiner,
+        ):
             with warnings.catch_warnings():
                 # Digits has constant pixels, and the table says which searches were cut.
                 warnings.simplefilter("ignore", DataWarning)

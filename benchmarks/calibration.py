@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 from benchmarks._measure import Row
 from sklearn_rcd.ci_tests import (
+    AdditiveSplines,
     BaseCITest,
     ChiSquared,
     FisherZ,
     GSquared,
+    LatentCorrelation,
     MixedLikelihoodRatio,
     RandomFourier,
     SpearmanZ,
@@ -24,6 +26,7 @@ from sklearn_rcd.ci_tests import (
 _ALPHA = 0.05
 _PAIRS = 25
 """Pairs that share one draw of z. Their noises are independent, and so, given z, their p-values."""
+_RATINGS = (-1.2, -0.4, 0.4, 1.2)
 _BENDS = (np.square, np.abs, lambda v: np.sin(2 * v), lambda v: np.tanh(2 * v))
 
 Array = NDArray[Any]
@@ -57,6 +60,14 @@ def _categorical(rng: np.random.Generator, n: int, k: int) -> Draw:
     return Draw(z, x, _three_levels(y), _three_levels(y + 6 / np.sqrt(n) * (x - 1)))
 
 
+def _cut(rng: np.random.Generator, n: int, k: int) -> Draw:
+    """A flag x, a rating y, and z ratings and skewed numbers in turn, all from Gaussians."""
+    z = rng.normal(size=(n, k))
+    x, y = (z @ rng.uniform(0.3, 0.8, (k, _PAIRS)) + rng.normal(size=(n, _PAIRS)) for _ in "xy")
+    z[:, ::2], z[:, 1::2] = np.digitize(z[:, ::2], _RATINGS), np.exp(z[:, 1::2])
+    return Draw(z, x > 0.3, np.digitize(y, _RATINGS), np.digitize(y + 4 / np.sqrt(n) * x, _RATINGS))
+
+
 def _mixed(rng: np.random.Generator, n: int, k: int) -> Draw:
     """A categorical x, a continuous y, and z categorical and continuous in turn."""
     z = rng.normal(size=(n, k))
@@ -84,6 +95,8 @@ _CASES: tuple[tuple[type[Any], str, Callable[..., Draw], int, int], ...] = (
     (GSquared, "categorical", _categorical, 2000, 2000),
     (ChiSquared, "categorical", _categorical, 2000, 2000),
     (MixedLikelihoodRatio, "mixed", _mixed, 500, 2000),
+    (LatentCorrelation, "cut", _cut, 1000, 2000),
+    (AdditiveSplines, "nonlinear", _nonlinear, 1000, 2000),
     (RandomFourier, "nonlinear", _nonlinear, 500, 2000),
     (RandomFourier, "nonlinear", _nonlinear, 2000, 500),
 )
@@ -115,7 +128,8 @@ def _reject(test_class: type[Any], draw: Draw) -> tuple[float, float]:
     """Return the shares of null and of dependent pairs rejected. Power needs fewer pairs."""
     n_alternatives = _PAIRS // 5
     X = np.hstack([*draw[:3], draw.alternative[:, :n_alternatives]])
-    test: BaseCITest = test_class(categorical=(X % 1 == 0).all(axis=0)).fit(X)
+    is_whole = (X % 1 == 0).all(axis=0) & (test_class is not LatentCorrelation)
+    test: BaseCITest = test_class(categorical=is_whole).fit(X)
     k = draw.z.shape[1]
     queries = [(k + i % _PAIRS, k + _PAIRS + i, range(k)) for i in range(_PAIRS + n_alternatives)]
     rejected = test.pvalues(queries) <= _ALPHA

@@ -6,7 +6,15 @@ from threadpoolctl import threadpool_limits
 from benchmarks._measure import Row, compare, ours
 from benchmarks._workloads import LARGE, RandomSEM
 from sklearn_rcd import Marvel
-from sklearn_rcd.ci_tests import FisherZ, RandomFourier
+from sklearn_rcd.ci_tests import (
+    AdditiveSplines,
+    FisherZ,
+    GSquared,
+    LatentCorrelation,
+    MixedLikelihoodRatio,
+    RandomFourier,
+    SpearmanZ,
+)
 
 
 def run(quick: bool) -> list[Row]:
@@ -15,6 +23,12 @@ def run(quick: bool) -> list[Row]:
         (RandomFourier(random_state=0), nonlinear),
         (FisherZ(), RandomSEM(100, 3, 5000)),
         (FisherZ(), LARGE),
+        (SpearmanZ(), RandomSEM(100, 3, 5000)),
+        (LatentCorrelation(), RandomSEM(100, 3, 5000)),
+        (AdditiveSplines(), RandomSEM(50, 2, 3000, mechanism="nonlinear")),
+        (MixedLikelihoodRatio(), RandomSEM(100, 2, 5000, categorical="all")),
+        (GSquared(), RandomSEM(50, 2, 100_000, categorical="all")),
+        (GSquared(), RandomSEM(500, 2, 10_000, categorical="all")),
     ]
     rows = []
     for test, full_size in cases[:2] if quick else cases:
@@ -23,7 +37,11 @@ def run(quick: bool) -> list[Row]:
         learners = {str(n_jobs): ours(Marvel(ci_test=test, n_jobs=n_jobs)) for n_jobs in (1, 2)}
         with threadpool_limits(1), parallel_config("loky", inner_max_num_threads=1):
             learners["2"](sem.data)  # Starts the workers.
-            scores = compare(learners, [sem], patience=10)
+            # Taking turns spreads the machine's moods over both.
+            turns = [compare(learners, [sem], patience=0) for _ in range(1 if quick else 5)]
+        scores = {
+            n: min((turn[n] for turn in turns), key=lambda row: row["seconds"]) for n in learners
+        }
         rows += [
             {"workload": str(workload), "test": type(test).__name__, "n_jobs": n_jobs, **row}
             | {"speed-up": scores["1"]["seconds"] / row["seconds"]}

@@ -1,6 +1,7 @@
 """SyntheticGridSearch's pick beside the default and the best grid point in hindsight.
 
-Each figure is the skeleton F1 on the table itself, mean of 4 seeds. Hindsight picks per table.
+Each figure is the skeleton F1 on the table itself, mean of 4 seeds, or of 10 in the last three
+rows. Hindsight picks per table.
 """
 
 from dataclasses import dataclass
@@ -9,8 +10,8 @@ from typing import Any
 from sklearn.base import clone
 
 from benchmarks._measure import Row, average
-from benchmarks._workloads import seeds
-from sklearn_rcd import RSLBoundedClique, RSLDiamondFree
+from benchmarks._workloads import RandomSEM, draws, seeds
+from sklearn_rcd import LMarvel, RSLBoundedClique, RSLDiamondFree
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.metrics import skeleton_f1
 from sklearn_rcd.model_selection import SyntheticGridSearch
@@ -21,6 +22,12 @@ _GRIDS = {
     "alpha": (RSLDiamondFree(), [1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.1, 0.2]),
     "m": (RSLBoundedClique(), [1, 2, 3, 4, 5]),
 }
+
+_OTHER_KINDS = (
+    (RSLDiamondFree(), RandomSEM(_COLUMNS, 3, 500, categorical="all")),
+    (RSLDiamondFree(), RandomSEM(_COLUMNS, 3, 500, categorical=range(0, 20, 2))),
+    (LMarvel(), RandomSEM(_COLUMNS, 3, 500, hidden=3)),
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,10 @@ def run(quick: bool) -> list[Row]:
         }
         figures["mean"] = average(list(figures.values()))
         rows += [{"tuned": name, "workload": key, **row} for key, row in figures.items()]
+    for estimator, workload in _OTHER_KINDS:
+        tables = draws(workload.shrunk(quick), quick)
+        row = average([_pick(estimator, "alpha", _GRIDS["alpha"][1], sem) for sem in tables])
+        rows.append({"tuned": "alpha", "workload": str(workload), **row})
     return rows
 
 
@@ -55,7 +66,10 @@ def _tune(name: str, regime: _Regime, seed: int) -> Row:
         weight_range=_WEIGHTS[regime.effects],
         random_state=seed,
     )
+    return _pick(estimator, name, values, sem)
 
+
+def _pick(estimator: Any, name: str, values: list[float], sem: Any) -> Row:
     def f1(model: Any) -> float:
         return skeleton_f1(sem.graph, model.fit(sem.data).graph_)
 

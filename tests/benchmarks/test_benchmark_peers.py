@@ -53,3 +53,8 @@ def test_rcd_gives_a_skeleton_and_a_count(peer):
     assert {frozenset(edge[:2]) for edge in result.graph.edges} == set(map(frozenset, DAG.edges))
     assert not result.is_oriented
     assert result.n_tests > 15
+
+
+def test_lingam_coding():
+    edges = peers.direct_lingam(sample(noise="exponential")).graph.edges
+    assert set(edges) == {(*edge, "-->") for edge in DAG.edges}
