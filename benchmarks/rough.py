@@ -1,5 +1,7 @@
 """SHD on numbers as they are recorded, 30 columns by 3,000 rows, mean of 10 seeds."""
 
+import warnings
+
 from sklearn.base import clone
 
 from benchmarks import _peers, _tables
@@ -28,4 +30,7 @@ def run(quick: bool) -> list[Row]:
 
 
 def _errors(learners: dict, tables: list) -> Row:
-    return {name: row["SHD"] for name, row in compare(learners, tables, patience=0).items()}
+    with warnings.catch_warnings():
+        # Sentinels are named, and they make the raw reading's boundaries too large to search.
+        warnings.simplefilter("ignore", UserWarning)
+        return {name: row["SHD"] for name, row in compare(learners, tables, patience=0).items()}

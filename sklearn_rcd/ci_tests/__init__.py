@@ -18,7 +18,7 @@ from sklearn_rcd.ci_tests._parts import (
     suspicions_of,
     warn_of_doubts,
 )
-from sklearn_rcd.ci_tests._reading import AdditiveCosts, Asymmetry
+from sklearn_rcd.ci_tests._reading import AdditiveCosts, Rows
 from sklearn_rcd.ci_tests._resolve import fit_test, fit_test_covariance, make_test
 from sklearn_rcd.ci_tests._shared import (
     UNTESTABLE,

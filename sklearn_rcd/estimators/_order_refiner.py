@@ -5,8 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from sklearn_rcd._parameters import Seed, check_choice, check_integer
+from sklearn_rcd._table import is_dask
 from sklearn_rcd.algorithms import Monitor, class_of_dag, orient_by_asymmetry
-from sklearn_rcd.ci_tests import Asymmetry, schema_of
+from sklearn_rcd.ci_tests import Rows, schema_of
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._fitting import Aim, Problem, Source
 from sklearn_rcd.estimators._refiner import Refined, Refiner
@@ -101,8 +102,12 @@ class OrderRefiner(Refiner):
         return super()._aim()._replace(uses_asymmetry=self.directions == "asymmetry")
 
     def _learn(self, source: Source, monitor: Monitor) -> Problem:
-        if self.directions == "asymmetry":
-            Asymmetry.check_input(source.samples)
+        if self.directions == "asymmetry" and (source.samples is None or is_dask(source.samples)):
+            raise ValueError(
+                "directions='asymmetry' needs the rows in memory, and a covariance matrix or a "
+                "Dask collection does not give them. Call fit on a sample of the rows, or use "
+                "directions='independence'."
+            )
         return super()._learn(source, monitor)
 
     def _check_required(self, problem: Problem, constraints: Constraints | None) -> None:
@@ -121,9 +126,9 @@ class OrderRefiner(Refiner):
         dag = self._best_dag(problem, self._objective(problem, constraints, self.max_parents))
         orientation = class_of_dag(dag.parents, constraints)
         if self.directions == "asymmetry":
-            rows, columns = Asymmetry(problem.test, problem.samples), problem.columns
+            rows, columns = Rows(problem.test, problem.samples), problem.columns
             orientation = orient_by_asymmetry(
-                orientation, lambda nodes: rows.among(columns[nodes].tolist()), problem.monitor
+                orientation, lambda nodes: rows.costs(columns[nodes].tolist()), problem.monitor
             )
         self.score_ = -dag.cost / 2
         self.causal_order_ = problem.columns[topological_order(dag_of(orientation.marks))]

@@ -1,7 +1,8 @@
 """Testing the independences that a graph implies."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -9,6 +10,10 @@ from sklearn_rcd._table import make_frame, require_memory
 from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.ci_tests import (
     UNTESTABLE,
+    AdditiveSplines,
+    FisherZ,
+    GSquared,
+    Rows,
     causal_order,
     facts_of,
     fit_test,
@@ -21,6 +26,10 @@ from sklearn_rcd.estimators import report_redundancies, unfitted_test
 from sklearn_rcd.graphs import Marks, factorisation, member_of, minimal_separator
 from sklearn_rcd.inspection._subject import Subject
 
+Claim: TypeAlias = tuple[Indices, int, Indices]
+"""Some columns, a later one, and a set that separates it from each of them."""
+
+_CONFIRMED_LEVEL = 0.5
 _BYTES_PER_PAIR = 100
 
 
@@ -42,14 +51,16 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
         are then ignored.
     ci_test : CI test, str or callable, default=None
         None is the learner's test, reading X as it read its own table; for a graph it is "auto".
+        If that reads ranks, latents or mixed columns, a small p-value must be confirmed by
+        `~sklearn_rcd.ci_tests.AdditiveSplines`, and the larger of the two is given.
 
     Returns
     -------
     pandas.DataFrame
         A row per pair, worst first: ``x``, ``y``, the tuple ``given``, the ``pvalue``, and the
-        ``adjusted_pvalue`` by Holm's method. If the graph is true, all of those exceed 0.05 with a
-        chance of 95%. Both are NaN where there are too few rows to test. Constant columns and
-        exact functions of others are left out.
+        ``adjusted_pvalue`` by Holm's method. If the graph is true and the test suits the data, all
+        of those exceed 0.05 with a chance of 95%. Both are NaN where there are too few rows to
+        test. Constant columns and exact functions of others are left out.
 
     Examples
     --------
@@ -79,7 +90,9 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
 
     claims = list(_implied_independences(member_of(graph), is_tested))
     queries, labels = queries_of(test), np.fromiter(graph.nodes, dtype=object)
-    scans = [queries.scan(y, given, xs) for xs, y, given in claims]
+    scans = [queries.scan_given_causes(y, given, xs) for xs, y, given in claims]
+    if plan_of(test) and not isinstance(test, FisherZ | GSquared | AdditiveSplines):
+        _confirm_by_curves(scans, claims, Rows(test, table))
     log_pvalues = np.concatenate([np.empty(0), *scans])
     log_pvalues[log_pvalues == UNTESTABLE] = np.nan
     order = np.argsort(log_pvalues, kind="stable")
@@ -95,10 +108,24 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
     return make_frame(columns, "check_graph").infer_objects()
 
 
-def _implied_independences(
-    member: Marks, is_tested: Mask
-) -> Iterator[tuple[Indices, int, Indices]]:
-    """Yield some columns, a later one, and a set that separates it from each of them."""
+def _confirm_by_curves(scans: list[Floats], claims: list[Claim], rows: Rows) -> None:
+    """Raise the worst log p-values to those of splines, in place.
+
+    Ranks, latents and indicators only approximate how a column depends on its causes, and many
+    rows reveal the rest. That is no fault of the graph.
+    """
+    level = math.log(_CONFIRMED_LEVEL / max(sum(map(len, scans)), 1))
+    for log_pvalues, (xs, y, given) in zip(scans, claims, strict=True):
+        doubted = np.flatnonzero(log_pvalues < level)
+        if len(doubted) and (splines := rows.splines([y, *given, *xs[doubted]])):
+            slots = np.arange(1, splines.n_features_in_)
+            second = queries_of(splines).scan_given_causes(0, *np.split(slots, [len(given)]))
+            log_pvalues[doubted] = np.where(
+                second <= 0, np.maximum(second, log_pvalues[doubted]), log_pvalues[doubted]
+            )
+
+
+def _implied_independences(member: Marks, is_tested: Mask) -> Iterator[Claim]:
     sets, is_earlier = factorisation(member), np.zeros(len(member), dtype=bool)
     for y in causal_order(sets):
         if not is_tested[y]:

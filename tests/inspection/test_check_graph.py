@@ -81,3 +81,9 @@ def test_redundant_columns_are_left_out():
 def test_refuses_what_is_no_graph():
     with pytest.raises(TypeError, match="fitted learner, a CausalGraph"):
         check_graph(np.eye(3), np.eye(3))
+
+
+@pytest.mark.parametrize("options", [{"mechanism": "nonlinear"}, {"categorical": [0, 3, 6]}])
+def test_a_test_that_only_approximates_the_mechanisms_seldom_blames_the_graph(options):
+    sems = (make_sem(2000, 10, mean_degree=3, random_state=seed, **options) for seed in range(30))
+    assert sum(is_flagged(sem.dag, sem.data) for sem in sems) <= 4

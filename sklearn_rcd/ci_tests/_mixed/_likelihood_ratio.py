@@ -149,6 +149,15 @@ class WilksQueries(Queries):
     def scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
         return _test(self._embedding.scan(target, given, candidates), len(candidates))
 
+    def scan_given_causes(self, target: int, causes: Indices, candidates: Indices) -> Floats:
+        """Leave out the target's splines: it is a sum of curves of its causes, and they are not."""
+        parts = (
+            part._replace(stack=part.stack[:size, :size])
+            for part in self._embedding.scan(target, causes, candidates)
+            for size in [part.x_width + part.heads[1]]
+        )
+        return _test(parts, len(candidates))
+
     def _given_rest(self, rows: Indices, pairs: Indices) -> Floats:
         """Serve `drop_each` and `pairs_given_rest` from one inverse per row."""
         result = np.empty((len(rows), len(pairs)))

@@ -88,6 +88,10 @@ class Queries(Protocol):
         queries[:, 0], queries[:, 1], queries[:, 2:] = target, candidates, given
         return self.log_pvalues(queries)
 
+    def scan_given_causes(self, target: int, causes: Indices, candidates: Indices) -> Floats:
+        """Like `scan`, for a test that is more exact if it knows that the set holds the causes."""
+        return self.scan(target, causes, candidates)
+
     def drop_each(self, rows: Indices) -> Floats:
         """Test a target against each of k columns, given the other k - 1.
 

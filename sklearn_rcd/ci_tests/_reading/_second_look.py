@@ -1,4 +1,4 @@
-"""Costs that differ between equivalent DAGs: those of additive models with noise of any shape."""
+"""A second look at a few columns of a fit, through additive models with noise of any shape."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -6,44 +6,43 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_rcd._table import Table, is_dask
+from sklearn_rcd._table import Table
 from sklearn_rcd.ci_tests._reading._readings import AS_GIVEN, CURVES, NORMAL_SCORES, Plan
 from sklearn_rcd.ci_tests._shared import BaseCITest, LocalScores
 
 _MIN_ROWS, _MAX_ROWS = 100, 3000
 
 
-class Asymmetry:
+class Rows:
     """The rows of a fit, as its test read them."""
 
     def __init__(self, test: BaseCITest, X: Any) -> None:
         plan = getattr(test, "_plan", None) or Plan(AS_GIVEN, ())
         self._table = plan.clean(test._read(X), "testwise")[0]
-        self._unordered = set(plan.unordered)
+        self._categorical = {*plan.unordered, *self._table.schema.categorical}
 
-    @staticmethod
-    def check_input(X: Any) -> None:
-        if X is None or is_dask(X):
-            raise ValueError(
-                "directions='asymmetry' needs the rows in memory, and a covariance matrix or a "
-                "Dask collection does not give them. Call fit on a sample of the rows, or use "
-                "directions='independence'."
-            )
+    def splines(self, columns: Sequence[int]) -> BaseCITest | None:
+        """Return `AdditiveSplines` on `columns`, or None if too few rows have them all."""
+        part, categorical = self._complete(columns)
+        return Plan(CURVES, categorical).fit(part, None, "raise") if part else None
 
-    def among(self, columns: Sequence[int]) -> "AdditiveCosts | None":
-        """Return the costs of families within `columns`, or None if too few rows have them all."""
+    def costs(self, columns: Sequence[int]) -> "AdditiveCosts | None":
+        """Return the costs of families within `columns`, or None likewise."""
+        part, categorical = self._complete(columns)
+        if part is None:
+            return None
+        rows = np.linspace(0, part.shape[0] - 1, min(part.shape[0], _MAX_ROWS)).astype(int)
+        return AdditiveCosts(part.take_rows(rows), categorical)
+
+    def _complete(self, columns: Sequence[int]) -> tuple[Table | None, tuple[int, ...]]:
         part = self._table.take_columns(columns)
         rows = np.flatnonzero(~np.isnan(part.values).any(axis=1))
-        if len(rows) < _MIN_ROWS:
-            return None
-        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MAX_ROWS)).astype(int)]
-        unordered = self._unordered.union(self._table.schema.categorical)
-        slots = tuple(slot for slot, column in enumerate(columns) if column in unordered)
-        return AdditiveCosts(part.take_rows(rows), slots)
+        slots = tuple(slot for slot, column in enumerate(columns) if column in self._categorical)
+        return part.take_rows(rows) if len(rows) >= _MIN_ROWS else None, slots
 
 
 class AdditiveCosts:
-    """BIC, for columns that are numbered as in the table given."""
+    """A BIC that differs between equivalent DAGs. Columns are numbered as in the table given."""
 
     def __init__(self, table: Table, categorical: tuple[int, ...]) -> None:
         tests: list[Any] = [
