@@ -1,6 +1,6 @@
 """
-From a graph to an effect, with DoWhy
-=====================================
+From a graph to an effect
+=========================
 
 A graph tells which columns to adjust for. Here exercise lowers blood pressure by 1 per unit, but
 the old both exercise less and have higher pressure, so a plain regression overstates that.
@@ -11,6 +11,7 @@ import pandas as pd
 from dowhy import CausalModel
 
 from sklearn_rcd import OrderRefiner
+from sklearn_rcd.inspection import total_effect
 
 rng = np.random.default_rng(0)
 age, parks, *noise = rng.normal(size=(5, 5000))
@@ -23,10 +24,12 @@ people = pd.DataFrame(
 
 graph = OrderRefiner().fit(people).graph_
 print(graph)
+print(total_effect(graph, people, "exercise", "pressure"))
 
 # %%
-# DoWhy needs a DAG. Every edge is directed here, so there is only one. Where an edge at the
-# treatment is undirected, ``to_dag`` picks a direction, and the estimate depends on that pick.
+# For other estimators, pass the graph to DoWhy. It needs a DAG. Every edge is directed here, so
+# there is only one. Where an edge at the treatment is undirected, ``to_dag`` picks a direction, and
+# the estimate depends on that pick.
 causal_model = CausalModel(people, "exercise", "pressure", graph=graph.to_dag())
 estimand = causal_model.identify_effect()
 estimate = causal_model.estimate_effect(estimand, method_name="backdoor.linear_regression")

@@ -3,13 +3,13 @@ Hidden confounders
 ==================
 
 Stress raises both blood pressure and insomnia, but nobody measured it. A learner that assumes
-nothing is hidden has to explain their correlation with arrows. ``LMarvel`` need not.
+nothing is hidden has to explain their correlation with arrows. ``LatentRefiner`` need not.
 """
 
 import matplotlib.pyplot as plt
 import networkx as nx
 
-from sklearn_rcd import LMarvel, OrderRefiner
+from sklearn_rcd import LatentRefiner, OrderRefiner
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.plotting import GraphDisplay
 
@@ -24,7 +24,7 @@ dag = nx.DiGraph(
 )
 sem = make_sem(5000, graph=dag, latent=["stress"], as_frame=True, random_state=0)
 
-models = [OrderRefiner().fit(sem.data), LMarvel().fit(sem.data)]
+models = [OrderRefiner().fit(sem.data), LatentRefiner().fit(sem.data)]
 
 _, axes = plt.subplots(1, 2, figsize=(8, 4), layout="constrained")
 for model, ax in zip(models, axes, strict=True):

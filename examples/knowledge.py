@@ -2,7 +2,7 @@
 Mixed data with background knowledge
 ====================================
 
-A table of numbers and text needs no encoding: the CI test is chosen from the column types.
+A table of numbers and text needs no encoding: the CI test is chosen to suit it.
 Knowing what came first then directs edges that the data leave open.
 """
 
@@ -25,7 +25,7 @@ fields = pd.DataFrame(
 )
 
 model = OrderRefiner().fit(fields)
-print(model.ci_test_)
+print(model.column_table()[["column", "kind", "read_as"]])
 print(model.graph_)
 
 # %%

@@ -17,7 +17,7 @@ from sklearn_rcd.knowledge import Knowledge
 
 _moved.alias_old_modules()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CausalGraph",

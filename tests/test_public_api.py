@@ -60,7 +60,7 @@ def test_the_api_page_lists_each_public_name_once():
 
 
 def test_the_manual_includes_every_benchmark():
-    page = (ROOT / "docs/benchmarks.rst").read_text(encoding="utf-8")
+    page = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.rst"))
     included = re.findall(r"include:: benchmarks/(\w+)\.rst", page)
     modules = [path.stem for path in (ROOT / "benchmarks").glob("[!_]*.py")]
     assert modules

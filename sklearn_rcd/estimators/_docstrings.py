@@ -5,7 +5,8 @@ from sklearn_rcd._docstrings import fill_placeholders
 _SEARCH_PARAMETERS = """\
 ci_test : CI test, str or callable, default="auto"
         A test from :mod:`sklearn_rcd.ci_tests` (it is cloned), its name, such as "fisher_z", or a
-        function ``func(x, y, z, X)``. "auto" picks from the column types.
+        function ``func(x, y, z, X)``. "auto" picks the test that explains the table best; see
+        `~sklearn_rcd.ci_tests.AutoTest`.
     alpha : float, default=0.01
         Level of the local tests. A p-value above it means independent.
     boundary : str, array-like of shape (n_features, n_features) or callable, default="auto"
@@ -32,7 +33,8 @@ knowledge : Knowledge, default=None
     max_time : float, default=None
         Seconds after which the search stops, warns, and returns the graph it has.
     n_jobs : int, default=None
-        The number of joblib workers for batches of slow tests. It does not change the result.
+        The number of threads for the built-in tests and for restarts, or of joblib workers for slow
+        tests. It does not change the result.
     verbose : bool, default=False
         Whether to show a progress bar per stage."""
 

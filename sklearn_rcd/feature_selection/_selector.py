@@ -72,7 +72,7 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         A constant feature, or an exact function of earlier ones, is dropped with a warning, or
         refused.
     n_jobs : int, default=None
-        The number of joblib workers for batches of slow tests.
+        The number of threads or workers for batches of tests, as for the estimators.
 
     Attributes
     ----------
