@@ -1,4 +1,4 @@
-"""The snippets of the README and the manual run as written, and the tutorial prints what it shows."""
+"""The snippets of the README and the manual run as written, and the tutorial tells the truth."""
 
 import doctest
 import re
