@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
 from sklearn_rcd._table import Schema, Table, recode
-from sklearn_rcd.ci_tests import DSeparationOracle, FisherZ, LocalModels, models_of, scores_of
+from sklearn_rcd.ci_tests import (
+    DSeparationOracle,
+    FisherZ,
+    LocalModels,
+    models_of,
+    plan_of,
+    scores_of,
+)
 from sklearn_rcd.estimators import BaseDiscovery, OrderRefiner, aim_of, fit_from_test
 from sklearn_rcd.graphs import (
     dag_to_cpdag,
@@ -35,6 +42,8 @@ class Imitation:
     settings: dict[str, Any]
     """Arguments with which `make_sem` draws similar tables."""
     gaps: NDArray[np.bool_] | None
+    plan: Any = None
+    """How `AutoTest` read the table, if the draws are to be read alike."""
 
     def __call__(self, random_state: int) -> Bunch:
         drawn = self.draw(random_state)
@@ -59,11 +68,12 @@ def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
     n_hidden = count_hidden(pilot) if aim_of(pilot).learns_pag else None
     fitted = _FittedModel(models_of(test), parents, table.schema, len(table.values), n_hidden)
     if is_plain and n_hidden is None and any(parents):
-        return Imitation(
-            fitted, _linear_settings(parents, test.transform(table), table.schema), gaps
-        )
+        settings = _linear_settings(parents, test.transform(table), table.schema)
+        return Imitation(fitted, settings, gaps, plan_of(test))
     similar = random_models(pilot, table, seed)
-    return Imitation(fitted if any(parents) else similar, similar.settings, gaps)
+    if not any(parents):
+        return Imitation(similar, similar.settings, gaps)
+    return Imitation(fitted, similar.settings, gaps, plan_of(test))
 
 
 @dataclass(frozen=True, eq=False)

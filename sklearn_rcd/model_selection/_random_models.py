@@ -15,7 +15,6 @@ from sklearn_rcd.ci_tests import (
     BaseCITest,
     RandomFourier,
     fit_test,
-    plan_of,
     queries_of,
     schema_of,
 )
@@ -65,9 +64,7 @@ def random_models(pilot: BaseDiscovery, table: Table, seed: int) -> RandomModels
     # Cutting into categories, and correlated causes, weaken an effect: measure by how much.
     trial = imitation(seed)
     if trial.graph.n_edges:
-        achieved = np.median(
-            _effects(fit_test(unfitted_test(pilot), trial.data, plan_of(test)), trial.graph)
-        )
+        achieved = np.median(_effects(fit_test(unfitted_test(pilot), trial.data), trial.graph))
         gain = np.clip(np.median(effects) / max(achieved, 1e-9), 0.5, 3)
         imitation = RandomModels(
             settings | {"weight_range": _weight_range(gain * low, gain * high)}

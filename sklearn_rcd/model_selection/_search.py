@@ -22,7 +22,7 @@ from sklearn_rcd._parameters import (
 )
 from sklearn_rcd._table import publish, set_feature_attributes
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.ci_tests import BaseCITest, plan_of, schema_of
+from sklearn_rcd.ci_tests import BaseCITest, schema_of
 from sklearn_rcd.estimators import (
     BaseDiscovery,
     CITestUser,
@@ -155,9 +155,8 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         if simulator is None:
             with quietly():
                 table = self._read_once(X)
-                pilot = self._fit_pilot(table, grid)
-                simulator = imitate(pilot, table, pilot_seed)
-            settings, plan = dict(simulator.settings), plan_of(pilot.ci_test_)
+                simulator = imitate(self._fit_pilot(table, grid), table, pilot_seed)
+            settings, plan = dict(simulator.settings), simulator.plan
         trials = map_seeds(
             evaluate,
             (candidates, simulator, plan, self.scoring, self.error_score),

@@ -1,6 +1,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import ks_2samp
 from sklearn.exceptions import FitFailedWarning
@@ -160,3 +161,12 @@ def test_a_pag_learner_gets_tables_with_hidden_causes():
     assert twin.data.shape == X.shape
     assert check_graph(twin.graph, twin.data.values)["adjusted_pvalue"].min() > 0.05
     assert (twin.graph.to_marks() == 0).all(axis=0).sum() >= 2
+
+
+@pytest.mark.parametrize("is_linked", [False, True])
+def test_ordered_categories_beside_numbers(is_linked):
+    first, second = np.random.default_rng(0).normal(size=(2, 300))
+    frame = pd.DataFrame(
+        {"size": pd.qcut(first, 4, list("smlx")), "price": second + is_linked * first}
+    )
+    assert Search(Marvel(), {}, error_score="raise").fit(frame).graph_.n_edges == is_linked
