@@ -239,7 +239,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         if not aim.uses_asymmetry:
             return consensus
         shares = self.edge_type_frequency_["-->"]
-        arrows = map(tuple, np.argwhere(shares > self.edge_frequency_ / 2).tolist())
+        arrows = [(i, j) for i, j in np.argwhere(shares > self.edge_frequency_ / 2).tolist()]
         return with_arrows(consensus, sorted(arrows, key=lambda a: -shares[a]), "asymmetry")
 
     def _store_consensus(

@@ -90,7 +90,8 @@ def total_effect(
     declared = getattr(unfitted_test(learner), "categorical", None) if learner else None
     table = _as_read(subject.read(X, declared).take_columns(used), used, learner)
     _check_ends(table)
-    rows, n_left = [], len(table.values)
+    rows: list[tuple[Any, ...]] = []
+    n_left = len(table.values)
     for given in sets:
         if given is None:
             rows.append((0.0, 0.0, 0.0, None))

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
@@ -72,5 +71,5 @@ def _find_columns(
         )
     # A drawn graph lists its numbers in the order in which its edges were written.
     if is_numbered(nodes) and not is_fitted:
-        return [int(node) for node in nodes if isinstance(node, Integral)]
+        return np.array(nodes, dtype=int).tolist()
     return list(range(len(nodes)))

@@ -164,7 +164,8 @@ def _compare(table: Table, plan: Plan, seen: Screen, plain: FisherZ | None) -> d
             cost += _TIED_CURVES * _share_tied(trial)
         elif reading == LATENT:
             agreed = [sorted({*a} & {*b}) for a, b in zip(of_numbers, boundaries, strict=True)]
-            lean = lean_to_latents(*test._both_correlations(), agreed, len(trial.values))
+            observed, latent = test._both_correlations()
+            lean = lean_to_latents(observed, latent, agreed, len(trial.values))
             # On very few rows' worth, a reading is sparse merely because it sees little.
             blindness = max(math.log(_LEAST_WORTH * len(trial.values) / fits.n_samples), 0)
             cost += _BLINDNESS_WEIGHT * blindness - _LEAN_WEIGHT * lean
