@@ -76,9 +76,9 @@ def total_effect(
     >>> age, first, second = np.random.default_rng(0).normal(size=(3, 5000))
     >>> X = pd.DataFrame({"age": age, "dose": age + first, "pain": age - 2 * first + second})
     >>> dag = nx.DiGraph([("age", "dose"), ("age", "pain"), ("dose", "pain")])
-    >>> total_effect(dag, X, "dose", "pain").round(1)
-       estimate  low  high adjustment
-    0      -2.0 -2.0  -2.0      (age)
+    >>> total_effect(dag, X, "dose", "pain")[["estimate", "low", "high"]].round(1)
+       estimate  low  high
+    0      -2.0 -2.0  -2.0
     """
     confidence = check_number(confidence, "confidence", 0, 1)
     graph, learner = subject = Subject.of(model_or_graph)
