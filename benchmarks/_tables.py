@@ -195,7 +195,7 @@ def network(name: str, seed: int, n: int | None = None) -> Bunch:
         parents, lines = families[names[j]]
         shares = np.zeros([len(states[node]) for node in (*parents, names[j])])
         for line in lines:
-            given, _, numbers = line.replace("table", "").rpartition(")")
+            given, _, numbers = line.strip().removeprefix("table").rpartition(")")
             levels = zip(parents, re.findall(r"[^\s(,]+", given), strict=True)
             shares[tuple(states[q].index(s) for q, s in levels)] = numbers.split(",")
         rows = shares[tuple(codes[position[q]] for q in parents)]

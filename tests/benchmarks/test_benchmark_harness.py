@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sklearn.utils import Bunch
 
-from benchmarks import _reference
+from benchmarks import _reference, _tables
 from benchmarks.__main__ import main
 from benchmarks._measure import Result, best_run, compare, tabulate, total
 from benchmarks._workloads import FittedNetwork
@@ -95,3 +95,9 @@ def test_fitted_network_keeps_its_published_parameters():
     cause, effect = (sem.data[:, sem.feature_names.index(name)] for name in ("icdA", "aceB"))
     assert sem.dag.number_of_edges() == 70
     assert np.var(effect - 1.0464 * cause) == pytest.approx(0.0853, rel=0.05)
+
+
+@pytest.mark.usefixtures("reference_data")
+@pytest.mark.parametrize(("name", "n_edges"), [("alarm", 46), ("hailfinder", 66), ("mildew", 46)])
+def test_published_networks_are_read_whole(name, n_edges):
+    assert _tables.network(name, 0, 50).dag.number_of_edges() == n_edges
