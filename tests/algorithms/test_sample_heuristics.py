@@ -57,9 +57,7 @@ def test_held_out_scores_are_leave_one_out_likelihoods_and_equal_within_a_class(
     def table_cost(columns, n_cells):
         rows = codes[:, columns]
         matches = (rows[:, None] == rows).all(axis=2).sum(axis=1) - 1
-        return -2 * np.log((matches + 0.1) / (79 + 0.1 * n_cells)).sum() + len(
-            np.unique(rows, axis=0)
-        )
+        return -2 * np.log((matches + 0.07) / (79 + 0.07 * n_cells)).sum()
 
     (alone, given), (other_alone, other_given) = (
         scores.without_each(j, [1 - j])[0] for j in (0, 1)

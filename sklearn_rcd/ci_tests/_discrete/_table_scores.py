@@ -15,10 +15,8 @@ from sklearn_rcd.ci_tests._shared import Fits, LocalFit, LocalScores
 
 _MAX_STRATA = 1e200
 """Caps a count of strata, so that a charge on it stays finite."""
-_PSEUDO_COUNT = 0.1
+_PSEUDO_COUNT = 0.07
 """Per cell. Below Jeffreys' 1/2, as most cells of a large real table are empty or nearly so."""
-_PER_SEEN_CELL = 1.0
-_PARAMETERS_PER_PARENT = 0.5
 
 
 class MultinomialScores(LocalScores):
@@ -69,9 +67,9 @@ class HeldOutScores(MultinomialScores):
     """The cost of a family's joint table, less that of its parents' table.
 
     A table costs minus twice the log-likelihood of each row, predicted from all other rows. So a
-    cell that occurs costs about 3 and an empty one 0.2, where BIC charges log(n) for each and
-    so bars parents with many levels. As in qNML (Silander et al. 2018), taking the difference of
-    two tables gives equivalent DAGs the same cost.
+    cell that occurs costs about 2 and an empty one next to nothing, where BIC charges log(n) for
+    each and so bars parents with many levels. That charge falls on each parent instead. As in qNML
+    (Silander et al. 2018), taking the difference of two tables gives equivalent DAGs the same cost.
     """
 
     # Where the true table is too large for the rows, a far column with few levels is the cheaper
@@ -81,8 +79,7 @@ class HeldOutScores(MultinomialScores):
     def __init__(self, sample: Sample, n_samples: int) -> None:
         counts = np.arange(n_samples + 1)
         others = np.maximum(counts - 1, 0) + _PSEUDO_COUNT
-        terms = Terms(2 * xlogy(counts, others) - _PER_SEEN_CELL * (counts > 0))
-        super().__init__(sample, terms, n_samples)
+        super().__init__(sample, Terms(2 * xlogy(counts, others)), n_samples)
         self._n_rows = float(sample.rows.weights.sum())
 
     def self_charged(self) -> LocalScores:
@@ -91,7 +88,7 @@ class HeldOutScores(MultinomialScores):
     def _charge(self, target: int, n_strata: int, n_parents: int) -> tuple[float, float]:
         prior, n_rows = _PSEUDO_COUNT * float(min(n_strata, _MAX_STRATA)), self._n_rows
         ratio = (n_rows - 1 + prior * self._n_levels[target]) / (n_rows - 1 + prior)
-        return 2 * n_rows * math.log(ratio), _PARAMETERS_PER_PARENT * n_parents
+        return 2 * n_rows * math.log(ratio), n_parents
 
 
 @cache

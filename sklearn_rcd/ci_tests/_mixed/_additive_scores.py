@@ -22,6 +22,14 @@ _RIDGE = 1e-9
 _MAX_FAMILIES = 2**16
 
 
+def row_discount(n_rows: int) -> float:
+    """Return how many rows should count as one.
+
+    A sum of splines only approximates a mechanism, and many rows reveal the rest as dependence.
+    """
+    return max(1.0, math.sqrt(n_rows) / 4 / math.log(max(n_rows, 2)))
+
+
 class _Family(NamedTuple):
     deviance: float
     widths: list[int]
@@ -52,8 +60,8 @@ class AdditiveScores(LocalScores):
 
     def self_charged(self) -> "AdditiveScores":
         scores = AdditiveScores(self._embedding, self.n_samples, self.credit)
-        scores._charge = max(self._charge, math.sqrt(self._embedding.n_rows) / 4)
-        scores._weight = scores._charge / self._charge
+        scores._weight = row_discount(self._embedding.n_rows)
+        scores._charge *= scores._weight
         return scores
 
     def widths(self, target: int, parents: Sequence[int]) -> list[int]:

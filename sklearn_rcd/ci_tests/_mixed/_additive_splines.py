@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats
-from sklearn_rcd.ci_tests._mixed._additive_scores import AdditiveScores
+from sklearn_rcd.ci_tests._mixed._additive_scores import AdditiveScores, row_discount
 from sklearn_rcd.ci_tests._mixed._likelihood_ratio import MixedLikelihoodRatio, WilksQueries
 from sklearn_rcd.ci_tests._mixed._residual_credit import ResidualCredit
 from sklearn_rcd.ci_tests._mixed._splines import Bends
@@ -42,7 +42,8 @@ class AdditiveSplines(MixedLikelihoodRatio):
     straight line. Skewed noise and interactions would turn arrows round, so a family is also
     credited with what they explain of its residual, on at most 3000 rows. A spline only
     approximates a curve, and many rows reveal the rest: under ``penalty="auto"`` a parameter
-    therefore costs at least ``sqrt(n) / 4``.
+    therefore costs at least ``sqrt(n) / 4``. Where `AutoTest` chose this test, its p-values
+    discount the rows likewise, and so are cautious beyond about 700 rows.
 
     `predict` uses the same curves. Beyond the range seen in `fit`, only their straight part
     goes on.
@@ -85,7 +86,8 @@ class AdditiveSplines(MixedLikelihoodRatio):
         self._embed(table, self._bends)
 
     def _queries(self) -> Queries:
-        return _SplineQueries(self._embedding, self._training)
+        discount = row_discount(self.n_samples_) if self._is_chosen else 1.0
+        return _SplineQueries(self._embedding, self._training, discount)
 
     def _scores(self) -> AdditiveScores:
         embedding, table = self._complete_cases.get(), _with_ordered_as_numbers(self._training)

@@ -121,8 +121,10 @@ class MixedLikelihoodRatio(DataTest):
 class WilksQueries(Queries):
     is_cheap = releases_gil = prefers_refresh = True
 
-    def __init__(self, embedding: Embedding, training: Table) -> None:
+    def __init__(self, embedding: Embedding, training: Table, discount: float = 1.0) -> None:
         self._embedding, self._training = embedding, training
+        self._discount = discount
+        """How many rows count as one."""
 
     def can_condition_on_all(self, n_columns: int) -> bool:
         return self._embedding.n_rows > np.sort(self._embedding.widths)[::-1][:n_columns].sum()
@@ -144,10 +146,10 @@ class WilksQueries(Queries):
     def log_pvalues(self, queries: Indices) -> Floats:
         # One order for x and y, and one for z, make the symmetry exact.
         queries = np.hstack([np.sort(queries[:, :2]), np.sort(queries[:, 2:])])
-        return _test(self._embedding.residuals(queries), len(queries))
+        return self._test(self._embedding.residuals(queries), len(queries))
 
     def scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
-        return _test(self._embedding.scan(target, given, candidates), len(candidates))
+        return self._test(self._embedding.scan(target, given, candidates), len(candidates))
 
     def scan_given_causes(self, target: int, causes: Indices, candidates: Indices) -> Floats:
         """Leave out the target's splines: it is a sum of curves of its causes, and they are not."""
@@ -156,7 +158,7 @@ class WilksQueries(Queries):
             for part in self._embedding.scan(target, causes, candidates)
             for size in [part.x_width + part.heads[1]]
         )
-        return _test(parts, len(candidates))
+        return self._test(parts, len(candidates))
 
     def _given_rest(self, rows: Indices, pairs: Indices) -> Floats:
         """Serve `drop_each` and `pairs_given_rest` from one inverse per row."""
@@ -164,7 +166,7 @@ class WilksQueries(Queries):
         is_done = np.zeros(len(rows), dtype=bool)
         if result.size:
             for slots, parts in self._embedding.given_rest(rows, pairs):
-                result[slots] = _test(parts, len(slots) * len(pairs)).reshape(-1, len(pairs))
+                result[slots] = self._test(parts, len(slots) * len(pairs)).reshape(-1, len(pairs))
                 is_done[slots] = True
             result[~is_done] = super()._given_rest(rows[~is_done], pairs)
         return result
@@ -174,8 +176,15 @@ class WilksQueries(Queries):
         if not len(pairs):
             return pairs
         for _, parts in self._embedding.given_rest(columns[None], pairs):
-            return pairs[_test(parts, len(pairs)) <= log_alpha]
+            return pairs[self._test(parts, len(pairs)) <= log_alpha]
         return None
+
+    def _test(self, parts: Iterable[Residuals], n_queries: int) -> Floats:
+        log_pvalues = np.empty(n_queries)
+        for slots, stack, x_width, dofs, heads in _merge_small(parts):
+            worth = (dofs / self._discount).astype(np.intp)
+            log_pvalues[slots] = log_additive_tail(stack, x_width, worth, *heads)
+        return log_pvalues
 
 
 class EmbeddingScores(LocalScores):
@@ -197,13 +206,6 @@ class EmbeddingScores(LocalScores):
         n_parameters = float(width * (widths[given].sum() + (width + 3) / 2))
         toggled = n_parameters + width * np.where(is_drop, -1, 1) * widths[toggles]
         return LocalFit(float(smaller[0]), n_parameters, deviances, toggled)
-
-
-def _test(parts: Iterable[Residuals], n_queries: int) -> Floats:
-    log_pvalues = np.empty(n_queries)
-    for slots, stack, x_width, dofs, heads in _merge_small(parts):
-        log_pvalues[slots] = log_additive_tail(stack, x_width, dofs, *heads)
-    return log_pvalues
 
 
 def _merge_small(parts: Iterable[Residuals]) -> Iterator[Residuals]:

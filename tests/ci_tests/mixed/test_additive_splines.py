@@ -13,7 +13,7 @@ from sklearn_rcd import (
     RSLBoundedClique,
     RSLDiamondFree,
 )
-from sklearn_rcd.ci_tests import AdditiveSplines, queries_of
+from sklearn_rcd.ci_tests import AdditiveSplines, AutoTest, queries_of
 from sklearn_rcd.feature_selection import MarkovBoundarySelector
 
 BENDS = (np.square, lambda v: np.sin(2 * v), lambda v: np.tanh(2 * v))
@@ -90,3 +90,12 @@ def test_a_straight_parent_pays_for_no_curve():
     assert curved.graph_ == straight.graph_
     assert curved.score(X) == pytest.approx(straight.score(X))
     assert not curved.column_table()["note"].str.contains("curved").any()
+
+
+def test_many_rows_are_discounted_only_where_the_test_was_chosen():
+    X = clinic(8000)
+    chosen, named = AutoTest().fit(X).test_, AdditiveSplines().fit(X)
+    assert type(chosen) is AdditiveSplines
+    query = np.array([[0, 2]])
+    ratio = queries_of(named).log_pvalues(query) / queries_of(chosen).log_pvalues(query)
+    assert ratio == pytest.approx(np.sqrt(8000) / 4 / np.log(8000), rel=0.05)
