@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from sklearn_rcd import Marvel, OrderRefiner
+from sklearn_rcd import Marvel, OrderRefiner, algorithms
 from sklearn_rcd.algorithms._engine import _threads
-from sklearn_rcd.ci_tests import GSquared, queries_of, scores_of
+from sklearn_rcd.ci_tests import CallableTest, GSquared, queries_of, scores_of
 from sklearn_rcd.datasets import make_sem
-from sklearn_rcd.graphs import dag_to_cpdag
+from sklearn_rcd.graphs import ARROW, dag_to_cpdag
 from sklearn_rcd.metrics import shd
 
 # Each column is known by its first value.
@@ -48,6 +48,21 @@ def test_max_pvalue_is_the_weakest_evidence_seen():
 
     table = Marvel(ci_test=scripted(pvalue)).fit(X).edge_table().set_index(["source", "target"])
     assert min(seen) < max(seen) == pytest.approx(table["max_pvalue"][0, 1])
+
+
+@pytest.mark.parametrize(("given_both", "is_collider"), [(0.5, False), (1e-9, True)])
+def test_a_node_that_a_separator_omits_is_a_collider_only_if_it_rejoins(given_both, is_collider):
+    def pvalue(ends, given):
+        if ends != {2, 3} or 1 not in given:
+            return 1e-9
+        return given_both if 0 in given else 0.5
+
+    test, levels = CallableTest(scripted(pvalue)).fit(X), {"alpha": 0.01, "boundary_alpha": 0.01}
+    tester = algorithms.Tester(test, np.arange(4), monitor=algorithms.Monitor(), **levels)
+    complete = [frozenset(range(node)) for node in range(4)]
+    marks = algorithms.prune_and_orient(tester, complete, None).marks
+    assert 3 not in marks[2]
+    assert (marks[2][0] == marks[3][0] == ARROW) == is_collider
 
 
 def test_held_out_scores_are_leave_one_out_likelihoods_and_equal_within_a_class():

@@ -30,7 +30,7 @@ def prune_and_orient(
     """Return a PAG. Out of time, the edges that were not tested yet stay."""
     dag = marks_of_dag(parents)
     neighbours = [set(ends) for ends in dag]
-    separators: dict[Pair, frozenset[int]] = {}
+    separators: dict[Pair, frozenset[int]] = {}  # In the end: the nodes that are no colliders.
     required = constraints.required if constraints else frozenset()
     suspects = [
         (x, y)
@@ -62,6 +62,18 @@ def prune_and_orient(
                     neighbours[x].remove(y)
                     neighbours[y].remove(x)
                     separators[pair(x, y)] = given
+        # A set may leave out a common cause that a near copy stands in for. Only a node that makes
+        # the pair dependent again is a collider.
+        left_out = [
+            (x, y, z)
+            for (x, y), given in separators.items()
+            for z in sorted((neighbours[x] | neighbours[y]) - given)
+            if z < tester.n_nodes
+        ]
+        rows = [query(x, y, separators[x, y] | {z}) for x, y, z in left_out]
+        for (x, y, z), log_pvalue in zip(left_out, tester.ask(Ask.QUERIES, rows), strict=True):
+            if log_pvalue > tester.log_alpha:
+                separators[x, y] |= {z}
 
     def is_collider(path: Sequence[int]) -> bool:
         x, middle, y = path[0], path[-2], path[-1]
