@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from sklearn_rcd._table import make_frame, require_memory
+from sklearn_rcd._table import Suspicion, find_sentinels, make_frame, require_memory, without_values
 from sklearn_rcd._typing import Floats, Indices, Mask
+from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests import (
     UNTESTABLE,
     AdditiveSplines,
@@ -23,6 +25,7 @@ from sklearn_rcd.ci_tests import (
     warn_of_doubts,
 )
 from sklearn_rcd.estimators import report_redundancies, unfitted_test
+from sklearn_rcd.exceptions import DataWarning
 from sklearn_rcd.graphs import Marks, factorisation, member_of, minimal_separator
 from sklearn_rcd.inspection._subject import Subject
 
@@ -79,6 +82,10 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
     else:
         test, plan = make_test("auto" if ci_test is None else ci_test), None
     table = subject.read(X, getattr(test, "categorical", None))
+    if plan and (found := find_sentinels(without_values(table, plan.sentinels))):
+        plan = replace(plan, sentinels=plan.sentinels | found)
+        n_dropped = len(table.values) - len(plan.clean(table, test.missing)[0].values)
+        warn_user(Suspicion.of_sentinels(table.schema, found, n_dropped).message, DataWarning)
     test = fit_test(test, table, plan)
     redundancies = facts_of(test).redundancies()
     if learner is None:

@@ -1,5 +1,6 @@
 """The total effect of one column on another, by adjustment."""
 
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -8,6 +9,7 @@ from sklearn.utils import get_tags
 
 from sklearn_rcd._parameters import Column, check_number
 from sklearn_rcd._table import (
+    Schema,
     Table,
     find_codes,
     find_sentinels,
@@ -17,9 +19,9 @@ from sklearn_rcd._table import (
     without_values,
 )
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.ci_tests import plan_of, schema_of
+from sklearn_rcd.ci_tests import facts_of, plan_of, schema_of
 from sklearn_rcd.estimators import GraphModel, unfitted_test
-from sklearn_rcd.exceptions import DataWarning
+from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
 from sklearn_rcd.graphs import CausalGraph, position_of, possible_adjustments
 from sklearn_rcd.inspection._regression import adjusted_slope
 from sklearn_rcd.inspection._subject import Subject
@@ -34,10 +36,11 @@ def total_effect(
 
     The estimate is the least-squares slope of `effect` on `cause`, in their own units, with a
     valid adjustment set held fixed. So it covers all causal paths, and of a curved effect it is an
-    average. A cause with two values goes from the lower to the higher; for an effect with two
-    values, the change is in the probability of the higher. Categorical covariates enter as
-    indicators. Numeric ones enter as straight lines, unless splines plainly fit better and move
-    the estimate by more than its standard error.
+    average. A cause with two values goes from the first to the second; for an effect with two
+    values, the change is in the probability of the second. **Text is in alphabetical order**
+    unless its dtype has one, and the result's header then spells out the contrast. Categorical
+    covariates enter as indicators. Numeric ones enter as straight lines, unless splines plainly
+    fit better and move the estimate by more than its standard error.
 
     The interval allows for unequal noise (HC3), and **takes the graph as given**: it does not
     cover the chance that the graph is wrong. For interactions or other estimators, hand
@@ -67,7 +70,7 @@ def total_effect(
     ------
     ValueError
         If a PAG or MAG has no valid adjustment set, or `cause` or `effect` has three or more
-        categories.
+        categories or was set aside by the learner.
 
     Examples
     --------
@@ -85,6 +88,8 @@ def total_effect(
     x, y = position_of(graph, cause, "cause"), position_of(graph, effect, "effect")
     if x == y:
         raise ValueError(f"cause and effect must be different columns; both are {cause!r}.")
+    if learner is not None:
+        _check_search(learner, x, y)
     sets = _adjustment_sets(graph, x, y)
     used = [x, y, *sorted(set().union(*filter(None, sets)))]
     declared = getattr(unfitted_test(learner), "categorical", None) if learner else None
@@ -113,7 +118,30 @@ def total_effect(
         )
     rows.sort(key=lambda row: row[0])
     names = ("estimate", "low", "high", "adjustment")
-    return make_frame(dict(zip(names, zip(*rows, strict=True), strict=True)), "total_effect")
+    frame = make_frame(dict(zip(names, zip(*rows, strict=True), strict=True)), "total_effect")
+    return frame.rename_axis(columns=_contrast(table.schema))
+
+
+def _check_search(learner: GraphModel, x: int, y: int) -> None:
+    """An edge that was never looked for is no evidence of an effect of zero."""
+    facts = facts_of(learner.ci_test_)
+    for column, sources in facts.redundancies():
+        if column in (x, y):
+            names = facts.schema.list_names
+            remedy = (
+                f"It is an exact function of {names(sources)}: drop one of those, and fit again."
+                if sources
+                else "It is constant: fit on rows in which it varies."
+            )
+            raise ValueError(
+                f"The graph says nothing of {names([column])}, which was set aside. {remedy}"
+            )
+    if not getattr(learner, "complete_", True):
+        warn_user(
+            "The search for this graph was cut short (complete_ is False), so an edge that the "
+            "effect depends on may be missing or wrong. Fit again with a higher bound.",
+            IncompleteSearchWarning,
+        )
 
 
 def _adjustment_sets(graph: CausalGraph, x: int, y: int) -> list[frozenset[int] | None]:
@@ -142,19 +170,46 @@ def _as_read(table: Table, columns: list[int], learner: GraphModel | None) -> Ta
     elif plan := plan_of(learner.ci_test_):
         sentinels = {slot: plan.sentinels.get(j, []) for slot, j in enumerate(columns)}
         table = without_values(table, sentinels)
+        table = without_values(table, find_sentinels(table))
         codes = [slot for slot, j in enumerate(columns) if j in plan.unordered]
     else:
         codes = schema_of(learner.ci_test_).take(columns).categorical
-    return read_table(table, categorical=codes or None, allow_missing=True)
+    table = read_table(table, categorical=codes or None, allow_missing=True)
+    return _in_fitted_order(table, schema_of(learner.ci_test_).take(columns)) if learner else table
+
+
+def _in_fitted_order(table: Table, fitted: Schema) -> Table:
+    """Order two levels as the learner did, so that the estimate agrees with its signs."""
+    values, levels = table.values.copy(), list(table.schema.levels)
+    for slot, found in enumerate(levels[:2]):
+        if found and len(found) == 2 and found[::-1] == fitted.levels[slot]:
+            values[:, slot], levels[slot] = 1 - values[:, slot], found[::-1]
+    return replace(table, values=values, schema=replace(table.schema, levels=tuple(levels)))
+
+
+def _contrast(schema: Schema) -> str | None:
+    """Say which way a cause or an effect counts, where its levels are text."""
+    forms = ("{0}: {1!r} to {2!r}", "P({0} = {2!r})")
+    parts = [
+        form.format(label, *levels)
+        for form, label, levels in zip(forms, schema.labels, schema.levels, strict=False)
+        if levels and len(levels) == 2 and isinstance(levels[1], str)
+    ]
+    return ", ".join(parts) or None
 
 
 def _check_ends(table: Table) -> None:
-    for slot, role in enumerate(("cause", "effect")):
+    # To keep only some rows of an effect would select on it, and bias the estimate.
+    remedies = {
+        "cause": "Keep the rows of two of them",
+        "effect": "Replace it by a flag that is True for one of them",
+    }
+    for slot, (role, remedy) in enumerate(remedies.items()):
         if (n_levels := len(table.schema.levels[slot] or ())) > 2:
             raise ValueError(
                 f"The {role} {table.schema.list_names([slot])} has {n_levels} categories, so no "
-                "one number describes the effect. Keep the rows of two of them, or if they stand "
-                "for amounts, give them as numbers and pass the learner's graph_."
+                f"one number describes the effect. {remedy}, or if they stand for amounts, give "
+                "them as numbers. Then pass the learner's graph_."
             )
 
 

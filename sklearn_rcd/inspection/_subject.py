@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table import Table, read_labels, read_table
+from sklearn_rcd._warn import warn_user
 from sklearn_rcd.estimators import CITestUser, GraphModel
 from sklearn_rcd.graphs import CausalGraph, as_graph, is_numbered, read_graph
 
@@ -61,8 +62,8 @@ def _find_columns(
     if has_labels and not is_numbered(nodes):
         raise ValueError(
             f"X has no column named {list_names([n for n in nodes if n not in position])}. Give "
-            "it one for each node, or hide the nodes that were not measured with "
-            "graphs.latent_projection."
+            "it one for each node. Of a node that was not measured: remove it if it has only one "
+            "edge, and otherwise hide it with graphs.latent_projection."
         )
     if len(labels) != len(nodes):
         raise ValueError(
@@ -72,4 +73,10 @@ def _find_columns(
     # A drawn graph lists its numbers in the order in which its edges were written.
     if is_numbered(nodes) and not is_fitted:
         return np.array(nodes, dtype=int).tolist()
+    if not is_fitted:
+        warn_user(
+            f"X has no column names, so its columns are taken to be {list_names(nodes)}, in that "
+            "order. Give a data frame to match them by name.",
+            UserWarning,
+        )
     return list(range(len(nodes)))

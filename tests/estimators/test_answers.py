@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
-from sklearn_rcd import LatentRefiner, Marvel, OrderRefiner
+from sklearn_rcd import Knowledge, LatentRefiner, LMarvel, Marvel, OrderRefiner
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import DataWarning
 
@@ -89,3 +89,39 @@ def test_no_seed_means_the_global_one():
         return make_sem(10, 4).data
 
     assert (draw() == draw()).all()
+
+
+def test_a_code_that_fit_read_as_missing_is_missing_in_new_rows():
+    X = farm()
+    X.loc[:9, "crop"] = -999
+    with pytest.warns(DataWarning, match="-999"):
+        model = OrderRefiner().fit(X)
+    blanked = X.replace(-999, np.nan)
+    assert model.predict(X) == pytest.approx(model.predict(blanked))
+    assert model.score(X) == pytest.approx(model.score(blanked))
+    assert np.abs(model.predict_column(X, "price")).max() < 10
+
+
+def test_a_total_is_predicted_from_its_parts():
+    X = farm().assign(total=lambda f: f["rain"] + f["heat"])
+    with pytest.warns(DataWarning, match="'total' is an exact function"):
+        model = OrderRefiner().fit(X)
+    assert model.predict_column(X, "total") == pytest.approx(X["total"].to_numpy(), abs=1e-6)
+
+
+def test_a_curve_that_flattens_out_has_a_sign_and_a_u_shape_has_none():
+    rng = np.random.default_rng(0)
+    dose, heat = rng.exponential(size=2000) ** 2, rng.normal(size=2000)
+    X = pd.DataFrame(
+        {"dose": dose, "relief": 4 * dose / (dose + 0.2), "heat": heat, "bill": heat**2}
+    )
+    X[["relief", "bill"]] += rng.normal(scale=0.3, size=(2000, 2))
+    model = OrderRefiner(knowledge=Knowledge(roots=["dose", "heat"])).fit(X)
+    assert by_source(model)["sign"].to_dict() == {"dose": 1, "heat": 0}
+
+
+@pytest.mark.parametrize("is_allowed", [False, True])
+def test_explain_names_selection_where_it_was_allowed_for(is_allowed):
+    X = farm()[["rain", "heat"]].query("rain + heat > 0")
+    said = LMarvel(selection_bias=is_allowed).fit(X).explain("rain", "heat")
+    assert ("selected" in said) == is_allowed

@@ -87,3 +87,12 @@ def test_refuses_what_is_no_graph():
 def test_a_test_that_only_approximates_the_mechanisms_seldom_blames_the_graph(options):
     sems = (make_sem(2000, 10, mean_degree=3, random_state=seed, **options) for seed in range(30))
     assert sum(is_flagged(sem.dag, sem.data) for sem in sems) <= 4
+
+
+def test_a_code_in_fresh_rows_is_not_held_against_the_graph():
+    X = np.random.default_rng(0).normal(size=(2000, 3)).cumsum(axis=1)
+    model, fresh = OrderRefiner().fit(X[:1000]), X[1000:]
+    fresh[:10, 1] = -999
+    with pytest.warns(DataWarning, match="-999 .* the 10 rows"):
+        found = check_graph(model, fresh)
+    pd.testing.assert_frame_equal(found, check_graph(model, fresh[10:]))

@@ -8,12 +8,13 @@ import pandas as pd
 import polars as pl
 import pytest
 import statsmodels.formula.api as smf
+from scipy.stats import norm
 from sklearn.exceptions import NotFittedError
 
 from sklearn_rcd import CausalGraph, Knowledge, LatentRefiner, OrderRefiner
 from sklearn_rcd.ci_tests import AutoTest
 from sklearn_rcd.datasets import make_sem
-from sklearn_rcd.exceptions import DataWarning
+from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
 from sklearn_rcd.graphs import dag_to_cpdag, latent_projection
 from sklearn_rcd.inspection import total_effect
 from sklearn_rcd.model_selection import SyntheticGridSearch
@@ -149,6 +150,53 @@ def test_many_categories_are_refused_and_two_of_them_are_not():
     with pytest.raises(ValueError, match="cause 'dose' has 3 categories"):
         total_effect(TRIANGLE, X, "dose", "pain")
     assert total_effect(TRIANGLE, X[X["dose"] != "mid"], "dose", "pain")["high"][0] < 0
+
+
+def test_an_effect_with_many_categories_can_be_made_a_flag():
+    X = clinic(20_000).assign(dose=lambda f: np.random.default_rng(1).random(len(f)) < 0.5)
+    X["pain"] = pd.cut(X["age"] + X["dose"], [-9, 0, 1, 9], labels=["none", "some", "much"])
+    with pytest.raises(ValueError, match=r"effect 'pain' has 3 categories.* a flag"):
+        total_effect(TRIANGLE, X, "dose", "pain")
+    row = total_effect(TRIANGLE, X.assign(pain=X["pain"] == "much"), "dose", "pain").iloc[0]
+    assert row["low"] < norm.sf(0) - norm.sf(1) < row["high"]
+
+
+def test_the_contrast_of_text_is_named_and_follows_the_learner():
+    X = clinic().assign(dose=lambda f: pd.qcut(f["dose"], 2, labels=["low", "high"]))
+    model = OrderRefiner(knowledge=Knowledge(tiers=[["age"], ["dose"], ["pain"]])).fit(X)
+    as_text = X.astype({"dose": str})
+    by_model, by_graph = (total_effect(g, as_text, "dose", "pain") for g in (model, TRIANGLE))
+    assert by_model.columns.name == "dose: 'low' to 'high'"
+    assert by_graph.columns.name == "dose: 'high' to 'low'"
+    assert 0 > by_model["estimate"][0] == pytest.approx(-by_graph["estimate"][0])
+
+
+def test_what_was_not_searched_is_not_called_zero():
+    X = clinic().assign(grams=lambda f: f["dose"] / 1000)
+    with pytest.warns(DataWarning, match="'grams' is an exact function"):
+        model = OrderRefiner().fit(X)
+    with pytest.raises(ValueError, match=r"'grams', which was set aside.* 'dose': drop one"):
+        total_effect(model, X, "grams", "pain")
+    X = X.drop(columns="dose")
+    assert total_effect(OrderRefiner().fit(X), X, "grams", "pain")["estimate"].any()
+    with pytest.warns(IncompleteSearchWarning):
+        model = OrderRefiner(max_time=0).fit(X)
+    with pytest.warns(IncompleteSearchWarning, match="cut short"):
+        total_effect(model, X, "grams", "pain")
+
+
+def test_a_code_that_the_learner_never_saw_is_found():
+    X = clinic()
+    model = OrderRefiner(knowledge=Knowledge(tiers=[["age"], ["dose"], ["pain"]])).fit(X)
+    X.loc[:9, "dose"] = -999
+    with pytest.warns(DataWarning, match="10 of the 2,000 rows"):
+        found = total_effect(model, X, "dose", "pain")
+    assert found["estimate"][0] == pytest.approx(-2, abs=0.1)
+
+
+def test_names_are_not_matched_to_an_array_in_silence():
+    with pytest.warns(UserWarning, match="taken to be 'age', 'dose', 'pain', in that order"):
+        total_effect(TRIANGLE, clinic().to_numpy(), "dose", "pain")
 
 
 def test_a_missing_node_is_named_and_can_be_hidden():

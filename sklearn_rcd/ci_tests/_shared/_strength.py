@@ -29,8 +29,10 @@ def measure_link(training: Table, link: Link, sees_curves: bool) -> tuple[float,
     levels, columns = table.schema.levels, table.values.T.astype(float)
     features = [_features(*pair, sees_curves) for pair in zip(columns, levels, strict=True)]
     held = orth(_scaled(np.hstack([np.empty((len(table.values), 0)), *features[2:]])))
-    first, second = (_residual_basis(column[:, None], held) for column in columns[:2])
-    trend = float((first.T @ second).sum())
+    # A curve that flattens out on a skewed column shows its trend in the ranks.
+    forms = [(column, rankdata(column)) if sees_curves else (column,) for column in columns[:2]]
+    firsts, seconds = ([_residual_basis(form[:, None], held) for form in end] for end in forms)
+    trend = max((float((a.T @ b).sum()) for a in firsts for b in seconds), key=abs)
     if all(levels):
         information = _table_information(table.values)
     else:

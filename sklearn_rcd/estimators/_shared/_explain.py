@@ -25,6 +25,11 @@ _PAG_CLAIMS = {
     "---": "Both {x} and {y} affect which rows were selected, and that alone may link them.",
     "--o": "{x} is a cause of {y}, or of the selection of rows. The mark at {y} is open.",
 }
+_SELECTION_CLAIMS = {
+    "-->": "In place of causing it, {x} may affect which rows were selected.",
+    "o->": "Or {x} affects which rows were selected, and that links them.",
+    "o-o": "Or the way in which the rows were selected links them.",
+}
 _REASONS = {
     "": "Nothing in the data or the knowledge orients it.",
     "knowledge": "The knowledge that was given orients it.",
@@ -51,6 +56,9 @@ def explain_edge(model: Any, i: int, j: int, pvalue: float, reason: str) -> list
     symbol = SYMBOLS[marks[effect][cause], marks[cause][effect]]
     x, y = (schema.list_names([column]) for column in (cause, effect))
     sentences = [f"The graph has {x} {symbol} {y}.", claims[symbol].format(x=x, y=y)]
+    may_select = getattr(getattr(model, "estimator_", model), "selection_bias", False)
+    if may_select and symbol in _SELECTION_CLAIMS:
+        sentences.append(_SELECTION_CLAIMS[symbol].format(x=x))
     ((strength, sign),) = edge_strengths(model, [pair(i, j)]).values()
     if not math.isnan(strength):
         fixed = f", with {schema.list_names(held)} held fixed" if held else ""

@@ -10,10 +10,18 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import Column
-from sklearn_rcd._table import Table, decode, make_frame, read_like, restore, with_blank
+from sklearn_rcd._table import (
+    Table,
+    decode,
+    make_frame,
+    read_like,
+    restore,
+    with_blank,
+    without_values,
+)
 from sklearn_rcd._typing import Floats
 from sklearn_rcd.algorithms import pair
-from sklearn_rcd.ci_tests import LocalModels, facts_of, models_of, schema_of
+from sklearn_rcd.ci_tests import LocalModels, facts_of, models_of, plan_of, schema_of
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of, make_edge_table
 from sklearn_rcd.estimators._shared._explain import describe_redundancy, explain_edge, explain_gap
 from sklearn_rcd.estimators._shared._notebook import ShowsGraph
@@ -135,7 +143,8 @@ class GraphModel(ShowsGraph, CITestUser):
         rows = with_blank(X, schema, target, type(self).__name__)
         models, table = self._read_new(rows, allow_blank=True)
         boundaries = [frozenset[int]()] * len(schema.labels)
-        boundaries[target] = self.markov_boundaries_[target]
+        sources = dict(facts_of(self.ci_test_).redundancies()).get(target, ())
+        boundaries[target] = frozenset(sources) or self.markov_boundaries_[target]
         predicted = _predict(models, table, boundaries)[:, [target]]
         return restore(Table(predicted, replace(schema.take([target]), is_integer=False)))[:, 0]
 
@@ -175,7 +184,7 @@ class GraphModel(ShowsGraph, CITestUser):
     def _read_new(self, X: Any, allow_blank: bool = False) -> tuple[LocalModels, Table]:
         check_is_fitted(self)
         models = models_of(self.ci_test_)
-        return models, read_like(
+        table = read_like(
             X,
             models.schema,
             owner=type(self).__name__,
@@ -183,6 +192,8 @@ class GraphModel(ShowsGraph, CITestUser):
             allow_unseen=True,
             allow_blank=allow_blank,
         )
+        plan = plan_of(self.ci_test_)
+        return models, without_values(table, plan.sentinels) if plan and plan.sentinels else table
 
 
 def _predict(models: LocalModels, table: Table, boundaries: list[frozenset[int]]) -> Floats:
