@@ -19,6 +19,7 @@ _SENTINEL = re.compile(
 _MIN_ROWS = 20
 _MAX_PER_END = 3
 """Surveys have several, such as 97, 98 and 99."""
+_FEW_VALUES = 10
 _MIN_CODES, _MAX_CODES = 4, 50
 _MIN_PER_CODE = 10
 _MAX_ROWS, _MAX_WITNESSES = 5000, 2000
@@ -59,31 +60,41 @@ def find_sentinels(table: Table) -> dict[int, list[float]]:
 
 
 def _looks_the_part(value: float) -> bool:
-    return bool(_SENTINEL.fullmatch(f"{value:.10g}"))
+    return bool(_SENTINEL.fullmatch(as_typed(value)))
+
+
+def as_typed(value: float) -> str:
+    """Return -999.9 also for the -999.9000244 that float32 makes of it."""
+    is_rounded = abs(value) < 3e38 and np.float32(value) == value and not 1e7 < abs(value) < 1e10
+    return f"{float(str(np.float32(value))) if is_rounded else value:.10g}"
 
 
 def _far_values(column: NDArray[Any], sign: int) -> list[tuple[float, int]]:
     """Return the highest values of `column`, times `sign`, if a wide gap lies below them."""
     distinct, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    found: list[tuple[float, int]] = []
     for size in range(1, min(_MAX_PER_END, len(distinct) - 2) + 1):
         far, rest = distinct[-size:].astype(float), distinct[:-size].astype(float)
-        if size > 1 and not all(_looks_the_part(sign * value) for value in far):
+        are_codes = all(_looks_the_part(sign * value) for value in far)
+        if size > 1 and not are_codes:
             break
+        n_far, is_fine = counts[-size:].sum(), len(rest) > _FEW_VALUES
         # A far value at the other end is no part of the rest.
         lowest = rest[1] if len(rest) > 2 and _looks_the_part(sign * rest[0]) else rest[0]
         # Amounts can be wider than any gap, but are never negative.
-        is_lone_negative = (
-            sign < 0
-            and rest[-1] <= 0
-            and far[0] >= 9
-            and len(rest) > 10
-            and counts[-size:].sum() > 1
-        )
-        if (far[0] - rest[-1] > rest[-1] - lowest or is_lone_negative) and 2 * counts[
-            -size:
-        ].sum() < counts.sum():
-            return list(zip((sign * far).tolist(), counts[-size:].tolist(), strict=True))
-    return []
+        is_lone_negative = sign < 0 and rest[-1] <= 0 and far[0] >= 9 and is_fine and n_far > 1
+        is_far = far[0] - rest[-1] > rest[-1] - lowest and (is_fine or not _goes_on(rest, far[0]))
+        # Beyond these shares, the column mainly tells whether it has that value.
+        is_minor = n_far < (0.9 if are_codes and is_fine else 0.5) * counts.sum()
+        if (is_far or is_lone_negative) and is_minor:
+            found = list(zip((sign * far).tolist(), counts[-size:].tolist(), strict=True))
+    return found
+
+
+def _goes_on(scale: NDArray[Any], value: float) -> bool:
+    """Whether `value` may be the next step of a scale that grows by factors, as doses do."""
+    steps = scale[scale > 0]
+    return len(steps) > 1 and bool(value < 2 * steps[-1] * (steps[1:] / steps[:-1]).max())
 
 
 def without_values(table: Table, unwanted: Mapping[int, Collection[float]]) -> Table:

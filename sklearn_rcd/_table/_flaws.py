@@ -51,7 +51,9 @@ def check_row_numbers(integers: NDArray[Any], label: Hashable) -> None:
         )
 
 
-def check_levels(codes: NDArray[Any], levels: Levels, label: Hashable) -> None:
+def check_levels(
+    codes: NDArray[Any], levels: Levels, label: Hashable, is_ordered: bool = False
+) -> None:
     """Refuse numbers, dates, IDs and free text that would otherwise pass as categories."""
     counts = count_levels(codes, len(levels))
     if any(isinstance(level, str | bytes) for level in levels):
@@ -59,10 +61,11 @@ def check_levels(codes: NDArray[Any], levels: Levels, label: Hashable) -> None:
         step = 1 + len(levels) // 2000
         _check_text(levels[::step], counts[::step], label)
     if len(levels) > MAX_LEVELS or len(levels) >= max(_MIN_IDS, counts.sum() // 2 + 1):
+        remedy = "To keep their order, give their codes, as pandas' .cat.codes does."
         raise ValueError(
             f"Column {label!r} has {len(levels)} distinct values in {counts.sum()} rows, too many "
             "for categories: it looks like an ID, free text or a measurement. Drop it, group its "
-            f"values or read it as numbers. {category_remedy(label)}"
+            f"values or read it as numbers. {remedy if is_ordered else category_remedy(label)}"
         )
 
 

@@ -100,7 +100,8 @@ def _finish(table: Table, categorical: Any, allow_missing: bool, *, is_fresh: bo
         for column, levels in enumerate(schema.levels):
             if levels is not None:
                 if column not in named:
-                    check_levels(table.values[:, column], levels, schema.labels[column])
+                    is_ordered = column in schema.ordered
+                    check_levels(table.values[:, column], levels, schema.labels[column], is_ordered)
                 warn_about_spelling(levels, schema.labels[column])
     if not allow_missing:
         refuse_missing(table)

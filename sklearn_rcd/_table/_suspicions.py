@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sklearn_rcd._table._codes import as_typed
 from sklearn_rcd._table._model import Schema, Table
 from sklearn_rcd._table._read import name_columns
 from sklearn_rcd._typing import Indices
@@ -30,16 +31,17 @@ class Suspicion(NamedTuple):
     @classmethod
     def of_sentinels(cls, schema: Schema, found: Mapping[int, list[float]], n_dropped: int) -> Self:
         values = sorted({value for listed in found.values() for value in listed})
-        listed = ", ".join(f"{value:.10g}" for value in values)
+        listed = "Each of " * (len(values) > 1) + ", ".join(map(as_typed, values))
         fate = (
             f"the {n_dropped:,} rows that have it are left out"
             if n_dropped
             else "each test leaves out the rows that have it"
         )
+        policy = "listwise" if n_dropped else "testwise"
         return cls(
             f"{listed} stands far from all other values of {name_columns(schema, found)}, and "
             f"looks like a code for a missing value, so {fate}. Replace it by NaN and use "
-            "ci_test=AutoTest(missing='listwise'), or if it is a measurement, use "
+            f"ci_test=AutoTest(missing={policy!r}), or if it is a measurement, use "
             "ci_test=AutoTest(reading='raw')."
         )
 

@@ -183,6 +183,12 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
                     return (
                         kept.to_polars() if wanted.implementation.is_polars() else kept.to_pandas()
                     )
+        if isinstance(frame, nw.DataFrame) and frame.implementation.is_pandas():
+            # Beside flags, scikit-learn casts even categories of text to floats for an array.
+            texts = [j for j, kind in X.dtypes.items() if _is_text_category(kind)]
+            as_objects = dict.fromkeys(texts, object)
+            if texts and isinstance(super().transform(X.head(1).astype(as_objects)), np.ndarray):
+                X = X.astype(as_objects)
         return super().transform(X)
 
     def __sklearn_tags__(self) -> Tags:
@@ -264,3 +270,7 @@ def _target_label(X: Any, y: Any, taken: tuple[Hashable, ...]) -> Hashable:
     while label in taken:
         label += "_"
     return label
+
+
+def _is_text_category(dtype: Any) -> bool:
+    return hasattr(dtype, "categories") and dtype.categories.dtype.kind == "O"

@@ -85,3 +85,11 @@ def test_it_needs_the_rows():
         learner().fit(da.from_array(X))
     with pytest.raises(ValueError, match="directions must be"):
         OrderRefiner(directions="both").fit(X)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_few_stray_cells_direct_nothing(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(3000, 4)).cumsum(axis=1)
+    X[rng.integers(3000, size=3), rng.integers(4, size=3)] = 25
+    assert "asymmetry" not in set(learner().fit(X).edge_table()["reason"])

@@ -126,3 +126,17 @@ def test_a_feature_is_not_dropped_in_silence_for_taking_classes_as_a_quantity(
 def test_a_quantity_in_whole_numbers_raises_no_alarm(seed, keep):
     X = make_sem(1000, 20, mean_degree=3, standardize=True, random_state=seed).data
     assert MarkovBoundarySelector(keep=keep).fit(X[:, 1:], (10 * X[:, 0]).round()).n_features_in_
+
+
+def test_a_u_shape_is_kept_beside_a_straight_cause():
+    X, noise = np.split(np.random.default_rng(0).normal(size=(1000, 6)), [5], axis=1)
+    selector = MarkovBoundarySelector().fit(X, X[:, 0] ** 2 + X[:, 1] + noise[:, 0])
+    assert selector.get_support(indices=True).tolist() == [0, 1]
+
+
+def test_a_frame_of_numbers_flags_and_text_categories_is_transformed():
+    a, b, c, noise = np.random.default_rng(0).normal(size=(4, 500))
+    X = pd.DataFrame({"a": a, "b": pd.Categorical(np.where(b > 0, "hi", "lo")), "c": c > 0})
+    selector = MarkovBoundarySelector().fit(X, a + 2 * (b > 0) + noise)
+    assert selector.transform(X).tolist() == X[["a", "b"]].to_numpy().tolist()
+    assert selector.set_output(transform="pandas").transform(X).equals(X[["a", "b"]])

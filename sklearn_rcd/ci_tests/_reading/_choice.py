@@ -38,6 +38,7 @@ from sklearn_rcd.ci_tests._reading._readings import (
     as_unordered,
 )
 from sklearn_rcd.ci_tests._reading._screen import MAX_CURVED_COLUMNS, Screen, screen
+from sklearn_rcd.ci_tests._redundancy import find_redundancies
 from sklearn_rcd.ci_tests._shared import DataTest, LocalScores
 
 _MIN_ROWS = 50
@@ -131,7 +132,9 @@ def _is_two_valued(column: Any) -> bool:
 
 def _compare(table: Table, plan: Plan, seen: Screen, plain: FisherZ | None) -> dict[Reading, float]:
     """Return the cost of each reading that the table allows, on its most telling part."""
-    redundant = [found.column for found in plain._redundancies()] if plain else []
+    redundant = [
+        found.column for found in (plain._redundancies() if plain else find_redundancies(table))
+    ]
     usable = np.setdiff1d(np.flatnonzero(seen.scores.any(axis=0)), redundant)
     if len(usable) < 2:
         return {}

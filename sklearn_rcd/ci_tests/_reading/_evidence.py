@@ -108,10 +108,17 @@ def needs_curves(boundaries: Sequence[list[int]], curved: Gain, straight: Gain) 
         line = max(straight(target, given), 0.0)
         return max(curved(target, given) - line, 0.0), line
 
+    def u_shape(target: int, cause: int) -> float:
+        """Return what `cause` adds by its curve, beyond what skewed noise could explain."""
+        given, others = sorted(around[target]), sorted(around[target] - {cause})
+        whole, line = (gain(target, given) - gain(target, others) for gain in (curved, straight))
+        line = max(line, straight(target, [cause]), 0.0)
+        return max(whole - line - _MAX_SKEW_BEND * (line + 0.05), 0.0)
+
     left = {target: measure(target) for target in range(len(around))}
     total = sum(bend for bend, _ in left.values())
     # The cause in a U shape looks unrelated to its effect, and so would be removed as straight.
-    lasting = sum(max(bend - _MAX_SKEW_BEND * (line + 0.05), 0) for bend, line in left.values())
+    lasting = sum(u_shape(target, x) for target, members in enumerate(boundaries) for x in members)
     while left:
         target = min(left, key=lambda j: (left[j][0] + 0.001) / (left[j][1] + 0.01))
         lasting += left.pop(target)[0]

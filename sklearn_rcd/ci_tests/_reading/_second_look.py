@@ -5,12 +5,15 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import orth
+from scipy.special import chdtri
 
 from sklearn_rcd._table import Table
 from sklearn_rcd.ci_tests._reading._readings import AS_GIVEN, CURVES, NORMAL_SCORES, Plan
 from sklearn_rcd.ci_tests._shared import BaseCITest, LocalScores
 
 _MIN_ROWS, _MAX_ROWS = 100, 3000
+_STRAY_SHARE, _STRAY_CHANCE = 0.01, 1e-8
 
 
 class Rows:
@@ -32,13 +35,26 @@ class Rows:
         if part is None:
             return None
         rows = np.linspace(0, part.shape[0] - 1, min(part.shape[0], _MAX_ROWS)).astype(int)
-        return AdditiveCosts(part.take_rows(rows), categorical)
+        return AdditiveCosts(_without_strays(part.take_rows(rows), categorical), categorical)
 
     def _complete(self, columns: Sequence[int]) -> tuple[Table | None, tuple[int, ...]]:
         part = self._table.take_columns(columns)
         rows = np.flatnonzero(~np.isnan(part.values).any(axis=1))
         slots = tuple(slot for slot, column in enumerate(columns) if column in self._categorical)
         return part.take_rows(rows) if len(rows) >= _MIN_ROWS else None, slots
+
+
+def _without_strays(table: Table, categorical: tuple[int, ...]) -> Table:
+    """Drop a few rows that lie far beyond a Gaussian's reach, and could decide a direction alone.
+
+    Mahalanobis' distance is the same under every direction, and so favours none.
+    """
+    numbers = np.delete(table.values, categorical, axis=1).astype(float)
+    if not numbers.size:
+        return table
+    distances = len(numbers) * np.square(orth(numbers - numbers.mean(axis=0))).sum(axis=1)
+    reach = max(chdtri(numbers.shape[1], _STRAY_CHANCE), np.quantile(distances, 1 - _STRAY_SHARE))
+    return table.take_rows(distances <= reach)
 
 
 class AdditiveCosts:

@@ -31,9 +31,10 @@ class CompleteCases(Generic[_Summary]):
             self._summary = summarize(table.take_rows(complete))
         else:
             self._refusal = (
-                f"A likelihood search needs rows with no missing value, and only {complete.sum()} "
-                f"of {len(complete)} are left by {name_columns(table.schema, table.incomplete)}. "
-                "Drop or impute such columns, or use an estimator that only tests, such as Marvel."
+                "A likelihood search needs rows with no missing value, nor a code for one such as "
+                f"-999, and only {complete.sum()} of {len(complete)} are left by "
+                f"{name_columns(table.schema, table.incomplete)}. Drop or impute such columns, or "
+                "use an estimator that only tests, such as Marvel."
             )
 
     def get(self) -> _Summary:

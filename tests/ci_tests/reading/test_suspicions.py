@@ -115,3 +115,46 @@ def test_no_alarm_on_bundled_tables(name):
         warnings.simplefilter("always")
         assert not AutoTest().fit(X).test_._suspicions
     assert not caught
+
+
+@pytest.mark.parametrize(
+    ("codes", "dtype"),
+    [((-9999, -999), float), ((-999, -99), float), ((-999.9,), np.float32)],
+)
+def test_every_code_of_a_column_is_found(codes, dtype):
+    X = NOISE.cumsum(axis=1).astype(dtype)
+    for start, code in enumerate(codes):
+        X.loc[start::50, "b"] = dtype(code)
+    model = fit_with_one_warning(X, ", ".join(map(str, codes)) + " stands")
+    assert pairs(model) == {"a b", "b c", "c d"}
+
+
+def test_the_policy_that_is_advised_is_the_one_that_was_used():
+    X = NOISE.cumsum(axis=1)
+    X.loc[X.index < 0.6 * N, "b"] = -999
+    model = fit_with_one_warning(X, "missing='testwise'")
+    advised = OrderRefiner(ci_test=AutoTest(missing="testwise")).fit(X.replace(-999, np.nan))
+    assert pairs(model) == pairs(advised) == {"a b", "b c", "c d"}
+
+
+@pytest.mark.parametrize(
+    "scale", [(0, 1, 12, 52, 365), (0, 1, 10, 100, 1000), (199, 299, 399, 999)]
+)
+def test_the_top_of_a_scale_that_grows_by_factors_is_no_code(scale):
+    X = NOISE.cumsum(axis=1).apply(lambda z: np.take(scale, pd.qcut(z, len(scale), labels=False)))
+    assert OrderRefiner().fit(X).ci_test_.n_samples_ == N
+
+
+def test_too_many_ordered_levels_can_be_given_as_codes():
+    X = NOISE.cumsum(axis=1).assign(b=lambda f: pd.qcut(f.b, 120))
+    with pytest.raises(ValueError, match=r"'b' has 120 distinct.*cat\.codes"):
+        OrderRefiner().fit(X)
+    assert pairs(OrderRefiner().fit(X.assign(b=X.b.cat.codes))) == {"a b", "b c", "c d"}
+
+
+@pytest.mark.parametrize("levels", [(0, 1), (False, True), ("no", "yes"), ("x", "y", "z")])
+def test_a_total_has_no_say_in_the_reading(levels):
+    X = np.exp(NOISE.cumsum(axis=1) / 2).assign(total=lambda f: f.a + f.b + f.c)
+    model = fit_with_one_warning(X.assign(kind=np.take(levels, SITE % len(levels))), "'total'")
+    assert model.column_table()["read_as"][0] == "normal scores"
+    assert pairs(model) == {"a b", "b c", "c d"}
