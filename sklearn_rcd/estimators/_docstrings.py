@@ -45,7 +45,8 @@ graph_ : CausalGraph
         i --> j is ``[i, j] = 1, [j, i] = 0``; every other kind of edge is 1 both ways.
     sepsets_ : mapping
         ``sepsets_[i, j]`` is a frozenset of column positions that separates a non-adjacent pair:
-        the one testing established, else one in `graph_`, else None. An edge is a KeyError.
+        the one testing established, else one in `graph_`, else None. An edge is a KeyError. After
+        `OrderRefiner`'s search, a tested set need not separate in `graph_` too.
     markov_boundaries_ : list of frozenset
         Each column's Markov boundary in `graph_`.
     removal_order_ : ndarray of shape (n_features,)

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from sklearn_rcd._parameters import Seed
 from sklearn_rcd.algorithms import (
+    Orientation,
     class_of_hidden_dag,
+    order_kernel,
     prune_and_orient,
     search_hidden,
     without_mutual_bans,
@@ -16,6 +18,17 @@ from sklearn_rcd.estimators._fitting import Problem
 from sklearn_rcd.estimators._refiner import Refined, Refiner
 from sklearn_rcd.graphs import TAIL, mag_of
 from sklearn_rcd.knowledge import Constraints, Knowledge
+
+_CLEAR_GAIN = 2.0
+"""In deviance. Models that fit alike say nothing against each other."""
+
+
+class _Found(NamedTuple):
+    orientation: Orientation
+    cost: float
+    n_scores: int
+    is_by_likelihood: bool
+    """Otherwise tests gave the graph, and `cost` is that of the DAG that they pruned."""
 
 
 @with_shared_docs
@@ -27,6 +40,8 @@ class LatentRefiner(Refiner):
     matrix, it then adds, moves and removes hidden causes and edges, by the penalised likelihood of
     a linear model, and returns the PAG of the best model. Otherwise, as with categories, it tests
     the edges that the DAG may have added to imitate a hidden cause, and orients what is left.
+
+    With `knowledge` it searches twice, since `knowledge_conflicts_` takes a search that is free.
 
     It assumes that the rows were not selected by their values. `LMarvel` allows for that.
 
@@ -41,8 +56,8 @@ class LatentRefiner(Refiner):
         gives fewer edges and fewer hidden causes. "auto" is an extended BIC, which grows with the
         number of columns.
     n_restarts : int or "auto", default="auto"
-        Those of the search for the DAG, and how often the search for hidden causes is repeated.
-        "auto" bounds their work in a way that does not depend on the clock.
+        How often the search for hidden causes is repeated, or where tests take its place, the
+        search for the DAG. "auto" bounds their work in a way that does not depend on the clock.
     random_state : int, Generator, RandomState or None, default=0
         Decides which changes are tried.
     {common_parameters}
@@ -82,19 +97,39 @@ class LatentRefiner(Refiner):
     verbose: bool = False
 
     def _refine(self, problem: Problem, constraints: Constraints | None) -> Refined:
-        objective = self._objective(problem, without_mutual_bans(constraints))
-        dag, inner, found = self._best_dag(problem, objective), self.estimator_, None
-        if dag.is_compiled and len(problem.searched) > 1:
-            objective = replace(objective, constraints=constraints)
-            effort = self._n_restarts(), self._rng(), problem.monitor, inner.n_jobs
-            found = search_hidden(objective, dag.parents, *effort)
-        if found is None:
-            with problem.tester(inner.alpha, inner.alpha, inner.n_jobs) as tester:
-                orientation = prune_and_orient(tester, dag.parents, constraints)
-            self.score_, count = math.nan, sum(tester.counts.values())
-        else:
-            orientation = class_of_hidden_dag(found.parents, len(dag.parents), constraints)
-            self.score_, count = -found.cost / 2, found.n_scores
+        n_restarts, monitor = self._n_restarts(), problem.monitor
+        best = self._search(problem, constraints, constraints, n_restarts)
+        self.score_ = -best.cost / 2 if best.is_by_likelihood else math.nan
+        orientation, count = best.orientation, best.n_scores
+        if constraints is not None and not monitor.ran_out_of_time:
+            # A search that obeys the knowledge cannot dispute it, so a free one is compared.
+            cuts = monitor.other_cuts.copy()
+            free = self._search(problem, None, constraints, 0 if n_restarts == 0 else None)
+            monitor.other_cuts, count = cuts, count + free.n_scores
+            if free.cost < best.cost - _CLEAR_GAIN:
+                conflicts = dict.fromkeys([*orientation.conflicts, *free.orientation.conflicts])
+                orientation = orientation._replace(conflicts=list(conflicts))
         member = mag_of(orientation.marks)
         parents = [frozenset(x for x, mark in ends.items() if mark == TAIL) for ends in member]
-        return Refined(orientation, parents, dag.n_scores + count)
+        return Refined(orientation, parents, count)
+
+    def _search(
+        self,
+        problem: Problem,
+        obeyed: Constraints | None,
+        constraints: Constraints | None,
+        n_restarts: int | None,
+    ) -> _Found:
+        """Search among the models that are `obeyed`, and orient the best under `constraints`."""
+        objective, inner = self._objective(problem, without_mutual_bans(obeyed)), self.estimator_
+        # Many restarts among DAGs would use up `max_time` before any hidden cause is looked for.
+        is_first_stage = n_restarts and order_kernel(objective.scores)
+        dag = self._best_dag(problem, objective, None if is_first_stage else n_restarts)
+        if dag.is_compiled and len(problem.searched) > 1:
+            effort = n_restarts, self._rng(), problem.monitor, inner.n_jobs
+            if found := search_hidden(replace(objective, constraints=obeyed), dag.parents, *effort):
+                orientation = class_of_hidden_dag(found.parents, len(dag.parents), constraints)
+                return _Found(orientation, found.cost, dag.n_scores + found.n_scores, True)
+        with problem.tester(inner.alpha, inner.alpha, inner.n_jobs) as tester:
+            orientation = prune_and_orient(tester, dag.parents, constraints)
+        return _Found(orientation, dag.cost, dag.n_scores + sum(tester.counts.values()), False)

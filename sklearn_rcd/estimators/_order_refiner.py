@@ -123,7 +123,8 @@ class OrderRefiner(Refiner):
 
     def _refine(self, problem: Problem, constraints: Constraints | None) -> Refined:
         self._check_required(problem, constraints)
-        dag = self._best_dag(problem, self._objective(problem, constraints, self.max_parents))
+        objective = self._objective(problem, constraints, self.max_parents)
+        dag = self._best_dag(problem, objective, self._n_restarts())
         orientation = class_of_dag(dag.parents, constraints)
         if self.directions == "asymmetry":
             rows, columns = Rows(problem.test, problem.samples), problem.columns

@@ -131,10 +131,6 @@ class Refiner(BaseDiscovery):
         self.n_forced_removals_ = inner.n_forced_removals_
         if self._learns_pag:
             self.sepsets_ = inner.sepsets_.implied_by(self.graph_)
-            # What a DAG holds against a ban on causes, a hidden cause may explain.
-            kinds = ("required", "nonadjacent")
-            disputes = [found for found in inner.knowledge_conflicts_ if found[0] in kinds]
-            self.knowledge_conflicts_ = list(dict.fromkeys(self.knowledge_conflicts_ + disputes))
         else:
             self.sepsets_ = inner.sepsets_.after_refining(self.graph_)
             # The search obeys the knowledge, so only the tests can have disputed it.
@@ -165,13 +161,15 @@ class Refiner(BaseDiscovery):
     def _rng(self) -> Random:
         return Random(int(make_generator(self.random_state).integers(2**63)))
 
-    def _best_dag(self, problem: Problem, objective: Objective) -> ScoredParents:
+    def _best_dag(
+        self, problem: Problem, objective: Objective, n_restarts: int | None
+    ) -> ScoredParents:
         """Search among DAGs, from one in the class of `estimator_`."""
         first, node_of = marks_of(self.estimator_.graph_), np.argsort(problem.columns).tolist()
         marks = [{node_of[j]: mark for j, mark in first[i].items()} for i in problem.columns]
         start = [[x for x, mark in ends.items() if mark == TAIL] for ends in dag_of(marks)]
         n_jobs = self.estimator_.n_jobs
-        return best_dag(objective, start, self._n_restarts(), self._rng(), problem.monitor, n_jobs)
+        return best_dag(objective, start, n_restarts, self._rng(), problem.monitor, n_jobs)
 
     def _edge_pvalues(self, problem: Problem, refined: Refined) -> tuple[dict[Pair, float], int]:
         """Return each edge's largest p-value, and how many tests that took."""

@@ -208,7 +208,8 @@ class CausalGraph(FormatsMixin):
         """Return one MAG of the class, as a graph of kind "mag". A DAG is a MAG too.
 
         A PAG written by hand may have no member. The result is then a MAG near it, in which
-        ``<->`` joins any pair that nothing would separate.
+        ``<->`` joins any pair that nothing would separate. A graph keeps the marks that knowledge
+        gave it but not the knowledge, so the result may have a path that it rules out.
         """
         marks = made_maximal(self._member()) if self._kind == "pag" else self._member()
         return self._from_sparse(marks, "mag", self._nodes)

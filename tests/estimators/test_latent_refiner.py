@@ -178,3 +178,42 @@ def test_inside_the_meta_estimators():
 def test_a_pag_learner_is_no_start(sem):
     with pytest.raises(ValueError, match="LMarvel learns a PAG"):
         LatentRefiner(LMarvel()).fit(sem.data)
+
+
+@pytest.mark.filterwarnings("ignore:The data are ill-conditioned")
+def test_a_near_copy_changes_nothing_elsewhere():
+    sem = confounded()
+    celsius = np.random.default_rng(1).normal(15, 8, len(sem.data))
+    model = LatentRefiner().fit(sem.data.assign(C=celsius.round(5), F=(1.8 * celsius).round(5)))
+    assert not math.isnan(model.score_)
+    assert model.graph_.subgraph(sem.graph.nodes) == sem.graph
+
+
+def test_only_knowledge_that_the_data_contradict_is_a_conflict(either_search):
+    dag = nx.DiGraph([("a", "c"), ("b", "c"), ("c", "d")])
+    X = make_sem(3000, graph=dag, as_frame=True, random_state=0).data
+    for knowledge, expected in [
+        (Knowledge(forbidden=[("c", "d")]), [("forbidden", "c", "d")]),
+        (Knowledge(required=[("a", "d")]), [("required", "a", "d")]),
+        (Knowledge(required=list(dag.edges), roots=["a", "b"]), []),
+    ]:
+        assert LatentRefiner(knowledge=knowledge).fit(X).knowledge_conflicts_ == expected
+
+
+def test_its_own_arrows_are_no_conflicts():
+    X = make_sem(3000, 20, mean_degree=3, n_latent=3, random_state=0).data
+    arrows = [edge[:2] for edge in LatentRefiner().fit(X).graph_.edges if edge[2] == "-->"]
+    assert len(arrows) > 10
+    assert not LatentRefiner(knowledge=Knowledge(required=arrows)).fit(X).knowledge_conflicts_
+
+
+def test_endless_restarts_are_those_of_the_search_for_hidden_causes(monkeypatch):
+    def stop_at_first_restart(monitor, steps=1):
+        if monitor.current == "refinement":
+            monitor._deadline = -math.inf
+
+    monkeypatch.setattr(Monitor, "advance", stop_at_first_restart)
+    sem = confounded()
+    with pytest.warns(IncompleteSearchWarning, match="max_time"):
+        model = LatentRefiner(n_restarts=10**9).fit(sem.data)
+    assert model.graph_ == sem.graph

@@ -281,6 +281,20 @@ def test_max_parents_gives_the_best_graph_within_it(max_parents, either_search):
     assert model.score_ == pytest.approx(best_score(X, "auto", max_parents), abs=1e-6)
 
 
+def test_max_parents_holds_when_time_runs_out(monkeypatch, either_search):
+    def check_time(monitor):
+        if monitor.current == "refinement":
+            monitor.ran_out_of_time = True
+            raise OutOfTime
+
+    monkeypatch.setattr(Monitor, "check_time", check_time)
+    with pytest.warns(IncompleteSearchWarning):
+        model = OrderRefiner(max_parents=1).fit(
+            make_sem(500, 12, mean_degree=4, random_state=0).data
+        )
+    assert max(degree for _, degree in model.graph_.to_dag().in_degree) == 1
+
+
 def test_max_parents_against_required_edges(sem, either_search):
     knowledge = Knowledge(required=[(1, 0), (2, 0)])
     with pytest.raises(ValueError, match="requires 2 parents of 0, but max_parents is 1"):

@@ -24,6 +24,7 @@ CHAIN = CausalGraph.from_edges(pairwise("abcde"))
 @pytest.fixture(autouse=True)
 def _headless():
     plt.switch_backend("Agg")
+    plt.close("all")  # An example that ran in this process may have left one.
     yield
     plt.close("all")
 

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._kernels import load_kernel
+from sklearn_rcd._typing import Floats
 from sklearn_rcd.algorithms._engine import Monitor, OutOfTime
 from sklearn_rcd.algorithms._refine import TIE, Objective, ScoredParents, Threads, edge_rules
 
@@ -25,6 +26,7 @@ _HEAT = 0.15
 """The first temperature, as such a share. It falls to zero shortly before the end."""
 _COLD_FROM = 0.85
 _SPARE_PARENTS = 16
+_LEAST_VARIANCE, _ADDED_NOISE = 1e-11, 1e-5
 
 _MIN_SWEEPS, _MAX_SWEEPS = 5, 40
 _WORK_PER_NODE = 5 * 10**6
@@ -61,11 +63,13 @@ def search_hidden(
         annealer = _Annealer(objective, dag[:size], threads)
         best = annealer.run(rng.getrandbits(64))
         n_scores = best.n_scores
+        is_counted = n_restarts is not None
         if n_restarts is None:
             n_restarts = min(annealer.budget // (best.work + 1) - 1, _MAX_AUTOMATIC_RESTARTS)
         while n_restarts > 0 and not monitor.ran_out_of_time:
             seeds = [(rng.getrandbits(64),) for _ in range(min(n_restarts, _BATCH))]
             n_restarts -= len(seeds)
+            monitor.advance(len(seeds) * is_counted)
             for outcome in threads.map(annealer.run, seeds):
                 n_scores += outcome.n_scores
                 if outcome.cost < best.cost - TIE:
@@ -73,8 +77,8 @@ def search_hidden(
     if best.is_cut:
         monitor.other_cuts.append(
             "hidden causes tie too many columns together to be fitted quickly (the limit is "
-            f"{MAX_DISTRICT}), so some of them may show as edges between their effects; raise "
-            "penalty, or fit fewer of the columns that measure the same thing"
+            f"{MAX_DISTRICT}), so some of them may show as edges between their effects; "
+            "fit fewer of the columns that measure the same thing"
         )
     # The redundant nodes go between the searched and the hidden ones.
     shift = len(dag) - size
@@ -94,7 +98,7 @@ class _Annealer:
         self._per_edge = per_parameter + per_size[2] - per_size[1]
         largest = max(map(len, dag))
         self._arguments = (
-            objective.correlations,
+            _clear_of_rounding(np.asarray(objective.correlations), dag),
             objective.scores.n_samples,
             self._per_edge,
             _PER_HIDDEN * self._per_edge,
@@ -138,6 +142,19 @@ class _Annealer:
             parents, cost = start
         is_cut = model.largest_refused > 0 or model.work >= limit
         return _Outcome(list(map(frozenset, parents)), cost, model.n_scores, model.work, is_cut)
+
+
+def _clear_of_rounding(correlations: Floats, dag: list[frozenset[int]]) -> Floats:
+    """Add a little noise to each column that is so nearly exact that rounding would decide."""
+    scales = np.ones(len(dag))
+    for node, given in enumerate(map(sorted, dag)):
+        cross = correlations[given, node]
+        fitted = cross @ np.linalg.lstsq(correlations[np.ix_(given, given)], cross)[0]
+        if 1 - fitted < _LEAST_VARIANCE:
+            scales[node] = math.sqrt(1 - _ADDED_NOISE)
+    noisy = correlations * scales * scales[:, None]
+    np.fill_diagonal(noisy, correlations.diagonal())
+    return noisy
 
 
 def _ancestral_rules(objective: Objective) -> NDArray[np.uint8] | None:

@@ -25,6 +25,26 @@ def best_dag(
     With `n_restarts` None, the compiled search restarts while that pays, and the general one never.
     """
     choice = ParentChoice(objective, parents, monitor)
+    found = _search(objective, choice, parents, n_restarts, rng, n_jobs)
+    if objective.max_parents is None or not math.isnan(found.cost):
+        return found
+    # Time ran out before any family was pruned, and the cap holds all the same.
+    ranked = (
+        sorted(given, key=lambda x: (not choice.is_required(x, node), x))
+        for node, given in enumerate(found.parents)
+    )
+    return found._replace(parents=[frozenset(given[: objective.max_parents]) for given in ranked])
+
+
+def _search(
+    objective: Objective,
+    choice: ParentChoice,
+    parents: Sequence[Iterable[int]],
+    n_restarts: int | None,
+    rng: Random,
+    n_jobs: int | None,
+) -> ScoredParents:
+    monitor = choice.monitor
     start = [choice.admissible(node, frozenset(given)) for node, given in enumerate(parents)]
     size = len(objective.columns)
     # The kernel knows nothing of redundant nodes, through which a required path may lead.
@@ -34,10 +54,10 @@ def best_dag(
         with Threads(monitor, n_jobs) as threads:
             search = CompiledSearch(objective, monitor, threads)
             found = search.run(start[:size], n_restarts, rng)
-        found = found._replace(parents=found.parents + start[size:])
+        found = found._replace(parents=found.parents + start[size:], is_compiled=True)
         if search.is_precise() or monitor.ran_out_of_time:
-            return found._replace(is_compiled=True)
+            return found
         # The scores' own fits may keep more digits than their correlations do.
         n_restarts = 0
     refined, cost = refine(choice, found.parents, n_restarts or 0, rng)
-    return ScoredParents(refined, cost, found.n_scores + choice.n_scores)
+    return ScoredParents(refined, cost, found.n_scores + choice.n_scores, found.is_compiled)

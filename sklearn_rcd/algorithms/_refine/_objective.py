@@ -81,4 +81,4 @@ class ScoredParents(NamedTuple):
     """NaN if time ran out before the first graph was scored."""
     n_scores: int
     is_compiled: bool = False
-    """Whether the correlations alone gave it, to enough digits."""
+    """Whether a kernel could search this table."""
