@@ -19,6 +19,7 @@ from sklearn_rcd.ci_tests import (
     BaseCITest,
     ChiSquared,
     DSeparationOracle,
+    LatentCorrelation,
     RandomFourier,
     SpearmanZ,
 )
@@ -29,7 +30,7 @@ from sklearn_rcd.metrics import make_graph_scorer
 from sklearn_rcd.model_selection import SyntheticGridSearch
 
 FOLDER = Path(__file__).parent
-RELEASES = ["0.1.0"]
+RELEASES = ["0.1.0", "0.2.0"]
 
 
 def load(name):
@@ -128,6 +129,29 @@ def fitted_cases():
     yield marvel().fit(flags), flags
     yield marvel(ci_test=ChiSquared()).fit(flags), flags
     yield marvel().set_params(ci_test__categorical=[0]).fit(mixed), mixed
+    yield from cases_of_readings()
+
+
+def cases_of_readings():
+    """One table for each test that "auto" can choose, and for each thing that it can notice."""
+    rng, refiner = np.random.default_rng(0), sklearn_rcd.OrderRefiner
+    noise = rng.normal(size=(300, 4))
+    X = noise.cumsum(axis=1)
+    kinds, coded = rng.integers(3, size=300), X.copy()
+    coded[:3, 1] = -999
+    skewed_and_kinds = np.column_stack([np.exp(X[:, :3] + kinds[:, None]), kinds])
+    knowledge = sklearn_rcd.Knowledge(roots=[0], sinks=[3])
+    for model, table in [
+        (refiner(), np.exp(X)),
+        (refiner(), np.column_stack([X[:, :3], X[:, 0] ** 2 + noise[:, 3]])),
+        (refiner(), coded),
+        (refiner(ci_test=AutoTest(categorical=[3])), skewed_and_kinds),
+        (refiner(ci_test=LatentCorrelation()), np.digitize(X, [-1, 0, 1])),
+        (refiner(directions="asymmetry", max_parents=2), np.exp(noise).cumsum(axis=1)),
+        (sklearn_rcd.LatentRefiner(knowledge=knowledge), X),
+        (sklearn_rcd.LatentRefiner(ci_test="g_squared"), X > 0),
+    ]:
+        yield model.fit(table), table
 
 
 def store(name, cases, ask):
