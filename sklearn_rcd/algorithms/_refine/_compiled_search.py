@@ -48,9 +48,11 @@ _FORBIDDEN, _REQUIRED = 1, 2
 
 def order_kernel(scores: LocalScores) -> Any:
     """Return the compiled module, if there is one and it can read `scores`."""
+    # Loaded whatever the scores: pip hides a failed build, so the first refiner must tell of it.
+    kernel = load_kernel("sklearn_rcd.algorithms._refine._order_kernel")
     if not isinstance(scores, CorrelationScores) or scores.correlations() is None:
         return None
-    return load_kernel("sklearn_rcd.algorithms._refine._order_kernel")
+    return kernel
 
 
 class _Dag(NamedTuple):
