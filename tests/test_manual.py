@@ -30,6 +30,13 @@ def test_the_snippets_of_a_page_run_in_order(page):
     assert any(str(getattr(v, "__module__", "")).startswith("sklearn_rcd") for v in names.values())
 
 
+def test_the_readme_quotes_the_effect_that_it_computes():
+    names, [block] = {}, SNIPPETS["README.rst"]
+    exec(textwrap.dedent(block), names)
+    [row] = names["total_effect"](names["model"], names["df"], "bmi", "target").itertuples()
+    assert f"# {row.estimate:.1f} per unit, from {row.low:.1f} to {row.high:.1f}\n" in block
+
+
 def test_the_tutorial():
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     result = doctest.testfile(str(ROOT / "docs/tutorial.rst"), False, optionflags=flags)
