@@ -11,6 +11,7 @@ from true_classes import dag_of, fit_oracle
 
 from sklearn_rcd import LMarvel, Marvel, RSLBoundedClique
 from sklearn_rcd.algorithms._engine import _ledger, _monitor, _tester
+from sklearn_rcd.ci_tests import GSquared
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 
@@ -45,6 +46,13 @@ def test_a_valid_graph_comes_back_whenever_time_runs_out(learner, n_samples, mon
             assert model.graph_.kind in ("pdag", "pag")
             n_cut += 1
     assert n_cut >= 3
+
+
+def test_columns_are_not_compared_pair_by_pair_once_time_is_up(monkeypatch):
+    monkeypatch.setattr(GSquared, "_tie_breakers", lambda *_: pytest.fail("They were compared."))
+    X = make_sem(200, 6, categorical="all", random_state=0).data
+    with pytest.warns(IncompleteSearchWarning):
+        assert not Marvel(ci_test=GSquared(), max_time=0).fit(X).complete_
 
 
 @pytest.mark.parametrize("learner", RECURSIVE)

@@ -48,9 +48,12 @@ class Monitor:
         if self._bar is not None:
             self._bar.update(steps)
 
+    def has_time(self) -> bool:
+        return time.perf_counter() <= self._deadline
+
     def check_time(self) -> None:
         """Raise `OutOfTime` once the deadline has passed."""
-        if time.perf_counter() > self._deadline:
+        if not self.has_time():
             self.ran_out_of_time = True
             raise OutOfTime
 

@@ -73,6 +73,7 @@ def number_columns(
     """Set the redundant columns aside, and sort the rest so that their order cannot matter."""
     redundant = np.array([found.column for found in redundancies], dtype=np.intp)
     searched = np.setdiff1d(np.arange(test.n_features_in_), redundant)
-    if len(searched) > 1:
+    # Sorting may compare all pairs, which is wasted if no time is left to search.
+    if len(searched) > 1 and monitor.has_time():
         searched = searched[np.argsort(facts_of(test).tie_breakers(searched), kind="stable")]
     return Problem(test, monitor, np.concatenate([searched, redundant]), redundancies, samples)
