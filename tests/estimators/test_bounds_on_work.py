@@ -11,7 +11,7 @@ from true_classes import dag_of, fit_oracle
 
 from sklearn_rcd import LMarvel, Marvel, RSLBoundedClique
 from sklearn_rcd.algorithms._engine import _ledger, _monitor, _tester
-from sklearn_rcd.ci_tests import GSquared
+from sklearn_rcd.ci_tests import AutoTest, GSquared
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 
@@ -55,11 +55,14 @@ def test_columns_are_not_compared_pair_by_pair_once_time_is_up(monkeypatch):
         assert not Marvel(ci_test=GSquared(), max_time=0).fit(X).complete_
 
 
-@pytest.mark.parametrize("learner", RECURSIVE)
+# These tables are read as curves, which is slow, and every learner reads them by the same code.
+@pytest.mark.parametrize(
+    ("learner", "reading"), [(Marvel, "auto"), *((learner, "raw") for learner in RECURSIVE)]
+)
 @pytest.mark.parametrize("load", [load_wine, load_breast_cancer, load_digits])
 @pytest.mark.filterwarnings("ignore:Redundant columns", "ignore:.*too large to search")
-def test_bundled_data(learner, load):
-    model = learner().fit(load().data)
+def test_bundled_data(learner, reading, load):
+    model = learner(ci_test=AutoTest(reading=reading)).fit(load().data)
     assert_consistent(model)
     assert model.graph_.n_edges >= model.n_features_in_ - 1
 
