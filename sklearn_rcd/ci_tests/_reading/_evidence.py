@@ -6,7 +6,7 @@ all, so the links are weighed against the dependence that they account for.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -108,17 +108,20 @@ def needs_curves(boundaries: Sequence[list[int]], curved: Gain, straight: Gain) 
         line = max(straight(target, given), 0.0)
         return max(curved(target, given) - line, 0.0), line
 
-    def u_shape(target: int, cause: int) -> float:
-        """Return what `cause` adds by its curve, beyond what skewed noise could explain."""
-        given, others = sorted(around[target]), sorted(around[target] - {cause})
-        whole, line = (gain(target, given) - gain(target, others) for gain in (curved, straight))
-        line = max(line, straight(target, [cause]), 0.0)
-        return max(whole - line - _MAX_SKEW_BEND * (line + 0.05), 0.0)
+    def u_shapes(target: int) -> Iterator[float]:
+        """Yield what each cause adds by its curve, beyond what skewed noise could explain."""
+        given = sorted(around[target])
+        all_curved, all_straight = curved(target, given), straight(target, given)
+        for cause in boundaries[target]:
+            others = sorted(around[target] - {cause})
+            whole = all_curved - curved(target, others)
+            line = max(all_straight - straight(target, others), straight(target, [cause]), 0.0)
+            yield max(whole - line - _MAX_SKEW_BEND * (line + 0.05), 0.0)
 
     left = {target: measure(target) for target in range(len(around))}
     total = sum(bend for bend, _ in left.values())
     # The cause in a U shape looks unrelated to its effect, and so would be removed as straight.
-    lasting = sum(u_shape(target, x) for target, members in enumerate(boundaries) for x in members)
+    lasting = sum(bend for target in left for bend in u_shapes(target))
     while left:
         target = min(left, key=lambda j: (left[j][0] + 0.001) / (left[j][1] + 0.01))
         lasting += left.pop(target)[0]
