@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib.util import find_spec
 from numbers import Real
 from typing import Any, TypeAlias
@@ -10,6 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sklearn_rcd._parameters import list_names
+from sklearn_rcd._table._row_order import canonical_order, centers_and_scales
+from sklearn_rcd._table._weights import Weights
+from sklearn_rcd._typing import Floats, Indices, Mask
 
 Levels: TypeAlias = tuple[Hashable, ...]
 
@@ -38,6 +42,12 @@ class Schema:
     def categorical(self) -> list[int]:
         """The positions of the categorical columns."""
         return [column for column, levels in enumerate(self.levels) if levels is not None]
+
+    @property
+    def unordered(self) -> list[int]:
+        """The positions of the categorical columns whose levels no number can stand for."""
+        many = (j for j in self.categorical if len(self.levels[j] or ()) > 2)
+        return [column for column in many if column not in self.ordered]
 
     def take(self, columns: list[int]) -> "Schema":
         """Return the schema of the columns at these positions."""
@@ -68,10 +78,26 @@ class Table:
     """Whether `values` is known to share no memory with the caller's data."""
     n_unseen: int = 0
     """In new rows, the cells that count as missing because fit never saw their level."""
+    weights: Weights | None = None
+    """None if every row counts once."""
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.values.shape
+
+    @property
+    def row_weights(self) -> Floats | None:
+        return None if self.weights is None else self.weights.values
+
+    @property
+    def n_effective(self) -> float:
+        """The effective sample size: how many independent rows would be as much evidence."""
+        return len(self.values) if self.weights is None else float(self.weights.values.sum())
+
+    @cached_property
+    def spreads(self) -> tuple[Floats, Floats]:
+        """Each column's mean and standard deviation, without its gaps. A constant's is 0."""
+        return centers_and_scales(self.values, self.row_weights)
 
     @property
     def blank(self) -> list[int]:
@@ -86,20 +112,58 @@ class Table:
 
     def take_rows(self, indices: ArrayLike) -> "Table":
         """Return the rows given by positions or a mask. Levels they lack are dropped."""
-        values = self.values[np.asarray(indices)]
+        indices = np.asarray(indices)
+        values, weights = self.values[indices], self.weights and self.weights.take(indices)
         levels = list(self.schema.levels)
         for column, old in enumerate(self.schema.levels):
             if old is not None:
                 values[:, column], levels[column] = drop_unused(values[:, column], old)
         incomplete = tuple(j for j in self.incomplete if np.isnan(values[:, j]).any())
-        return Table(values, replace(self.schema, levels=tuple(levels)), incomplete, True)
+        schema = replace(self.schema, levels=tuple(levels))
+        return Table(values, schema, incomplete, is_detached=True, weights=weights)
 
     def take_columns(self, indices: Iterable[int]) -> "Table":
         """Return the columns at the given positions, with their labels."""
         columns = [int(column) for column in indices]
         had_gaps = set(self.incomplete)
         incomplete = tuple(slot for slot, column in enumerate(columns) if column in had_gaps)
-        return Table(self.values[:, columns], self.schema.take(columns), incomplete, True)
+        values, schema = self.values[:, columns], self.schema.take(columns)
+        return Table(values, schema, incomplete, is_detached=True, weights=self.weights)
+
+    def is_complete(self, columns: Iterable[int] | None = None) -> Mask:
+        """Return which rows have a value in all of `columns`, or by default in every column."""
+        with_gaps = set(self.incomplete).intersection(
+            self.incomplete if columns is None else columns
+        )
+        return ~np.isnan(self.values[:, list(with_gaps)]).any(axis=1)
+
+    def complete_rows(self) -> "Table":
+        """Return the rows that have no gap."""
+        return self.take_rows(self.is_complete()) if self.incomplete else self
+
+    def row_order(self, spreads: tuple[Floats, Floats] | None = None) -> Indices:
+        """Sort the rows by what they hold. A caller that knows the `spreads` saves some time."""
+        labels = self.schema.unordered
+        return canonical_order(self.values, self.row_weights, labels, spreads or self.spreads)
+
+    def subsample(self, size: int, spreads: tuple[Floats, Floats] | None = None) -> "Table":
+        """Return up to `size` rows that stand in for the table, unweighted and in `row_order`.
+
+        They are evenly spaced along the weights, so a count of three acts as three equal rows.
+        """
+        order, total = self.row_order(spreads), self.n_effective
+        size = min(size, max(round(total), 1))
+        places = (np.arange(size) + 0.5) * (total / size)
+        if self.weights is not None:
+            places = np.searchsorted(self.weights.values[order].cumsum(), places, side="right")
+        return replace(self.take_rows(order[places.astype(np.intp)]), weights=None)
+
+    def resample(
+        self, size: int, rng: np.random.Generator, repeats: bool
+    ) -> tuple["Table", Indices]:
+        """Draw `size` rows at random, and return them with their positions."""
+        rows = np.sort(self.row_order()[rng.choice(len(self.values), size, replace=repeats)])
+        return self.take_rows(rows), rows
 
 
 def recode(codes: NDArray[Any], new_codes: ArrayLike) -> NDArray[np.float64]:

@@ -56,7 +56,8 @@ def with_column(
         first.ordered + (n_columns,) * len(last.ordered),
     )
     incomplete = table.incomplete + ((n_columns,) if extra.incomplete else ())
-    return Table(np.hstack([table.values, extra.values]), schema, incomplete, True)
+    values = np.hstack([table.values, extra.values])
+    return replace(table, values=values, schema=schema, incomplete=incomplete, is_detached=True)
 
 
 def find_missing(table: Table) -> Table:
@@ -157,4 +158,4 @@ def _code_columns(table: Table, columns: list[int], *, vouched: bool) -> Table:
         values[:, column], levels[column] = cells.values, cells.levels
         epsilons[column] = DOUBLE_EPSILON
     schema = replace(schema, levels=tuple(levels), epsilons=tuple(epsilons))
-    return Table(values, schema, table.incomplete, is_detached=True)
+    return replace(table, values=values, schema=schema, is_detached=True)

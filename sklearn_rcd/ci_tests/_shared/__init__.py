@@ -1,10 +1,6 @@
 """What the tests share: the base class, the protocols, and numerical helpers."""
 
-from sklearn_rcd.ci_tests._shared._base import BaseCITest, read_only
-from sklearn_rcd.ci_tests._shared._complete_cases import CompleteCases
-from sklearn_rcd.ci_tests._shared._data_test import DataTest
-from sklearn_rcd.ci_tests._shared._docstrings import with_shared_docs
-from sklearn_rcd.ci_tests._shared._linear_algebra import (
+from sklearn_rcd._linear_algebra import (
     EPSILON,
     cholesky,
     chunks,
@@ -12,6 +8,10 @@ from sklearn_rcd.ci_tests._shared._linear_algebra import (
     invert_lower,
     upper_factor,
 )
+from sklearn_rcd.ci_tests._shared._base import BaseCITest, read_only
+from sklearn_rcd.ci_tests._shared._complete_cases import CompleteCases
+from sklearn_rcd.ci_tests._shared._data_test import DataTest
+from sklearn_rcd.ci_tests._shared._docstrings import with_shared_docs
 from sklearn_rcd.ci_tests._shared._log_tails import log_beta_tail, log_chi2_tail
 from sklearn_rcd.ci_tests._shared._moments import (
     MAX_INFLATION,

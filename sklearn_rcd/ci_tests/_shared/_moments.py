@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._table import require_memory
-from sklearn_rcd._typing import Floats
-from sklearn_rcd.ci_tests._shared._linear_algebra import (
+from sklearn_rcd._linear_algebra import (
     cholesky,
     chunks,
     gram,
     invert_lower,
     upper_factor,
 )
+from sklearn_rcd._table import require_memory
+from sklearn_rcd._typing import Floats
 
 MAX_INFLATION = 1e9
 """The largest variance inflation factor at which correlations still give residuals to 6 digits."""

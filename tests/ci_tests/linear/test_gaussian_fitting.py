@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from sklearn_rcd import _linear_algebra
 from sklearn_rcd.ci_tests import FisherZ, SpearmanZ, facts_of, queries_of
-from sklearn_rcd.ci_tests._shared import _linear_algebra, _moments
+from sklearn_rcd.ci_tests._shared import _moments
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
