@@ -24,7 +24,6 @@ from sklearn_rcd.ci_tests._shared import (
     UNTESTABLE,
     BaseCITest,
     ColumnFacts,
-    CorrelationScores,
     LocalModels,
     LocalScores,
     Queries,

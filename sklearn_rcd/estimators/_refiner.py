@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import clone
 
 from sklearn_rcd._parameters import Seed, check_integer, check_number, make_generator
+from sklearn_rcd._scores import LocalScores
 from sklearn_rcd.algorithms import (
     Ask,
     Monitor,
@@ -22,7 +23,7 @@ from sklearn_rcd.algorithms import (
     pair,
     query,
 )
-from sklearn_rcd.ci_tests import BaseCITest, LocalScores, make_test, scores_of
+from sklearn_rcd.ci_tests import BaseCITest, make_test, scores_of
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._fitting import Aim, Problem, Solution, Source
 from sklearn_rcd.estimators._learner import (
@@ -152,9 +153,9 @@ class Refiner(BaseDiscovery):
     ) -> Objective:
         scores, n_nodes = self._scores(problem.test), len(problem.searched)
         if isinstance(self.penalty, str):
-            penalty = Penalty.of_extended_bic(scores.n_samples, n_nodes)
+            penalty = Penalty.of_extended_bic(scores.n_effective, n_nodes)
         else:
-            penalty = Penalty.of_bic(scores.n_samples, n_nodes, float(self.penalty))
+            penalty = Penalty.of_bic(scores.n_effective, n_nodes, float(self.penalty))
         n_columns = len(problem.columns)
         return Objective(scores, n_columns, problem.searched, penalty, constraints, max_parents)
 

@@ -99,7 +99,7 @@ class _Annealer:
         largest = max(map(len, dag))
         self._arguments = (
             _clear_of_rounding(np.asarray(objective.correlations), dag),
-            objective.scores.n_samples,
+            objective.scores.n_effective,
             self._per_edge,
             _PER_HIDDEN * self._per_edge,
             max(1, largest, min(largest + _SPARE_PARENTS, objective.most_fitted)),

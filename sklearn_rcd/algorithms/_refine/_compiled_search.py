@@ -18,10 +18,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._kernels import load_kernel
+from sklearn_rcd._scores import LocalScores
 from sklearn_rcd.algorithms._engine import Monitor, OutOfTime
 from sklearn_rcd.algorithms._refine._objective import TIE, Objective, ScoredParents
 from sklearn_rcd.algorithms._refine._threads import Threads
-from sklearn_rcd.ci_tests import CorrelationScores, LocalScores
 from sklearn_rcd.knowledge import Constraints
 
 _BATCH = 4
@@ -50,7 +50,7 @@ def order_kernel(scores: LocalScores) -> Any:
     """Return the compiled module, if there is one and it can read `scores`."""
     # Loaded whatever the scores: pip hides a failed build, so the first refiner must tell of it.
     kernel = load_kernel("sklearn_rcd.algorithms._refine._order_kernel")
-    if not isinstance(scores, CorrelationScores) or scores.correlations() is None:
+    if (blocks := scores.blocks()) is None or blocks.widths.max() > 1:
         return None
     return kernel
 
@@ -78,7 +78,7 @@ class CompiledSearch:
             limit = min(limit, objective.max_parents)
         arguments = (
             objective.correlations,
-            objective.scores.n_samples,
+            objective.scores.n_effective,
             penalty.per_parameter * np.arange(size + 2) + penalty.per_size,
             min(limit, size),
             None if objective.constraints is None else edge_rules(objective.constraints, size),
@@ -114,7 +114,7 @@ class CompiledSearch:
         if self._best is None:
             return False
         per_parameter, per_size = self._objective.penalty
-        least = self._objective.scores.n_samples * math.log(_LEAST_VARIANCE)
+        least = self._objective.scores.n_effective * math.log(_LEAST_VARIANCE)
         return all(
             cost - per_parameter * len(given) - per_size[len(given)] > least
             for given, cost in zip(self._best.parents, self._best.costs, strict=True)

@@ -6,10 +6,8 @@ from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple, Self
 
-import numpy as np
-
+from sklearn_rcd._scores import LocalScores
 from sklearn_rcd._typing import Floats, Indices
-from sklearn_rcd.ci_tests import CorrelationScores, LocalScores
 from sklearn_rcd.knowledge import Constraints
 
 TIE = 1e-3
@@ -28,15 +26,15 @@ class Penalty(NamedTuple):
     """By the number of parents. Equivalent DAGs have the same numbers, so they cost the same."""
 
     @classmethod
-    def of_bic(cls, n_samples: int, n_nodes: int, multiple: float) -> Self:
+    def of_bic(cls, n_effective: float, n_nodes: int, multiple: float) -> Self:
         """Return a multiple of the penalty of BIC."""
-        return cls(multiple * math.log(n_samples), [0.0] * (n_nodes + 2))
+        return cls(multiple * math.log(n_effective), [0.0] * (n_nodes + 2))
 
     @classmethod
-    def of_extended_bic(cls, n_samples: int, n_nodes: int) -> Self:
+    def of_extended_bic(cls, n_effective: float, n_nodes: int) -> Self:
         """Return BIC's penalty, plus one for the about ``p**k / k!`` ways to pick k parents."""
         ways = [math.log(max(n_nodes / size, 1)) for size in range(1, n_nodes + 2)]
-        return cls(math.log(n_samples), [2 * _GAMMA * x for x in accumulate(ways, initial=0.0)])
+        return cls(math.log(n_effective), [2 * _GAMMA * x for x in accumulate(ways, initial=0.0)])
 
     @property
     def of_first_edge(self) -> float:
@@ -61,16 +59,14 @@ class Objective:
     @property
     def most_fitted(self) -> int:
         """With nearly as many parents as rows, any further column fits the residual by chance."""
-        n_samples = self.scores.n_samples
-        return max(0, min(int(n_samples / math.log(max(n_samples, 3))), int(n_samples) - 4))
+        n_effective = self.scores.n_effective
+        return max(0, min(int(n_effective / math.log(max(n_effective, 3))), int(n_effective) - 4))
 
     @cached_property
     def correlations(self) -> Floats | None:
         """Those of the nodes that are searched, if the scores follow from them."""
-        matrix = self.scores.correlations() if isinstance(self.scores, CorrelationScores) else None
-        if matrix is None:
-            return None
-        return np.asarray(matrix, dtype=float).take(self.columns, axis=0).take(self.columns, axis=1)
+        blocks = self.scores.blocks()
+        return blocks and blocks.take(self.columns).covariance
 
 
 class ScoredParents(NamedTuple):

@@ -45,7 +45,9 @@ class ParentChoice:
         self._node_of[columns] = np.arange(len(columns))
         self._is_searched = self._node_of >= 0
         self._constraints = constraints
-        self._near = _within_two_steps(start) if objective.scores.stays_near_start else None
+        # Where the true table is too large for the rows, held-out scores find a far column with few
+        # levels the cheaper stand-in for it. The tests behind `start` are not misled in that way.
+        self._near = _within_two_steps(start) if objective.scores.is_held_out else None
         self._required: dict[int, set[int]] = {}
         for parent, child in constraints.required if constraints else ():
             self._required.setdefault(child, set()).add(parent)
@@ -80,7 +82,7 @@ class ParentChoice:
             passed.append(parents)
             cost, drop = self._best_drop(node, parents)
             if drop is None:
-                family = Family(parents, cost)
+                family = Family(parents, cost - self._credit(node, parents))
             else:
                 parents = parents - {drop}
                 family = self._pruned.get((node, parents))
@@ -107,6 +109,11 @@ class ParentChoice:
             if not grown.cost < family.cost:
                 return family
             family = grown
+
+    def _credit(self, node: int, parents: frozenset[int]) -> float:
+        columns, size = self._columns, len(self._columns)
+        given = [columns[x] for x in sorted(parents) if x < size]
+        return self._fits.credit(columns[node], given) if node < size else 0.0
 
     def _best_drop(self, node: int, parents: frozenset[int]) -> tuple[float, int | None]:
         """Return the cost of `parents`, and the one whose loss would lower it most, if any."""

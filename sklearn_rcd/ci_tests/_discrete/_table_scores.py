@@ -23,11 +23,11 @@ class MultinomialScores(LocalScores):
     """The deviance at the maximum of the likelihood, and the number of free probabilities."""
 
     def __init__(self, sample: Sample, terms: Terms, n_samples: int) -> None:
-        self._sample, self._terms, self.n_samples = sample, terms, n_samples
+        self._sample, self._terms, self.n_effective = sample, terms, n_samples
         self._n_levels: list[int] = sample.rows.n_levels.tolist()
 
     def self_charged(self) -> LocalScores:
-        return HeldOutScores(self._sample, self.n_samples)
+        return HeldOutScores(self._sample, int(self.n_effective))
 
     def without_each(self, target: int, parents: list[int]) -> Fits:
         # With no parent, the target's tally against itself holds its own fit.
@@ -72,9 +72,7 @@ class HeldOutScores(MultinomialScores):
     (Silander et al. 2018), taking the difference of two tables gives equivalent DAGs the same cost.
     """
 
-    # Where the true table is too large for the rows, a far column with few levels is the cheaper
-    # stand-in for it. Tests are not misled in that way.
-    stays_near_start = True
+    is_held_out = True
 
     def __init__(self, sample: Sample, n_samples: int) -> None:
         counts = np.arange(n_samples + 1)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg.lapack import dposv
 
+from sklearn_rcd._scores import Blocks
 from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.ci_tests._linear._correlations import Correlations
 from sklearn_rcd.ci_tests._linear._shortlists import Shortlists
@@ -19,11 +20,14 @@ class GaussianScores(LocalScores):
     """Reads a family's fits off one small inverse, and scans wide tables through shortlists."""
 
     def __init__(self, joint: Correlations, n_samples: int, shortlists: Shortlists | None) -> None:
-        self._joint, self.n_samples, self._shortlists = joint, n_samples, shortlists
+        self._joint, self.n_effective, self._shortlists = joint, n_samples, shortlists
         self._identities: dict[int, Floats] = {}
 
-    def correlations(self) -> Floats | None:
-        return self._joint.moments.matrix
+    def blocks(self) -> Blocks | None:
+        if (matrix := self._joint.moments.matrix) is None:
+            return None
+        ones = np.ones(len(matrix), dtype=np.intp)
+        return Blocks(np.asarray(matrix, dtype=float), ones, ones, self.n_effective)
 
     def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
         joint = self._joint

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from sklearn_rcd._scores import Blocks
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.ci_tests._mixed._embedding import Embedding
 from sklearn_rcd.ci_tests._mixed._residual_credit import ResidualCredit
@@ -44,8 +45,9 @@ class AdditiveScores(LocalScores):
     def __init__(
         self, embedding: Embedding, n_samples: int, credit: ResidualCredit | None = None
     ) -> None:
-        self._embedding, self.n_samples, self.credit = embedding, n_samples, credit
+        self._embedding, self.n_effective, self.residuals = embedding, n_samples, credit
         self._weight = 1.0
+        self._gains: dict[tuple[int, ...], float] = {}
         self._covariance = embedding.covariance + _RIDGE * np.eye(len(embedding.covariance))
         self._spans = [list(embedding.span(j)) for j in range(len(embedding.widths))]
         self._heads: list[int] = embedding.heads.tolist()
@@ -59,10 +61,32 @@ class AdditiveScores(LocalScores):
             self._blocks[width] = columns, features, own
 
     def self_charged(self) -> "AdditiveScores":
-        scores = AdditiveScores(self._embedding, self.n_samples, self.credit)
+        scores = AdditiveScores(self._embedding, self.n_effective, self.residuals)
         scores._weight = row_discount(self._embedding.n_rows)
         scores._charge *= scores._weight
         return scores
+
+    def blocks(self) -> Blocks:
+        found, credit = self._embedding, self._gain if self.residuals else None
+        return Blocks(
+            found.covariance[:-1, :-1],
+            found.heads,
+            found.widths,
+            found.n_rows,
+            self._weight,
+            credit=credit,
+        )
+
+    def credit(self, target: int, parents: Sequence[int]) -> float:
+        return self._gain(target, list(parents), self.widths(target, parents))
+
+    def _gain(self, target: int, parents: list[int], widths: list[int]) -> float:
+        key = target, *parents
+        if key not in self._gains and self.residuals and self.residuals.measures(target):
+            features, precision, _ = self._regress(target, parents, widths)
+            weights = precision[-1, :-1] / -precision[-1, -1]
+            self._gains[key] = self.residuals.gain(target, features[:-1], weights, widths)
+        return self._gains.get(key, 0.0)
 
     def widths(self, target: int, parents: Sequence[int]) -> list[int]:
         """Return how many features each parent needs."""
@@ -91,7 +115,7 @@ class AdditiveScores(LocalScores):
         widths = [len(self._spans[j]) for j in parents]
         if 2 * sum(widths) > n_rows:
             widths = [self._heads[j] for j in parents]
-        features, precision, log_variance = self._regress(target, parents, widths)
+        _, precision, log_variance = self._regress(target, parents, widths)
         losses = self._losses(precision, widths, head)
         needed = []
         for parent, width, lost in zip(parents, widths, losses, strict=True):
@@ -99,12 +123,9 @@ class AdditiveScores(LocalScores):
             spare = range(width - self._heads[parent] + 1)
             needed.append(width - min(spare, key=lambda k: lost[k] - k * head * self._charge))
         if needed != widths:
-            features, precision, log_variance = self._regress(target, parents, needed)
+            _, precision, log_variance = self._regress(target, parents, needed)
             losses = self._losses(precision, needed, head)
         deviance = n_rows * log_variance
-        if self.credit and head == 1:
-            weights = precision[-1, :-1] / -precision[-1, -1]
-            deviance -= self.credit.gain(target, features[:-1], weights, needed)
         return _Family(deviance, needed, [lost[-1] for lost in losses])
 
     def _features(self, target: int, parents: Sequence[int], widths: Sequence[int]) -> Indices:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from sklearn_rcd._scores import Blocks
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.ci_tests._linear import temper_rare_pairs
@@ -189,7 +190,13 @@ class WilksQueries(Queries):
 
 class EmbeddingScores(LocalScores):
     def __init__(self, embedding: Embedding, n_samples: int) -> None:
-        self._embedding, self.n_samples = embedding, n_samples
+        self._embedding, self.n_effective = embedding, n_samples
+
+    def blocks(self) -> Blocks:
+        embedding = self._embedding
+        return Blocks(
+            embedding.covariance[:-1, :-1], embedding.heads, embedding.widths, embedding.n_rows
+        )
 
     def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
         embedding = self._embedding

@@ -170,7 +170,7 @@ def _compare(table: Table, plan: Plan, seen: Screen, plain: FisherZ | None) -> d
             observed, latent = test._both_correlations()
             lean = lean_to_latents(observed, latent, agreed, len(trial.values))
             # On very few rows' worth, a reading is sparse merely because it sees little.
-            blindness = max(math.log(_LEAST_WORTH * len(trial.values) / fits.n_samples), 0)
+            blindness = max(math.log(_LEAST_WORTH * len(trial.values) / fits.n_effective), 0)
             cost += _BLINDNESS_WEIGHT * blindness - _LEAN_WEIGHT * lean
         of_numbers = boundaries
         costs[reading] = cost + cost_of(boundaries, [gain(reading, half) for half in halves], trial)

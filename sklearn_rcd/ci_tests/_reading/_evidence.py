@@ -33,7 +33,7 @@ _SPARE_GAPS = 20
 
 def select_boundaries(scores: LocalScores, n_columns: int) -> list[list[int]]:
     """Select each column's Markov boundary stepwise, by the extended BIC."""
-    per_parameter, per_member = math.log(scores.n_samples), 2 * math.log(n_columns)
+    per_parameter, per_member = math.log(scores.n_effective), 2 * math.log(n_columns)
     boundaries = []
     for target in range(n_columns):
         others, is_in = np.delete(np.arange(n_columns), target), np.zeros(n_columns - 1, bool)
@@ -65,9 +65,9 @@ def cost_of(boundaries: Sequence[list[int]], halves: Sequence[Gain], trial: Tabl
 def gain_by_scores(scores: LocalScores) -> Gain:
     def cost(target: int, given: list[int]) -> float:
         deviances, counts = scores.without_each(target, given)
-        return deviances[-1] + math.log(scores.n_samples) * counts[-1]
+        return deviances[-1] + math.log(scores.n_effective) * counts[-1]
 
-    return lambda target, given: (cost(target, []) - cost(target, given)) / scores.n_samples
+    return lambda target, given: (cost(target, []) - cost(target, given)) / scores.n_effective
 
 
 def gain_by_cells(table: Table) -> Gain:

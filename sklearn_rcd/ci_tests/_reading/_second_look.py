@@ -72,7 +72,7 @@ class AdditiveCosts:
 
     def has_density(self, column: int) -> bool:
         """Whether the column's noise has a shape. That of flags and counts has none to go by."""
-        return bool(self._additive.credit.measures(column))
+        return bool(self._additive.residuals.measures(column))
 
     def cost(self, target: int, parents: Collection[int]) -> float:
         return self._cost(self._additive, target, parents)
@@ -92,4 +92,4 @@ class AdditiveCosts:
 
     def _cost(self, scores: LocalScores, target: int, parents: Collection[int]) -> float:
         deviances, counts = scores.without_each(target, sorted(parents))
-        return deviances[-1] + self._charge * counts[-1]
+        return deviances[-1] + self._charge * counts[-1] - scores.credit(target, sorted(parents))

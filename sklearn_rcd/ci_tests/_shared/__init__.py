@@ -8,6 +8,7 @@ from sklearn_rcd._linear_algebra import (
     invert_lower,
     upper_factor,
 )
+from sklearn_rcd._scores import Fits, LocalFit, LocalScores
 from sklearn_rcd.ci_tests._shared._base import BaseCITest, read_only
 from sklearn_rcd.ci_tests._shared._complete_cases import CompleteCases
 from sklearn_rcd.ci_tests._shared._data_test import DataTest
@@ -24,12 +25,8 @@ from sklearn_rcd.ci_tests._shared._moments import (
 from sklearn_rcd.ci_tests._shared._protocols import (
     ColumnFacts,
     ColumnReading,
-    CorrelationScores,
-    Fits,
     Link,
-    LocalFit,
     LocalModels,
-    LocalScores,
     Redundancy,
     causal_order,
     plain_readings,

@@ -1,71 +1,18 @@
-"""What a fitted test offers besides queries: scores, facts about its columns, and models."""
+"""What a fitted test offers besides queries and scores: facts about its columns, and models."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from graphlib import TopologicalSorter
-from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from sklearn_rcd._table import Schema, Table
-from sklearn_rcd._typing import Floats, Indices, Mask
+from sklearn_rcd._typing import Floats, Indices
 
-Fits: TypeAlias = tuple[list[float], list[float]]
-"""Deviances, and numbers of parameters."""
 Link: TypeAlias = tuple[int, int, Sequence[int]]
 """A cause, its effect, and the columns that are held fixed."""
-
-
-class LocalFit(NamedTuple):
-    """One column regressed on a set of parents, and on the sets one change away."""
-
-    deviance: float
-    """Minus twice the maximised log-likelihood, up to a constant per column."""
-    n_parameters: float
-    toggled_deviances: Floats
-    toggled_n_parameters: Floats
-
-
-class LocalScores(Protocol):
-    """The fit of a column given its parents, for a test that has a likelihood."""
-
-    n_samples: int
-    stays_near_start: bool = False
-    """Whether a search should join only columns that its first graph has two steps apart."""
-
-    @abstractmethod
-    def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
-        """Fit `target` on `parents`, and again with each of `toggles` added or, if in, dropped."""
-
-    def without_each(self, target: int, parents: list[int]) -> Fits:
-        """Fit `target` on `parents` less each one in turn, and last on all of them."""
-        fit = self.fit(target, parents, np.array(parents, dtype=np.intp))
-        return (
-            [*fit.toggled_deviances.tolist(), fit.deviance],
-            [*fit.toggled_n_parameters.tolist(), fit.n_parameters],
-        )
-
-    def candidates(self, target: int, parents: list[int], allowed: Mask) -> Indices:
-        """Return those of the `allowed` columns that are worth trying as a further parent."""
-        return allowed.nonzero()[0]
-
-    def self_charged(self) -> "LocalScores":
-        """Return the scores for ``penalty="auto"``.
-
-        A score with a charge of its own for complexity adds it to the deviances.
-        """
-        return self
-
-
-@runtime_checkable
-class CorrelationScores(Protocol):
-    """Scores that follow from a correlation matrix, which a compiled search can read."""
-
-    n_samples: int
-
-    def correlations(self) -> Floats | None:
-        """Return the matrix over all columns, or None if the table is too wide to have one."""
 
 
 class Redundancy(NamedTuple):

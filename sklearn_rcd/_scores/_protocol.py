@@ -1,0 +1,63 @@
+"""What a search by score may ask of a likelihood."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from sklearn_rcd._scores._blocks import Blocks
+from sklearn_rcd._typing import Floats, Indices, Mask
+
+Fits: TypeAlias = tuple[list[float], list[float]]
+"""Deviances, and numbers of parameters."""
+
+
+class LocalFit(NamedTuple):
+    """One column regressed on a set of parents, and on the sets one change away."""
+
+    deviance: float
+    """Minus twice the maximised log-likelihood, up to a constant per column."""
+    n_parameters: float
+    toggled_deviances: Floats
+    toggled_n_parameters: Floats
+
+
+class LocalScores(Protocol):
+    """The fit of a column given its parents, without its `credit`. A toggle equals a refit."""
+
+    n_effective: float
+    """The effective sample size."""
+    is_held_out: bool = False
+    """Whether a deviance is that of predicting each row from the others, by a full table."""
+
+    @abstractmethod
+    def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
+        """Fit `target` on `parents`, and again with each of `toggles` added or, if in, dropped."""
+
+    def without_each(self, target: int, parents: list[int]) -> Fits:
+        """Fit `target` on `parents` less each one in turn, and last on all of them."""
+        fit = self.fit(target, parents, np.array(parents, dtype=np.intp))
+        return (
+            [*fit.toggled_deviances.tolist(), fit.deviance],
+            [*fit.toggled_n_parameters.tolist(), fit.n_parameters],
+        )
+
+    def candidates(self, target: int, parents: list[int], allowed: Mask) -> Indices:
+        """Return those of the `allowed` columns that may help as a further parent."""
+        return allowed.nonzero()[0]
+
+    def self_charged(self) -> "LocalScores":
+        """Return the scores for ``penalty="auto"``.
+
+        A score with a charge of its own for complexity adds it to the deviances.
+        """
+        return self
+
+    def credit(self, target: int, parents: Sequence[int]) -> float:
+        """Return what a search subtracts from a family's deviance, once it has pruned it."""
+        return 0.0
+
+    def blocks(self) -> Blocks | None:
+        """Return the same scores in the form that a compiled search reads, if they have one."""
+        return None
