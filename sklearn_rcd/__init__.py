@@ -15,8 +15,6 @@ from sklearn_rcd.estimators import (
 from sklearn_rcd.graphs import CausalGraph
 from sklearn_rcd.knowledge import Knowledge
 
-_moved.alias_old_modules()
-
 __version__ = "0.2.0"
 
 __all__ = [

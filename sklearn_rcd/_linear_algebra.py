@@ -45,6 +45,12 @@ def upper_factor(matrix: Floats) -> Floats:
     return cast("Floats", np.linalg.qr(matrix, mode="r"))
 
 
+def orthonormal_basis(columns: Floats) -> Floats:
+    """Return unit vectors that span `columns`, of which there may be none."""
+    vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return cast("Floats", vectors[:, sizes > 1e-9 * sizes.max(initial=0)])
+
+
 def invert_lower(lower: Floats) -> Floats:
     """Invert a lower triangular matrix, or a stack of them.
 

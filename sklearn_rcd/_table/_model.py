@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sklearn_rcd._parameters import list_names
-from sklearn_rcd._table._row_order import canonical_order, centers_and_scales
+from sklearn_rcd._table._row_order import canonical_order, centers_and_scales, evenly_spaced
 from sklearn_rcd._table._weights import Weights
 from sklearn_rcd._typing import Floats, Indices, Mask
 
@@ -141,6 +141,23 @@ class Table:
         """Return the rows that have no gap."""
         return self.take_rows(self.is_complete()) if self.incomplete else self
 
+    def rows_with_values(self) -> "Table":
+        """Return the rows that have a value in some column."""
+        if len(self.incomplete) < self.shape[1] or (is_kept := ~np.isnan(self.values).all(1)).all():
+            return self
+        return self.take_rows(is_kept)
+
+    def compact(self) -> "Table":
+        """Drop the levels that no row has."""
+        return self.take_rows(np.arange(len(self.values)))
+
+    def with_numbers(self, columns: Iterable[int]) -> "Table":
+        """Return the table with the codes of these categorical columns taken for numbers."""
+        schema, plain = self.schema, set(columns)
+        levels = tuple(None if j in plain else found for j, found in enumerate(schema.levels))
+        ordered = tuple(column for column in schema.ordered if column not in plain)
+        return replace(self, schema=replace(schema, levels=levels, ordered=ordered))
+
     def row_order(self, spreads: tuple[Floats, Floats] | None = None) -> Indices:
         """Sort the rows by what they hold. A caller that knows the `spreads` saves some time."""
         labels = self.schema.unordered
@@ -149,21 +166,15 @@ class Table:
     def subsample(self, size: int, spreads: tuple[Floats, Floats] | None = None) -> "Table":
         """Return up to `size` rows that stand in for the table, unweighted and in `row_order`.
 
-        They are evenly spaced along the weights, so a count of three acts as three equal rows.
+        They keep the schema, and so may lack a level.
         """
-        order, total = self.row_order(spreads), self.n_effective
-        size = min(size, max(round(total), 1))
-        places = (np.arange(size) + 0.5) * (total / size)
-        if self.weights is not None:
-            places = np.searchsorted(self.weights.values[order].cumsum(), places, side="right")
-        return replace(self.take_rows(order[places.astype(np.intp)]), weights=None)
+        values = self.values[evenly_spaced(self.row_order(spreads), self.row_weights, size)]
+        incomplete = tuple(j for j in self.incomplete if np.isnan(values[:, j]).any())
+        return Table(values, self.schema, incomplete, is_detached=True)
 
-    def resample(
-        self, size: int, rng: np.random.Generator, repeats: bool
-    ) -> tuple["Table", Indices]:
-        """Draw `size` rows at random, and return them with their positions."""
-        rows = np.sort(self.row_order()[rng.choice(len(self.values), size, replace=repeats)])
-        return self.take_rows(rows), rows
+    def resample(self, size: int, rng: np.random.Generator, repeats: bool) -> Indices:
+        """Draw the positions of `size` rows. One seed draws the same rows in any order."""
+        return np.sort(self.row_order()[rng.choice(len(self.values), size, replace=repeats)])
 
 
 def recode(codes: NDArray[Any], new_codes: ArrayLike) -> NDArray[np.float64]:

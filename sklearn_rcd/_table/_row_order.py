@@ -36,6 +36,16 @@ def centers_and_scales(values: NDArray[Any], weights: Floats | None) -> tuple[Fl
     return (low / unit + centers) * unit, scales * unit
 
 
+def evenly_spaced(order: Indices, weights: Floats | None, size: int) -> Indices:
+    """Pick up to `size` rows along an `order`. A count of three acts as three equal rows."""
+    total = len(order) if weights is None else float(weights.sum())
+    size = min(size, max(round(total), 1))
+    places = (np.arange(size) + 0.5) * (total / size)
+    if weights is not None:
+        places = np.searchsorted(weights[order].cumsum(), places, side="right")
+    return order[places.astype(np.intp)]
+
+
 def canonical_order(
     values: NDArray[Any], weights: Floats | None, labels: list[int], spreads: tuple[Floats, Floats]
 ) -> Indices:

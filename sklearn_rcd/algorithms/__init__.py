@@ -46,5 +46,6 @@ from sklearn_rcd.algorithms._rol import (
     policy_gradient,
     value_iteration,
 )
+from sklearn_rcd.algorithms._settings import exhaustive_size, prefers_refresh
 
 __all__: list[str] = []

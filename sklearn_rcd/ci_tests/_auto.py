@@ -5,13 +5,23 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sklearn_rcd._features import AS_GIVEN, CATEGORIES, LATENT, NORMAL_SCORES
 from sklearn_rcd._parameters import check_choice
+from sklearn_rcd._reading import Reading, choose_reading
+from sklearn_rcd._statistics import Sample
 from sklearn_rcd._table import Table, is_dask
-from sklearn_rcd.ci_tests._linear import FisherZ
-from sklearn_rcd.ci_tests._reading import Plan, choose_reading, fit_by_types
-from sklearn_rcd.ci_tests._shared import DataTest, Queries, with_shared_docs
-
-_READ_ONCE = "{} is read once, so no other reading was tried"
+from sklearn_rcd.ci_tests._choosable import READ_ONCE, ChoosableTest
+from sklearn_rcd.ci_tests._contingency import GSquared
+from sklearn_rcd.ci_tests._data_test import DataTest
+from sklearn_rcd.ci_tests._docstrings import with_shared_docs
+from sklearn_rcd.ci_tests._gaussian import (
+    AdditiveSplines,
+    FisherZ,
+    LatentCorrelation,
+    MixedLikelihoodRatio,
+    SpearmanZ,
+)
+from sklearn_rcd.ci_tests._parts import Parts
 
 
 @with_shared_docs
@@ -62,17 +72,11 @@ class AutoTest(DataTest):
     ['FisherZ', 'SpearmanZ']
     """
 
-    _keeps_rows = False
-
     def __init__(
         self, *, reading: str = "auto", categorical: Any = None, missing: str = "raise"
     ) -> None:
         super().__init__(categorical=categorical, missing=missing)
         self.reading = reading
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Version 0.1.0 had no such parameter, and went by the types.
-        super().__setstate__({"reading": "raw"} | state)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose a test and fit it.
@@ -89,42 +93,61 @@ class AutoTest(DataTest):
         self : object
             The fitted test.
         """
-        return self._fit_by(None, X)
-
-    def _fit_by(self, plan: Plan | None, X: Any) -> Self:
-        """Fit, following a `plan` that was made for a table like `X`, if there is one."""
-        reading = check_choice(self.reading, "reading", ("auto", "raw"))
-        self.test_: DataTest
+        is_auto = check_choice(self.reading, "reading", ("auto", "raw")) == "auto"
+        self.test_: ChoosableTest
         if is_dask(X):
-            self.test_ = self._gaussian_test("a Dask collection").fit(X)
-        elif reading == "raw" or _is_on_disk(X):
-            self.test_ = fit_by_types(self._read(X), self.categorical, self.missing)
-            if reading == "auto":
-                self.test_._notes = (_READ_ONCE.format("a memory-mapped array"),)
-        elif plan:
-            table, missing = plan.clean(self._read(X), self.missing)
-            self.test_ = plan.fit(table, self.categorical, missing)
+            self.test_ = moments_test(self, "a Dask collection").fit(X)
+        elif is_auto:
+            sample = Sample(self._read(X))
+            reading = Reading(AS_GIVEN, sample.table.schema.labels, reason=READ_ONCE)
+            if not _is_on_disk(X) or self.categorical is not None:
+                reading = choose_reading(sample, self.categorical)
+            self.test_ = chosen_test(self, reading).fit(sample)
         else:
-            self.test_ = choose_reading(self._read(X), self.categorical, self.missing)
-        self._set_columns(self.test_._schema, self.test_.n_samples_)
+            self.test_ = self._fit_by_types(self._read(X))
+        self._set_columns(self.test_.__parts__().facts.schema, self.test_.n_samples_)
         return self
 
-    def _gaussian_test(self, source: str) -> FisherZ:
-        if self.categorical is not None:
-            raise ValueError(
-                f"categorical={self.categorical!r} needs the samples in memory, but the input is "
-                f"{source}, which is read as continuous."
-            )
-        test = FisherZ(missing=self.missing)
-        if check_choice(self.reading, "reading", ("auto", "raw")) == "auto":
-            test._notes = (_READ_ONCE.format(source),)
-        return test
+    def __parts__(self) -> Parts:
+        return self.test_.__parts__()
 
     def _transform(self, table: Table) -> NDArray[Any]:
-        return self.test_._transform(table)
+        return np.asarray(self.test_.transform(table))
 
-    def _queries(self) -> Queries:
-        return self.test_._queries()
+    def _fit_by_types(self, table: Table) -> ChoosableTest:
+        """Fit the test that suits the types of the columns. A constant column has no say."""
+        levels, values = table.schema.levels, table.values
+        numbers = [column for column, found in enumerate(levels) if found is None]
+        test_class: type[ChoosableTest] = GSquared
+        if numbers and all(found is None or len(found) == 1 for found in levels):
+            test_class = FisherZ
+        elif any(np.nanmin(values[:, j]) < np.nanmax(values[:, j]) for j in numbers):
+            test_class = MixedLikelihoodRatio
+        else:
+            table = Reading(CATEGORIES).with_types(table)
+        return test_class(categorical=self.categorical, missing=self.missing).fit(table)
+
+
+def chosen_test(auto: AutoTest, reading: Reading) -> ChoosableTest:
+    """Return the test that reads a table as `reading` says, unfitted."""
+    of_numbers = {AS_GIVEN: FisherZ, NORMAL_SCORES: SpearmanZ, LATENT: LatentCorrelation}
+    test_class: type[ChoosableTest] = GSquared if reading.form == CATEGORIES else AdditiveSplines
+    if reading.form in of_numbers:
+        test_class = MixedLikelihoodRatio if reading.unordered else of_numbers[reading.form]
+    return test_class(categorical=auto.categorical, missing=auto.missing, reading=reading)
+
+
+def moments_test(auto: AutoTest, source: str) -> FisherZ:
+    """Return the test for a `source` that gives moments alone, unfitted."""
+    is_auto = check_choice(auto.reading, "reading", ("auto", "raw")) == "auto"
+    if auto.categorical is not None:
+        raise ValueError(
+            f"categorical={auto.categorical!r} needs the samples in memory, but the input is "
+            f"{source}, which is read as continuous."
+        )
+    return FisherZ(
+        missing=auto.missing, reading=Reading(AS_GIVEN, reason=READ_ONCE) if is_auto else None
+    )
 
 
 def _is_on_disk(X: Any) -> bool:

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from sklearn_rcd._table import Table, restore
-from sklearn_rcd.ci_tests._shared import DataTest, read_only, with_shared_docs
+from sklearn_rcd.ci_tests._base import read_only
+from sklearn_rcd.ci_tests._data_test import DataTest
+from sklearn_rcd.ci_tests._docstrings import with_shared_docs
 
 
 @with_shared_docs
@@ -57,11 +57,11 @@ class CallableTest(DataTest):
     def _fit(self, table: Table) -> None:
         if not callable(self.func):
             raise ValueError(f"func must be a function func(x, y, z, X); got {self.func!r}.")
-        self._samples = restore(table)
+        super()._fit(table)
+        self._samples = restore(self._rows)
 
     def _pvalue(self, x: int, y: int, z: tuple[int, ...]) -> float:
         samples = self._samples
-        with_gaps = list({x, y, *z}.intersection(self._training.incomplete))
-        if with_gaps:
-            samples = samples[~np.isnan(self._training.values[:, with_gaps]).any(axis=1)]
+        if self._rows.incomplete:
+            samples = samples[self._rows.is_complete([x, y, *z])]
         return self.func(x, y, list(z), read_only(samples))

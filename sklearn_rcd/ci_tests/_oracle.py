@@ -13,7 +13,9 @@ from scipy import sparse
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table import Schema, Table, check_same_columns, read_labels, read_table
 from sklearn_rcd._typing import Floats, Indices
-from sklearn_rcd.ci_tests._shared import BaseCITest, ColumnFacts, Queries, plain_readings
+from sklearn_rcd.ci_tests._base import BaseCITest
+from sklearn_rcd.ci_tests._parts import ColumnFacts, Parts, plain_readings
+from sklearn_rcd.ci_tests._queries import Queries
 from sklearn_rcd.graphs import ARROW, TAIL, marks_of
 
 
@@ -57,8 +59,6 @@ class DSeparationOracle(BaseCITest):
     (1.0, 0.0)
     """
 
-    _keeps_rows = False
-
     def __init__(
         self, dag: Any, latent: Collection[Hashable] = (), selection: Collection[Hashable] = ()
     ) -> None:
@@ -92,12 +92,10 @@ class DSeparationOracle(BaseCITest):
         self._children = [_as_set([bits[other] for other in dag.succ[node]]) for node in bits]
         self._selected = _as_set([bits[node] for node in (*selection, *implied_selection)])
 
-    def _queries(self) -> Queries:
-        return _Separations(self._parents, self._children, self._selected)
-
-    def _facts(self) -> ColumnFacts:
+    def __parts__(self) -> Parts:
         readings = partial(plain_readings, self._schema, "not read")
-        return ColumnFacts(self._schema, list, lambda columns: np.zeros(len(columns)), readings)
+        facts = ColumnFacts(self._schema, list, lambda columns: np.zeros(len(columns)), readings)
+        return Parts(facts, partial(_Separations, self._parents, self._children, self._selected))
 
 
 class _Separations(Queries):

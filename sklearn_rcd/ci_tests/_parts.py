@@ -1,68 +1,117 @@
-"""How other packages get at the parts of a fitted test. Parts are light, and never stored."""
+"""What a fitted test offers the other packages, each part an object of its own."""
 
-from itertools import cycle
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
-from sklearn_rcd._table import Schema, Suspicion
-from sklearn_rcd._warn import warn_user
-from sklearn_rcd.ci_tests._reading import Plan
-from sklearn_rcd.ci_tests._shared import (
-    BaseCITest,
-    ColumnFacts,
-    ColumnReading,
-    LocalModels,
-    LocalScores,
-    Queries,
-    RowModels,
-)
-from sklearn_rcd.exceptions import DataWarning
+import numpy as np
 
-
-def queries_of(test: BaseCITest) -> Queries:
-    return test._queries()
+from sklearn_rcd._features import standardize
+from sklearn_rcd._models import Link, LocalModels, curved_links, gaussian_models
+from sklearn_rcd._reading import Reading
+from sklearn_rcd._scores import LocalScores, gaussian_scores
+from sklearn_rcd._statistics import BlockCovariance, GaussianStatistics, Redundancy
+from sklearn_rcd._table import Schema, Suspicion, Table
+from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd.ci_tests._queries import Queries, WilksQueries, fisher_queries
 
 
-def facts_of(test: BaseCITest) -> ColumnFacts:
-    facts = test._facts()
+class ColumnReading(NamedTuple):
+    """How a column was read, in words for the user."""
 
-    def readings() -> list[ColumnReading]:
-        notes = cycle(test._notes or [""])
-        return [reading._replace(note=next(notes) or reading.note) for reading in facts.readings()]
-
-    return facts._replace(readings=readings)
+    kind: str
+    read_as: str
+    note: str = ""
 
 
-def plan_of(test: BaseCITest) -> Plan | None:
-    """Return how `AutoTest` decided on this test, for `fit_test` to repeat on similar rows."""
-    return getattr(test, "_plan", None)
+class ColumnFacts(NamedTuple):
+    """What a test knows of its columns. Each function does its work only when it is called."""
+
+    schema: Schema
+    redundancies: Callable[[], list[Redundancy]]
+    """The constant columns and the exact functions of others, in column order."""
+    tie_breakers: Callable[[Indices], Floats]
+    """How strongly each of some columns depends on the rest of them, whatever their order and
+    scale. Searches sort nodes by it, so that no tie is broken by column position."""
+    readings: Callable[[], list[ColumnReading]]
+    doubts: Callable[[], list[str]] = list
+    """What a learner should warn of."""
+    are_curved: Callable[[Sequence[Link]], list[bool]] | None = None
+    """Whether each link needs a curve, for a test that has them."""
+    reason: str = ""
+    """Why the table was read as it was."""
 
 
-def suspicions_of(test: BaseCITest) -> tuple[Suspicion, ...]:
-    return test._suspicions
+class Parts(NamedTuple):
+    """Each function makes its part anew. Parts are light, and never stored."""
+
+    facts: ColumnFacts
+    queries: Callable[[], Queries]
+    scores: Callable[[], LocalScores] | None = None
+    models: Callable[[], LocalModels] | None = None
+    reading: Reading | None = None
+    suspicions: tuple[Suspicion, ...] = ()
 
 
-def warn_of_doubts(test: BaseCITest) -> None:
-    """Tell the user what the test noticed in the table."""
-    for doubt in (*(found.message for found in test._suspicions), *facts_of(test).doubts()):
-        warn_user(doubt, DataWarning)
+def plain_readings(schema: Schema, numbers_as: str = "as given") -> list[ColumnReading]:
+    """Return the readings of a test that goes by the types of the columns."""
+    readings = [ColumnReading("numeric", numbers_as)] * len(schema.levels)
+    for column in schema.categorical:
+        kind = "ordinal" if column in schema.ordered else "categorical"
+        is_binary = len(schema.levels[column] or ()) == 2
+        readings[column] = ColumnReading("binary" if is_binary else kind, "categories")
+    return readings
 
 
-def schema_of(test: BaseCITest) -> Schema:
-    return test._schema
+def facts_of_rows(training: Table) -> ColumnFacts:
+    """Return the facts that hold whatever a test assumes."""
+    schema, values = training.schema, training.values
+
+    def constants() -> list[Redundancy]:
+        columns = np.flatnonzero(~(np.fmin.reduce(values) < np.fmax.reduce(values))).tolist()
+        # A mostly constant table is a placeholder, for a test that knows its answers otherwise.
+        is_placeholder = 2 * len(columns) > values.shape[1]
+        return [] if is_placeholder else [Redundancy(column, ()) for column in columns]
+
+    def summed_squared_correlations(columns: Indices) -> Floats:
+        if not len(columns):
+            return np.zeros(0)
+        scores = np.array([standardize(values[:, j]) for j in columns])
+        # multi_dot avoids the larger of the two square products.
+        weighted = np.linalg.multi_dot([scores, scores.T.copy(), scores])
+        return (weighted * scores).sum(axis=1) / len(values) ** 2
+
+    return ColumnFacts(
+        schema, constants, summed_squared_correlations, partial(plain_readings, schema)
+    )
 
 
-def scores_of(test: BaseCITest) -> LocalScores | None:
-    """Return None if the test has no likelihood."""
-    return test._scores() if hasattr(test, "_scores") else None
+def gaussian_parts(statistics: GaussianStatistics) -> Parts:
+    joint = statistics.joint
+    facts = ColumnFacts(
+        statistics.schema,
+        statistics.redundancies.copy,
+        joint.total_dependence,
+        partial(_gaussian_readings, statistics),
+        are_curved=partial(curved_links, statistics) if statistics.form.is_curved else None,
+    )
+    queries = WilksQueries if isinstance(joint, BlockCovariance) else fisher_queries
+    makers = queries, gaussian_scores, gaussian_models
+    return Parts(facts, *(partial(make, statistics) for make in makers))  # type: ignore[arg-type]
 
 
-def models_of(test: BaseCITest) -> LocalModels:
-    """Return the test's own models, or else those of the rows that it keeps."""
-    if hasattr(test, "_models"):
-        return test._models()
-    if not test._keeps_rows:
-        raise ValueError(
-            f"{type(test).__name__} reads no samples, so there is no model to predict or score "
-            "with. Use a test that learns from data, such as ci_test='auto', or compare the graph "
-            "with the true one through sklearn_rcd.metrics."
-        )
-    return RowModels(test._training, sees_curves=not hasattr(test, "_scores"))
+def _gaussian_readings(statistics: GaussianStatistics) -> list[ColumnReading]:
+    encoding, readings = statistics.encoding, plain_readings(statistics.schema)
+    in_blocks, reliabilities = (
+        isinstance(statistics.joint, BlockCovariance),
+        statistics.reliabilities,
+    )
+    for j, (kind, read_as, _) in enumerate(readings):
+        if j in encoding.bases:
+            read_as = statistics.form.name
+        elif reliabilities is not None and reliabilities[j] < 1:
+            read_as = "cuts of a latent Gaussian"
+        elif not in_blocks or (encoding.heads[j] == 1 and kind != "binary"):
+            read_as = "normal scores" if encoding.margins else "as given"
+        readings[j] = ColumnReading(kind, read_as)
+    return readings

@@ -1,17 +1,16 @@
 """From the value of an estimator's `ci_test` parameter to a fitted test."""
 
-from dataclasses import replace
 from typing import Any
 
 from sklearn.base import clone
 
 from sklearn_rcd import ci_tests
 from sklearn_rcd._parameters import list_names
-from sklearn_rcd._table import Table, is_dask, read_labels, restore
-from sklearn_rcd.ci_tests._auto import AutoTest
+from sklearn_rcd._reading import Reading
+from sklearn_rcd._table import Table, restore
+from sklearn_rcd.ci_tests._auto import AutoTest, chosen_test, moments_test
+from sklearn_rcd.ci_tests._base import BaseCITest
 from sklearn_rcd.ci_tests._callable import CallableTest
-from sklearn_rcd.ci_tests._reading import Plan
-from sklearn_rcd.ci_tests._shared import BaseCITest
 
 _BY_NAME = {
     "auto": "AutoTest",
@@ -45,26 +44,28 @@ def make_test(spec: Any) -> BaseCITest:
     )
 
 
-def fit_test(spec: Any, X: Any, plan: Plan | None = None) -> BaseCITest:
+def fit_test(spec: Any, X: Any, reading: Reading | None = None) -> BaseCITest:
     """Return a test fitted on `X`, which may be a `Table`.
 
-    `AutoTest` yields its choice. With the `plan` of an earlier one, it chooses the same again.
+    `AutoTest` yields its choice. Given the `reading` of an earlier one, it chooses the same again.
     """
     test = make_test(spec)
-    if plan and type(test) is AutoTest:
-        test._fit_by(plan, X)
-    elif type(test).fit.__module__.startswith(f"{ci_tests.__name__}."):
-        test.fit(X)
-    else:
-        _run_users_fit(test, X)
-    return test.test_ if isinstance(test, AutoTest) else test
+    if reading and type(test) is AutoTest:
+        test = chosen_test(test, reading)
+    is_built_in = type(test).fit.__module__.startswith(f"{ci_tests.__name__}.")
+    # A user's fit knows nothing of `Table`.
+    test.fit(X if is_built_in or not isinstance(X, Table) else restore(X).copy())
+    test = test.test_ if isinstance(test, AutoTest) else test
+    if not is_built_in:
+        test.__after_own_fit__(X)
+    return test
 
 
 def fit_test_covariance(spec: Any, covariance: Any, n_samples: int, mean: Any = None) -> BaseCITest:
     """Return a test fitted on a covariance matrix in place of samples."""
     test: Any = make_test(spec)
     if isinstance(test, AutoTest):
-        test = test._gaussian_test("a covariance matrix")
+        test = moments_test(test, "a covariance matrix")
     if not hasattr(test, "fit_covariance"):
         raise ValueError(
             f"{type(test).__name__} cannot work from a covariance matrix. Call fit with the "
@@ -74,33 +75,17 @@ def fit_test_covariance(spec: Any, covariance: Any, n_samples: int, mean: Any = 
     return test
 
 
-def _run_users_fit(test: BaseCITest, X: Any) -> None:
-    """Call a `fit` that knows nothing of `Table`, and may not call the inherited one."""
-    test.fit(restore(X).copy() if isinstance(X, Table) else X)
-    inner = test.test_ if isinstance(test, AutoTest) else test
-    if not hasattr(inner, "_schema"):
-        inner._keep(inner._read(X))
-        return
-    # The inherited fit may have been handed a bare array, so the labels come from X itself.
-    labels = inner._schema.labels if is_dask(X) else read_labels(X)[0]
-    if len(labels) != inner.n_features_in_:
-        raise ValueError(
-            f"{type(test).__name__}.fit turned the {len(labels)} columns of X into "
-            f"{inner.n_features_in_}; it must keep one for each."
-        )
-    inner._set_columns(replace(inner._schema, labels=labels), inner.n_samples_)
-
-
 def _check_overrides(test_class: type[BaseCITest]) -> None:
     """Refuse a subclass whose answers the searches would never ask for."""
     overridden = None
     for ancestor in test_class.__mro__[: test_class.__mro__.index(BaseCITest)]:
-        if "_queries" in vars(ancestor):
+        if "__parts__" in vars(ancestor):
             if overridden:
+                base = next(c for c in test_class.__mro__ if c.__name__ in ci_tests.__all__)
                 raise ValueError(
-                    f"{test_class.__name__} overrides {overridden}, but {ancestor.__name__} "
+                    f"{test_class.__name__} overrides {overridden}, but {base.__name__} "
                     "answers searches in bulk, without calling it. Subclass BaseCITest, and let "
-                    f"its fit create a {ancestor.__name__} to ask."
+                    f"its fit create a {base.__name__} to ask."
                 )
             return
         overridden = overridden or next(

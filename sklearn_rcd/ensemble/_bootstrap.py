@@ -18,7 +18,7 @@ from sklearn_rcd._parameters import (
 from sklearn_rcd._table import Table, require_memory, set_feature_attributes
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.algorithms import Orientation, Pair, with_arrows
-from sklearn_rcd.ci_tests import BaseCITest, fit_test, plan_of, schema_of
+from sklearn_rcd.ci_tests import BaseCITest, fit_test, reading_of, schema_of
 from sklearn_rcd.ensemble._consensus import collider_share, majority_colliders
 from sklearn_rcd.estimators import (
     BaseDiscovery,
@@ -158,7 +158,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         size = max(round(fraction * n_rows), min(n_rows, _MIN_ROWS))
         fits = map_seeds(
             _fit_resample,
-            (learner, table, frame, plan_of(full.ci_test_), size, bool(self.replace)),
+            (learner, table, frame, reading_of(full.ci_test_), size, bool(self.replace)),
             seeds,
             n_jobs=n_jobs,
             bar="resamples" if self.verbose else None,
@@ -275,16 +275,22 @@ def _runs_users_code(learner: BaseDiscovery) -> bool:
     )
 
 
-def _fit(learner: BaseDiscovery, table: Table, frame: Any, plan: Any = None) -> BaseDiscovery:
+def _fit(learner: BaseDiscovery, table: Table, frame: Any, reading: Any = None) -> BaseDiscovery:
     """Fit on `table`. Users' code gets the same rows as `frame`, if there is one."""
     X = table if frame is None else frame
-    return fit_from_test(learner, lambda: fit_test(unfitted_test(learner), table, plan), X)
+    return fit_from_test(learner, lambda: fit_test(unfitted_test(learner), table, reading), X)
 
 
 def _fit_resample(
-    learner: BaseDiscovery, table: Table, frame: Any, plan: Any, size: int, replace: bool, seed: int
+    learner: BaseDiscovery,
+    table: Table,
+    frame: Any,
+    reading: Any,
+    size: int,
+    replace: bool,
+    seed: int,
 ) -> tuple[Marks, dict[Pair, float], bool]:
-    rows = np.sort(np.random.default_rng(seed).choice(table.shape[0], size, replace=replace))
+    rows = table.resample(size, np.random.default_rng(seed), replace)
     if frame is not None:
         frame = nw.from_native(frame, eager_only=True)[rows.tolist(), :].to_native()
     try:
@@ -293,7 +299,7 @@ def _fit_resample(
                 override(clone(learner), on_collinear="warn", verbose=False),
                 table.take_rows(rows),
                 frame,
-                plan,
+                reading,
             )
     except ValueError as error:
         raise ValueError(

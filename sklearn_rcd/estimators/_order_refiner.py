@@ -5,9 +5,10 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from sklearn_rcd._parameters import Seed, check_choice, check_integer
+from sklearn_rcd._scores import additive_costs
 from sklearn_rcd._table import is_dask
 from sklearn_rcd.algorithms import Monitor, class_of_dag, orient_by_asymmetry
-from sklearn_rcd.ci_tests import Rows, schema_of
+from sklearn_rcd.ci_tests import rows_of, schema_of
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._fitting import Aim, Problem, Source
 from sklearn_rcd.estimators._refiner import Refined, Refiner
@@ -127,9 +128,11 @@ class OrderRefiner(Refiner):
         dag = self._best_dag(problem, objective, self._n_restarts())
         orientation = class_of_dag(dag.parents, constraints)
         if self.directions == "asymmetry":
-            rows, columns = Rows(problem.test, problem.samples), problem.columns
+            rows, columns = rows_of(problem.test, problem.samples), problem.columns
             orientation = orient_by_asymmetry(
-                orientation, lambda nodes: rows.costs(columns[nodes].tolist()), problem.monitor
+                orientation,
+                lambda nodes: additive_costs(rows.take_columns(columns[nodes])),
+                problem.monitor,
             )
         self.score_ = -dag.cost / 2
         self.causal_order_ = problem.columns[topological_order(dag_of(orientation.marks))]

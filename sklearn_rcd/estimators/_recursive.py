@@ -22,6 +22,8 @@ from sklearn_rcd.algorithms import (
     Skeleton,
     Tester,
     eliminate,
+    exhaustive_size,
+    prefers_refresh,
     query,
 )
 from sklearn_rcd.ci_tests import (
@@ -127,13 +129,13 @@ class RecursiveDiscovery(BaseDiscovery):
     def _refreshes(self, problem: Problem) -> bool:
         if isinstance(self.refresh_boundaries, str):
             # Boundaries that the user gave are not second-guessed unless asked.
-            return isinstance(self.boundary, str) and queries_of(problem.test).prefers_refresh
+            return isinstance(self.boundary, str) and prefers_refresh(queries_of(problem.test))
         return bool(self.refresh_boundaries)
 
     def _exhaustive_size(self, problem: Problem) -> int:
         size = self.max_exhaustive_size
         return (
-            queries_of(problem.test).exhaustive_size
+            exhaustive_size(queries_of(problem.test))
             if isinstance(size, str)
             else min(int(size), _LARGEST_EXHAUSTIVE_SIZE)
         )

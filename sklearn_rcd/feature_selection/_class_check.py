@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, sparse, stats
+from scipy import sparse, stats
 
+from sklearn_rcd._features import standardize
+from sklearn_rcd._linear_algebra import orthonormal_basis
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats
-from sklearn_rcd.ci_tests import standardize
 
 _MIN_ROWS_PER_CLASS = 2
 _COLUMNS_AT_ONCE = 256
@@ -23,7 +24,7 @@ def features_of_classes(
     The classes are the values of the last column. Outliers mislead an analysis of covariance, and
     ranks bend what was straight, so it has to find the difference both in values and in ranks.
     """
-    table = table.take_rows(~np.isnan(table.values[:, -1]))
+    table = table.take_rows(table.is_complete([table.shape[1] - 1]))
     labels, classes, sizes = np.unique(table.values[:, -1], return_inverse=True, return_counts=True)
     if not 2 < len(labels) <= len(classes) / _MIN_ROWS_PER_CLASS or (labels % 1).any():
         return []
@@ -31,7 +32,7 @@ def features_of_classes(
 
     def differ(features: Floats, held: Floats) -> NDArray[Any]:
         def residuals(centre: Any) -> tuple[Floats, int]:
-            basis, rest = linalg.orth(centre(held), rcond=1e-9), centre(features)
+            basis, rest = orthonormal_basis(centre(held)), centre(features)
             return np.square(rest - basis @ (basis.T @ rest)).sum(axis=0), basis.shape[1]
 
         overall, _ = residuals(lambda cells: cells - cells.mean(axis=0))

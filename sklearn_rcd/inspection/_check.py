@@ -7,7 +7,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sklearn_rcd._table import Suspicion, find_sentinels, make_frame, require_memory, without_values
+from sklearn_rcd._features import CURVES
+from sklearn_rcd._models import causal_order
+from sklearn_rcd._reading import Reading
+from sklearn_rcd._table import (
+    Suspicion,
+    Table,
+    find_sentinels,
+    make_frame,
+    require_memory,
+)
 from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests import (
@@ -15,13 +24,12 @@ from sklearn_rcd.ci_tests import (
     AdditiveSplines,
     FisherZ,
     GSquared,
-    Rows,
-    causal_order,
     facts_of,
     fit_test,
     make_test,
-    plan_of,
     queries_of,
+    reading_of,
+    rows_of,
     warn_of_doubts,
 )
 from sklearn_rcd.estimators import report_redundancies, unfitted_test
@@ -78,14 +86,15 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
     """
     graph, learner = subject = Subject.of(model_or_graph)
     if learner is not None and ci_test is None:
-        test, plan = unfitted_test(learner), plan_of(learner.ci_test_)
+        test, plan = unfitted_test(learner), reading_of(learner.ci_test_)
     else:
         test, plan = make_test("auto" if ci_test is None else ci_test), None
     table = subject.read(X, getattr(test, "categorical", None))
-    if plan and (found := find_sentinels(without_values(table, plan.sentinels))):
-        plan = replace(plan, sentinels=plan.sentinels | found)
-        n_dropped = len(table.values) - len(plan.clean(table, test.missing)[0].values)
-        warn_user(Suspicion.of_sentinels(table.schema, found, n_dropped).message, DataWarning)
+    if plan and (found := find_sentinels(plan.without_sentinels(table))):
+        plan = replace(
+            plan, sentinels=(*plan.sentinels, *((j, tuple(v)) for j, v in found.items()))
+        )
+        warn_user(Suspicion.of_sentinels(table.schema, found, 0).message, DataWarning)
     test = fit_test(test, table, plan)
     redundancies = facts_of(test).redundancies()
     if learner is None:
@@ -98,8 +107,8 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
     claims = list(_implied_independences(member_of(graph), is_tested))
     queries, labels = queries_of(test), np.fromiter(graph.nodes, dtype=object)
     scans = [queries.scan_given_causes(y, given, xs) for xs, y, given in claims]
-    if plan_of(test) and not isinstance(test, FisherZ | GSquared | AdditiveSplines):
-        _confirm_by_curves(scans, claims, Rows(test, table))
+    if reading_of(test) and not isinstance(test, FisherZ | GSquared | AdditiveSplines):
+        _confirm_by_curves(scans, claims, rows_of(test, table))
     log_pvalues = np.concatenate([np.empty(0), *scans])
     log_pvalues[log_pvalues == UNTESTABLE] = np.nan
     order = np.argsort(log_pvalues, kind="stable")
@@ -115,7 +124,7 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
     return make_frame(columns, "check_graph").infer_objects()
 
 
-def _confirm_by_curves(scans: list[Floats], claims: list[Claim], rows: Rows) -> None:
+def _confirm_by_curves(scans: list[Floats], claims: list[Claim], rows: Table) -> None:
     """Raise the worst log p-values to those of splines, in place.
 
     Ranks, latents and indicators only approximate how a column depends on its causes, and many
@@ -124,7 +133,12 @@ def _confirm_by_curves(scans: list[Floats], claims: list[Claim], rows: Rows) -> 
     level = math.log(_CONFIRMED_LEVEL / max(sum(map(len, scans)), 1))
     for log_pvalues, (xs, y, given) in zip(scans, claims, strict=True):
         doubted = np.flatnonzero(log_pvalues < level)
-        if len(doubted) and (splines := rows.splines([y, *given, *xs[doubted]])):
+        if (
+            len(doubted)
+            and (part := rows.take_columns([y, *given, *xs[doubted]]).complete_rows()).n_effective
+            >= 100
+        ):
+            splines = AdditiveSplines(reading=Reading(CURVES)).fit(part)
             slots = np.arange(1, splines.n_features_in_)
             second = queries_of(splines).scan_given_causes(0, *np.split(slots, [len(given)]))
             log_pvalues[doubted] = np.where(

@@ -19,7 +19,7 @@ from sklearn_rcd._table import (
     without_values,
 )
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.ci_tests import facts_of, plan_of, schema_of
+from sklearn_rcd.ci_tests import facts_of, reading_of, schema_of
 from sklearn_rcd.estimators import GraphModel, unfitted_test
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
 from sklearn_rcd.graphs import CausalGraph, position_of, possible_adjustments
@@ -102,7 +102,7 @@ def total_effect(
             rows.append((0.0, 0.0, 0.0, None))
             continue
         part = table.take_columns([0, 1, *map(used.index, sorted(given))])
-        is_complete = ~np.isnan(part.values).any(axis=1)
+        is_complete = part.is_complete()
         n_left = min(n_left, int(is_complete.sum()))
         slope = adjusted_slope(_with_flags_as_bits(part.take_rows(is_complete), table))
         labels = frozenset(graph.nodes[node] for node in given)
@@ -167,8 +167,8 @@ def _as_read(table: Table, columns: list[int], learner: GraphModel | None) -> Ta
     if learner is None:
         table = without_values(table, find_sentinels(table))
         codes = [j for j in find_codes(table, table.schema.categorical) if j > 1]
-    elif plan := plan_of(learner.ci_test_):
-        sentinels = {slot: plan.sentinels.get(j, []) for slot, j in enumerate(columns)}
+    elif plan := reading_of(learner.ci_test_):
+        sentinels = {slot: dict(plan.sentinels).get(j, []) for slot, j in enumerate(columns)}
         table = without_values(table, sentinels)
         table = without_values(table, find_sentinels(table))
         codes = [slot for slot, j in enumerate(columns) if j in plan.unordered]

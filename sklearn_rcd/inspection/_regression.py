@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, stats
 
+from sklearn_rcd._features import SplineBasis, center_and_scale, standardize
 from sklearn_rcd._table import Table, name_columns, require_memory
 from sklearn_rcd._typing import Floats
-from sklearn_rcd.ci_tests import Bends, center_and_scale, standardize
 
 _MAX_BENDS = 6
 _ROWS_PER_BEND = 25
@@ -42,7 +42,7 @@ def adjusted_slope(table: Table) -> Slope:
             straight += [standardize(1.0 * (column == code)) for code in range(1, len(levels))]
         else:
             straight.append(standardize(column))
-            if n_bends and (bends := Bends.fit(column, n_bends)):
+            if n_bends and (bends := SplineBasis.fit(column, n_bends)):
                 curved += list(bends(column))
     slope = _fit(cause, effect, straight)
     if slope is None:

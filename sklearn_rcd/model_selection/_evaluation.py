@@ -41,19 +41,19 @@ def make_test_key(params: dict[str, Any]) -> tuple[Any, ...]:
 def evaluate(
     candidates: Sequence[Candidate],
     simulator: Callable[..., Any],
-    plan: Any,
+    reading: Any,
     scoring: Any,
     error_score: Any,
     seed: int,
 ) -> list[Trial]:
-    """Draw one table, and fit and score each candidate on it. `plan` says how to read it."""
+    """Draw one table, and fit and score each candidate on it. `reading` says how to read it."""
     X, truth = _unpack(simulator(random_state=seed))
     scorer = make_graph_scorer(truth, scoring)
     tests: dict[tuple[Any, ...], BaseCITest] = {}
 
     def shared_test(learner: BaseDiscovery, key: tuple[Any, ...]) -> BaseCITest:
         if key not in tests:
-            tests[key] = fit_test(unfitted_test(learner), X, plan)
+            tests[key] = fit_test(unfitted_test(learner), X, reading)
         return tests[key]
 
     trials = []

@@ -10,15 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
+from sklearn_rcd._models import LocalModels
 from sklearn_rcd._table import Schema, Table, recode
-from sklearn_rcd.ci_tests import (
-    DSeparationOracle,
-    FisherZ,
-    LocalModels,
-    models_of,
-    plan_of,
-    scores_of,
-)
+from sklearn_rcd.ci_tests import DSeparationOracle, FisherZ, models_of, reading_of, scores_of
 from sklearn_rcd.estimators import BaseDiscovery, OrderRefiner, aim_of, fit_from_test
 from sklearn_rcd.graphs import (
     dag_to_cpdag,
@@ -42,7 +36,7 @@ class Imitation:
     settings: dict[str, Any]
     """Arguments with which `make_sem` draws similar tables."""
     gaps: NDArray[np.bool_] | None
-    plan: Any = None
+    reading: Any = None
     """How `AutoTest` read the table, if the draws are to be read alike."""
 
     def __call__(self, random_state: int) -> Bunch:
@@ -51,8 +45,7 @@ class Imitation:
             incomplete = tuple(np.flatnonzero(self.gaps.any(axis=0)).tolist())
             values = np.where(self.gaps, np.nan, drawn.data.values)
             drawn.data = Table(values, drawn.data.schema, incomplete, True)
-        # Taking rows drops the levels that were not drawn.
-        return Bunch(data=drawn.data.take_rows(range(drawn.data.shape[0])), graph=drawn.graph)
+        return Bunch(data=drawn.data.compact(), graph=drawn.graph)
 
 
 def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
@@ -69,11 +62,11 @@ def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
     fitted = _FittedModel(models_of(test), parents, table.schema, len(table.values), n_hidden)
     if is_plain and n_hidden is None and any(parents):
         settings = _linear_settings(parents, test.transform(table), table.schema)
-        return Imitation(fitted, settings, gaps, plan_of(test))
+        return Imitation(fitted, settings, gaps, reading_of(test))
     similar = random_models(pilot, table, seed)
     if not any(parents):
         return Imitation(similar, similar.settings, gaps)
-    return Imitation(fitted, similar.settings, gaps, plan_of(test))
+    return Imitation(fitted, similar.settings, gaps, reading_of(test))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,13 +11,7 @@ from sklearn.utils import Bunch
 
 from sklearn_rcd._table import Table, read_table
 from sklearn_rcd._typing import Floats
-from sklearn_rcd.ci_tests import (
-    BaseCITest,
-    RandomFourier,
-    fit_test,
-    queries_of,
-    schema_of,
-)
+from sklearn_rcd.ci_tests import BaseCITest, RandomFourier, fit_test, queries_of, schema_of
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.estimators import BaseDiscovery, aim_of, unfitted_test
 from sklearn_rcd.graphs import ARROW, CausalGraph, member_of

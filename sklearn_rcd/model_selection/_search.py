@@ -151,15 +151,15 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         if not grid:
             raise ValueError("param_grid holds no candidate. Give values, as in {'alpha': [0.01]}.")
         candidates = [Candidate(self._for_simulations(p), make_test_key(p)) for p in grid]
-        simulator, settings, plan = self.simulator, None, None
+        simulator, settings, reading = self.simulator, None, None
         if simulator is None:
             with quietly():
                 table = self._read_once(X)
                 simulator = imitate(self._fit_pilot(table, grid), table, pilot_seed)
-            settings, plan = dict(simulator.settings), simulator.plan
+            settings, reading = dict(simulator.settings), simulator.reading
         trials = map_seeds(
             evaluate,
-            (candidates, simulator, plan, self.scoring, self.error_score),
+            (candidates, simulator, reading, self.scoring, self.error_score),
             seeds,
             n_jobs=self.n_jobs,
             bar="simulations" if self.verbose else None,

@@ -12,9 +12,9 @@ from typing import TypeAlias
 
 import networkx as nx
 
+from sklearn_rcd._scores import AdditiveCosts
 from sklearn_rcd.algorithms._engine import Monitor, OutOfTime
 from sklearn_rcd.algorithms._orient._orientation import Orientation
-from sklearn_rcd.ci_tests import AdditiveCosts
 from sklearn_rcd.graphs import TAIL, Pdag, arrows_of, dag_of
 
 Arrow: TypeAlias = tuple[int, int]

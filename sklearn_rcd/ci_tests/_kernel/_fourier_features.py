@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from sklearn_rcd._features import standardize
 from sklearn_rcd._typing import Floats
 from sklearn_rcd.ci_tests._kernel._rcot import Features, waves
-from sklearn_rcd.ci_tests._shared import standardize
 
 _N_FREQUENCIES = 3
 _MAX_WIDTH = 20

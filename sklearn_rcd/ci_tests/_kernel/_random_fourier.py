@@ -9,19 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._parameters import Seed, check_integer, make_generator
+from sklearn_rcd._statistics import find_redundancies
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd.ci_tests._data_test import DataTest
+from sklearn_rcd.ci_tests._docstrings import with_shared_docs
 from sklearn_rcd.ci_tests._kernel._fourier_features import FourierMap, Marginal
 from sklearn_rcd.ci_tests._kernel._rcot import Regression
-from sklearn_rcd.ci_tests._redundancy import find_redundancies
-from sklearn_rcd.ci_tests._shared import (
-    UNTESTABLE,
-    ColumnFacts,
-    DataTest,
-    Queries,
-    plain_readings,
-    with_shared_docs,
-)
+from sklearn_rcd.ci_tests._parts import ColumnFacts, Parts, plain_readings
+from sklearn_rcd.ci_tests._queries import UNTESTABLE, Queries
 
 _KEPT_RESIDUALS = 32
 
@@ -106,6 +102,8 @@ class RandomFourier(DataTest):
         return np.array([f"{name}_{i}" for name, m in pairs for i in range(m.width)], dtype=object)
 
     def _fit(self, table: Table) -> None:
+        super()._fit(table)
+        table = self._rows
         n_components = check_integer(self.n_components, "n_components", 1)
         self._map = FourierMap(int(make_generator(self.random_state).integers(2**63)), n_components)
         self._marginals = [
@@ -120,13 +118,12 @@ class RandomFourier(DataTest):
             blocks.append(np.where(np.isnan(values), np.nan, features))
         return np.concatenate(blocks).T
 
-    def _queries(self) -> Queries:
-        return _KernelQueries(self._training, self._marginals, self._map)
-
-    def _facts(self) -> ColumnFacts:
-        redundancies = partial(find_redundancies, self._training)
+    def __parts__(self) -> Parts:
+        redundancies = partial(find_redundancies, self._rows)
         readings = partial(plain_readings, self._schema, "any smooth relation")
-        return ColumnFacts(self._schema, redundancies, self._tie_breakers, readings)
+        facts = ColumnFacts(self._schema, redundancies, self._tie_breakers, readings)
+        queries = partial(_KernelQueries, self._rows, self._marginals, self._map)
+        return super().__parts__()._replace(facts=facts, queries=queries)
 
     def _tie_breakers(self, columns: Indices) -> Floats:
         keys = [self._marginals[column].key for column in columns]
@@ -142,7 +139,7 @@ class RandomFourier(DataTest):
 
 
 class _KernelQueries(Queries):
-    exhaustive_size = 6
+    kind = "kernel"
 
     def __init__(self, training: Table, marginals: list[Marginal], features: FourierMap) -> None:
         self._training, self._marginals, self._map = training, marginals, features
@@ -154,7 +151,7 @@ class _KernelQueries(Queries):
             groups[frozenset(z), incomplete.intersection([x, y, *z])].append(slot)
         log_pvalues = np.empty(len(queries))
         for (given, with_gaps), slots in groups.items():
-            complete = ~np.isnan(self._training.values[:, list(with_gaps)]).any(axis=1)
+            complete = self._training.is_complete(with_gaps)
             log_pvalues[slots] = self._test_given(queries[slots, :2].tolist(), given, complete)
         return log_pvalues
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from sklearn_rcd._typing import Floats
-from sklearn_rcd.ci_tests._shared import UNTESTABLE, log_chi2_tail
+from sklearn_rcd.ci_tests._queries import UNTESTABLE, log_chi2_tail
 
 _RIDGE = 1e-3
 """Against sums of squares of the order of n: it damps only features that repeat others."""

@@ -1,8 +1,9 @@
 """The search around one column, which learns no graph."""
 
+from sklearn_rcd._statistics import Redundancy
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.algorithms import Monitor, find_neighbours, select_boundary
-from sklearn_rcd.ci_tests import BaseCITest, Redundancy
+from sklearn_rcd.algorithms import Monitor, exhaustive_size, find_neighbours, select_boundary
+from sklearn_rcd.ci_tests import BaseCITest
 from sklearn_rcd.estimators._fitting._problem import number_columns
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 
@@ -21,7 +22,7 @@ def select_around(
     node = columns.index(target)
     with problem.tester(alpha, alpha / (test.n_features_in_ - 1), n_jobs) as tester:
         if only_neighbours:
-            (kept,) = tester.run([find_neighbours(tester, node, tester.queries.exhaustive_size)])
+            (kept,) = tester.run([find_neighbours(tester, node, exhaustive_size(tester.queries))])
         else:
             (kept,) = tester.run([select_boundary(tester, node)])
     if problem.monitor.largest_cut:

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from sklearn_rcd._statistics import Redundancy
 from sklearn_rcd._typing import Indices
 from sklearn_rcd.algorithms import Monitor, Orientation, Pair, Tester, pair
-from sklearn_rcd.ci_tests import BaseCITest, Redundancy, facts_of, schema_of
+from sklearn_rcd.ci_tests import BaseCITest, facts_of, schema_of
 from sklearn_rcd.estimators._fitting._aim import Aim
 from sklearn_rcd.knowledge import Constraints
 

@@ -1,7 +1,8 @@
 """Telling the user of the columns that a search sets aside."""
 
+from sklearn_rcd._statistics import Redundancy
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.ci_tests import BaseCITest, Redundancy, schema_of, suspicions_of
+from sklearn_rcd.ci_tests import BaseCITest, schema_of, suspicions_of
 from sklearn_rcd.exceptions import DataWarning
 
 _MAX_NAMED = 10

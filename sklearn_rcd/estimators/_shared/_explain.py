@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_rcd._statistics import Redundancy
 from sklearn_rcd._table import Schema
 from sklearn_rcd.algorithms import pair
-from sklearn_rcd.ci_tests import UNTESTABLE, Redundancy, facts_of, queries_of, schema_of
+from sklearn_rcd.ci_tests import UNTESTABLE, facts_of, queries_of, schema_of
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of
 from sklearn_rcd.graphs import SYMBOLS, marks_of, member_of, minimal_separator
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_rcd._models import LocalModels
 from sklearn_rcd._parameters import Column
 from sklearn_rcd._table import (
     Table,
@@ -17,11 +18,10 @@ from sklearn_rcd._table import (
     read_like,
     restore,
     with_blank,
-    without_values,
 )
 from sklearn_rcd._typing import Floats
 from sklearn_rcd.algorithms import pair
-from sklearn_rcd.ci_tests import LocalModels, facts_of, models_of, plan_of, schema_of
+from sklearn_rcd.ci_tests import facts_of, models_of, reading_of, schema_of
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of, make_edge_table
 from sklearn_rcd.estimators._shared._explain import describe_redundancy, explain_edge, explain_gap
 from sklearn_rcd.estimators._shared._notebook import ShowsGraph
@@ -192,8 +192,8 @@ class GraphModel(ShowsGraph, CITestUser):
             allow_unseen=True,
             allow_blank=allow_blank,
         )
-        plan = plan_of(self.ci_test_)
-        return models, without_values(table, plan.sentinels) if plan and plan.sentinels else table
+        reading = reading_of(self.ci_test_)
+        return models, reading.without_sentinels(table) if reading else table
 
 
 def _predict(models: LocalModels, table: Table, boundaries: list[frozenset[int]]) -> Floats:

@@ -1,0 +1,88 @@
+"""The choice of a reading: clean the table, screen it, then compare the forms on a part of it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sklearn_rcd._features import AS_GIVEN, CATEGORIES, Form
+from sklearn_rcd._reading._cost import Trial
+from sklearn_rcd._reading._reading import Reading
+from sklearn_rcd._reading._screen import Screen, screen
+from sklearn_rcd._statistics import Sample
+from sklearn_rcd._table import Suspicion, Table, declared_columns, find_codes, find_sentinels
+
+_MIN_ROWS = 50
+_TRIAL_ROWS, _TRIAL_COLUMNS = 5000, 40
+_ALWAYS_SEARCHED_CELLS = 2**20
+_MAX_GROWTH = 1.15
+"""A form that needs this many times more links on all rows than on a part is in doubt."""
+
+
+def choose_reading(sample: Sample, categorical: Any) -> Reading:
+    """Return the best reading. The table was read with the parameter `categorical`."""
+    table, schema = sample.table, sample.table.schema
+    unordered = declared_columns(categorical, schema).union(schema.unordered)
+    reading = Reading(AS_GIVEN, schema.labels, tuple(sorted(unordered)))
+    if _is_all_categories(table, unordered):
+        return replace(reading, form=CATEGORIES, reason="every column holds categories")
+
+    seen, suspicions, notes = screen(table, sample.spreads), [], {}
+    is_searched = seen.remarks() or table.values.size <= _ALWAYS_SEARCHED_CELLS
+    if is_searched and (sentinels := find_sentinels(table)):
+        reading = replace(reading, sentinels=tuple((j, tuple(v)) for j, v in sentinels.items()))
+        suspicions.append(Suspicion.of_sentinels(schema, sentinels, 0))
+        sample = Sample(reading.without_sentinels(table).rows_with_values())
+        table, seen = sample.table, screen(sample.table, sample.spreads)
+
+    reason, notes = "nothing in the values calls for another reading", seen.remarks()
+    if table.n_effective < _MIN_ROWS:
+        reason = "there are too few rows to compare readings"
+    elif notes:
+        codes = find_codes(table, skipped=unordered)
+        reading = replace(reading, unordered=tuple(sorted(unordered.union(codes))))
+        if costs := _compare(sample, reading, seen):
+            form, *others = sorted(costs, key=costs.__getitem__)
+            reading, reason = replace(reading, form=form), f"{form.name} explain the table best"
+            reason += f", ahead of {', '.join(other.name for other in others)}" * bool(others)
+        if codes and reading.form != CATEGORIES:
+            suspicions.append(Suspicion.of_codes(schema, codes))
+        notes |= dict.fromkeys(codes, "holds codes that are no quantity")
+    notes = dict.fromkeys(unordered, "its levels have no order") | notes
+    notes |= {j: f"has {values[0]:g} for a missing value" for j, values in reading.sentinels}
+    return replace(
+        reading,
+        has_ties=bool(seen.excess[0].max() > 1 or reading.unordered),
+        reason=reason,
+        notes=tuple(sorted(notes.items())),
+        suspicions=tuple(suspicions),
+    )
+
+
+def _is_all_categories(table: Table, unordered: set[int]) -> bool:
+    """Whether there is nothing to compare: among many labels, two values are categories too."""
+    if 3 * len(unordered) < table.shape[1] and table.n_effective >= _MIN_ROWS:
+        return False
+    columns = (table.values[:, j] for j in range(table.shape[1]) if j not in unordered)
+    has_more = (
+        ((cells > np.nanmin(cells)) & (cells < np.nanmax(cells))).any() for cells in columns
+    )
+    return not any(has_more) and (bool(unordered) or table.n_effective > 2)
+
+
+def _compare(sample: Sample, reading: Reading, seen: Screen) -> dict[Form, float]:
+    """Return the cost of each form that the table allows, on its most telling columns."""
+    redundant = [found.column for found in sample.redundancies]
+    usable = np.setdiff1d(np.flatnonzero(seen.scores.any(axis=0)), redundant)
+    if len(usable) < 2:
+        return {}
+    table = reading.with_types(sample.table)
+    part = table.take_columns(seen.telling_columns(_TRIAL_COLUMNS, usable))
+    trial = Trial(part.subsample(_TRIAL_ROWS).compact())
+    costs = trial.costs(forms := trial.forms_for(table))
+    if part.n_effective > 2 * _TRIAL_ROWS:
+        # Many rows turn a small misfit into edges.
+        best, whole = min(costs, key=costs.__getitem__), Trial(part)
+        if whole.n_links(best) > _MAX_GROWTH * trial.n_links(best):
+            return whole.costs(forms)
+    return costs

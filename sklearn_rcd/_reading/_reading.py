@@ -1,0 +1,51 @@
+"""A decision on how to read a table."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sklearn_rcd._features import CATEGORIES, Form
+from sklearn_rcd._table import Suspicion, Table, read_table, without_values
+
+
+@dataclass(frozen=True, repr=False)
+class Reading:
+    """What `AutoTest` chose, and why. It also holds for other rows of the same columns."""
+
+    form: Form
+    labels: tuple[Hashable, ...] = ()
+    """The columns that the rest speaks of."""
+    unordered: tuple[int, ...] = ()
+    """Those that are read as unordered categories, whatever the form."""
+    sentinels: tuple[tuple[int, tuple[float, ...]], ...] = ()
+    """Those that have codes for a missing value, each with its codes."""
+    has_ties: bool = False
+    reason: str = ""
+    notes: tuple[tuple[int, str], ...] = ()
+    """What was particular about some columns."""
+    suspicions: tuple[Suspicion, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<reading as {self.form.name}>"
+
+    def of(self, table: Table) -> "Reading":
+        """Return the reading itself, or for a table of other columns, only its form."""
+        is_same = table.schema.labels == self.labels
+        return self if is_same else Reading(self.form, has_ties=True, reason="it was asked for")
+
+    def without_sentinels(self, table: Table) -> Table:
+        return without_values(table, dict(self.sentinels)) if self.sentinels else table
+
+    def with_types(self, table: Table) -> Table:
+        """Return the table with categories where the reading has them."""
+        schema, size = table.schema, table.shape[1]
+        wanted = range(size) if self.form == CATEGORIES else self.unordered
+        if any(schema.levels[j] is None for j in wanted):
+            table = read_table(table, categorical=np.isin(range(size), wanted), allow_missing=True)
+        ordered = tuple(column for column in schema.ordered if column not in self.unordered)
+        return (
+            table
+            if ordered == schema.ordered
+            else replace(table, schema=replace(table.schema, ordered=ordered))
+        )

@@ -1,0 +1,182 @@
+"""The Gaussian likelihood of a column given its parents, as `Blocks` defines it, in plain NumPy."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from sklearn_rcd._scores._blocks import Blocks
+from sklearn_rcd._scores._protocol import Fits, LocalFit, LocalScores
+from sklearn_rcd._scores._residual_credit import ResidualCredit
+from sklearn_rcd._statistics import Correlations, GaussianStatistics, covariance_of, factorize
+from sklearn_rcd._typing import Floats, Indices, Mask
+
+_MAX_INFLATION = 1e7
+"""Up to this variance inflation, a plain inverse keeps nine digits."""
+_MAX_FAMILIES = 2**16
+_MIN_ROWS = 8
+
+
+def gaussian_scores(statistics: GaussianStatistics, has_credit: bool = True) -> LocalScores:
+    """Return the score of any reading but categories. Curves get a credit for their residuals."""
+    joint, encoding = statistics.latents or statistics.joint, statistics.encoding
+    if isinstance(joint, Correlations) and statistics.evidence is None:
+        return _WidthOneScores(joint)
+    blocks = Blocks(covariance_of(joint), encoding.heads, encoding.widths, joint.n_effective)
+    if statistics.evidence is not None:
+        blocks = _with_inflation(blocks, statistics.evidence.of_edges)
+    residuals, rows = None, statistics.rows
+    # Where most rows have a gap, the others may not show the shape of the noise.
+    if has_credit and statistics.form.is_curved and rows and rows.is_complete().mean() > 0.5:
+        residuals = ResidualCredit(statistics, rows.complete_rows())
+    return BlockScores(blocks, statistics.discount, residuals)
+
+
+def _with_inflation(blocks: Blocks, factors: Floats) -> Blocks:
+    """Charge each edge as if the table had only as many rows as that pair has evidence."""
+    n, is_pair = blocks.n_effective, ~np.eye(len(factors), dtype=bool)
+    # The extended BIC charges about this much for choosing a second parent.
+    of_choice = 3 * math.log(max(len(factors) / 2, 1))
+    penalties = factors * (np.log(np.maximum(n / factors, _MIN_ROWS)) + of_choice)
+    least = min(float(factors.min(where=is_pair, initial=n)), n / min(_MIN_ROWS, n))
+    per_parameter = math.log(max(n / least, 2))
+    inflation = np.maximum(penalties / (least * (per_parameter + of_choice)), 1.0)
+    extra = of_choice / per_parameter
+    return replace(blocks, n_effective=n / least, inflation=inflation, edge_parameters=extra)
+
+
+class BlockScores(LocalScores):
+    """Fits each family afresh. Under ``penalty="auto"`` a parameter counts `discount` times."""
+
+    def __init__(
+        self, blocks: Blocks, discount: float = 1.0, residuals: ResidualCredit | None = None
+    ) -> None:
+        self._blocks, self._discount, self.residuals = blocks, discount, residuals
+        self.n_effective = blocks.n_effective
+        self.family = lru_cache(_MAX_FAMILIES)(self._fit_family)
+        """From a target and a tuple of parents to the deviance and each parent's width."""
+        self._credit = lru_cache(_MAX_FAMILIES)(self._measure_residual)
+
+    def self_charged(self) -> "BlockScores":
+        return BlockScores(
+            replace(self._blocks, parameter_weight=self._discount), 1, self.residuals
+        )
+
+    def blocks(self) -> Blocks:
+        def credit(target: int, parents: list[int], widths: list[int]) -> float:
+            return self._credit(target, tuple(parents), tuple(widths))
+
+        return replace(self._blocks, credit=credit) if self.residuals else self._blocks
+
+    def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
+        sets = [set(parents), *(set(parents) ^ {toggle} for toggle in toggles.tolist())]
+        deviances, counts = np.array([self._cost(target, tuple(sorted(given))) for given in sets]).T
+        return LocalFit(deviances[0], counts[0], deviances[1:], counts[1:])
+
+    def candidates(self, target: int, parents: list[int], allowed: Mask) -> Indices:
+        inflation = self._blocks.inflation
+        return np.flatnonzero(
+            allowed if inflation is None else allowed & (inflation[target] < np.inf)
+        )
+
+    def credit(self, target: int, parents: Sequence[int]) -> float:
+        given = tuple(sorted(parents))
+        return (
+            self._credit(target, given, tuple(self.family(target, given)[1]))
+            if self.residuals
+            else 0.0
+        )
+
+    def _cost(self, target: int, parents: tuple[int, ...]) -> tuple[float, float]:
+        (deviance, widths), blocks = self.family(target, parents), self._blocks
+        each, extra = blocks.parameter_weight * blocks.heads[target], blocks.edge_parameters
+        pairs = zip(self._inflations(target, parents), widths, strict=True)
+        return deviance, sum(factor * (each * width + extra) - extra for factor, width in pairs)
+
+    def _inflations(self, target: int, parents: Sequence[int]) -> list[float]:
+        inflation = self._blocks.inflation
+        return [1.0 if inflation is None else inflation[target, x] for x in parents]
+
+    def _fit_family(self, target: int, parents: tuple[int, ...]) -> tuple[float, list[int]]:
+        blocks, given = self._blocks, np.array(parents, dtype=np.intp)
+        if found := blocks.family(target, parents):
+            return found
+        heads, widths = blocks.heads[given], blocks.widths[given]
+        charge = blocks.parameter_weight * math.log(self.n_effective) * blocks.heads[target]
+        used = heads.copy()
+        for slot in np.flatnonzero((widths > heads) & (2 * widths.sum() <= self.n_effective)):
+            order = np.roll(np.arange(len(given)), -1 - slot)
+            deviances = self._deviances(
+                target, given[order], widths[order], widths[slot] - heads[slot]
+            )
+            (factor,) = self._inflations(target, [given[slot]])
+            used[slot] += np.argmin(deviances + factor * charge * np.arange(len(deviances)))
+        return float(self._deviances(target, given, used, 0)[0]), used.tolist()
+
+    def _deviances(self, target: int, parents: Indices, widths: Indices, n_spare: int) -> Floats:
+        """Fit the target with all but `n_spare` of the features, with one more, and so on."""
+        head = self._blocks.heads[target]
+        features = self._blocks.features(np.append(parents, target), np.append(widths, head))
+        matrix, size = self._blocks.covariance[features[:, None], features], len(features) - head
+        loadings = factorize(matrix[:, :size, None])[0][size:, :, 0]
+        runs = (loadings[:, :stop] for stop in range(size - n_spare, size + 1))
+        residuals = np.transpose([matrix[size:, size:] - run @ run.T for run in runs])
+        return np.asarray(self.n_effective * np.log(factorize(residuals)[1]).sum(axis=0))
+
+    def _measure_residual(
+        self, target: int, parents: tuple[int, ...], widths: tuple[int, ...]
+    ) -> float:
+        if not (self.residuals and self.residuals.measures(target)):
+            return 0.0
+        features = self._blocks.features(np.array([*parents, target]), np.array([*widths, 1]))
+        matrix = self._blocks.covariance[features[:, None], features] + 1e-9 * np.eye(len(features))
+        weights = dposv(matrix[:-1, :-1], matrix[:-1, -1])[1] if parents else np.empty(0)
+        return self.residuals.gain(target, features[:-1], weights, list(widths))
+
+
+class _WidthOneScores(LocalScores):
+    """Reads a family's fits off one small inverse, and scans wide tables through shortlists."""
+
+    def __init__(self, joint: Correlations) -> None:
+        self._joint, self.n_effective, self._shortlists = joint, joint.n_effective, joint.shortlists
+        self._identities: dict[int, Floats] = {}
+
+    def blocks(self) -> Blocks | None:
+        if (matrix := self._joint.moments.matrix) is None:
+            return None
+        ones = np.ones(len(matrix), dtype=np.intp)
+        return Blocks(np.asarray(matrix, dtype=float), ones, ones, self.n_effective)
+
+    def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
+        joint = self._joint
+        log_variance, changes, dropped = joint.toggle_fits(target, parents, toggles)
+        sizes = np.empty(len(toggles))
+        sizes.fill(len(parents) + 1)
+        sizes[dropped] = len(parents) - 1
+        n = joint.n_effective
+        return LocalFit(n * log_variance, len(parents), n * (changes + log_variance), sizes)
+
+    def without_each(self, target: int, parents: list[int]) -> Fits:
+        size = len(parents)
+        if size not in self._identities:
+            self._identities[size] = np.eye(size + 1, order="F")
+        block = self._joint.among(np.array([[*parents, target]]))[0]
+        _, precision, failed = dposv(block, self._identities[size])
+        inflations = precision.diagonal().tolist()
+        if failed or not max(inflations) < _MAX_INFLATION:
+            return super().without_each(target, parents)
+        # With so few numbers, plain floats are faster than arrays.
+        n, own = self._joint.n_effective, inflations.pop()
+        deviances = [
+            -n * math.log(own - cross * cross / inflation)
+            for cross, inflation in zip(precision[-1].tolist(), inflations, strict=False)
+        ]
+        return [*deviances, -n * math.log(own)], [size - 1.0] * size + [size]
+
+    def candidates(self, target: int, parents: list[int], allowed: Mask) -> Indices:
+        if self._shortlists is not None and self._shortlists.are_needed(len(allowed)):
+            return self._shortlists.candidates(np.array([*parents, target]), allowed)
+        return super().candidates(target, parents, allowed)

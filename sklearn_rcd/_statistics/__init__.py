@@ -1,0 +1,34 @@
+"""What tests, scores and models keep of a table: moments of blocks of features, or counts."""
+
+from sklearn_rcd._statistics._batches import (
+    GAPS_NEED_ROWS,
+    Summary,
+    merge_summaries,
+    read_batch,
+    refuse_many_levels,
+    summarise,
+    summarise_dask,
+)
+from sklearn_rcd._statistics._categorical import CountStatistics
+from sklearn_rcd._statistics._counts import Counts, Detail, PlainTallier, Tallies, Terms
+from sklearn_rcd._statistics._covariance_input import read_covariance
+from sklearn_rcd._statistics._gaussian import (
+    BlockCovariance,
+    Correlations,
+    Evidence,
+    Gaps,
+    GaussianStatistics,
+    Moments,
+    Redundancy,
+    Residuals,
+    TestwiseRows,
+    count_rank,
+    covariance_of,
+    drop_slopes,
+    factorize,
+    last_pair_slopes,
+    pair_slopes,
+    partial_out,
+)
+from sklearn_rcd._statistics._relabellings import find_redundancies
+from sklearn_rcd._statistics._sample import Sample

@@ -1,0 +1,4 @@
+"""Counts of the combinations of categories."""
+
+from sklearn_rcd._statistics._counts._counting import Counts, Terms
+from sklearn_rcd._statistics._counts._tallies import Detail, PlainTallier, Tallies

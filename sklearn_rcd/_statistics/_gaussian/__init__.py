@@ -1,0 +1,35 @@
+"""Moments of features, and the regressions that follow from them."""
+
+from sklearn_rcd._statistics._gaussian._block_covariance import BlockCovariance, Residuals
+from sklearn_rcd._statistics._gaussian._collinearity import (
+    MIN_SPARE_ROWS,
+    Redundancy,
+    correlated_pairs,
+    find_linear_redundancies,
+)
+from sklearn_rcd._statistics._gaussian._correlations import Correlations
+from sklearn_rcd._statistics._gaussian._evidence import Evidence
+from sklearn_rcd._statistics._gaussian._gaps import Gaps, complete_moments
+from sklearn_rcd._statistics._gaussian._moments import (
+    Moments,
+    compute_moments,
+    correlate,
+    from_correlations,
+    merge_moments,
+    normalise,
+)
+from sklearn_rcd._statistics._gaussian._partial_correlation import (
+    drop_slopes,
+    last_pair_slopes,
+    pair_slopes,
+)
+from sklearn_rcd._statistics._gaussian._polychoric import latent_correlations, noise_covariances
+from sklearn_rcd._statistics._gaussian._rare_pairs import temper_rare_pairs
+from sklearn_rcd._statistics._gaussian._stacks import count_rank, factorize, partial_out
+from sklearn_rcd._statistics._gaussian._summary import (
+    Estimate,
+    GaussianStatistics,
+    Joint,
+    covariance_of,
+)
+from sklearn_rcd._statistics._gaussian._testwise import TestwiseRows

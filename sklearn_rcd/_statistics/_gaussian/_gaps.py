@@ -1,0 +1,156 @@
+"""The moments of features with gaps, by expectation-maximisation (Dempster et al. 1977).
+
+The features are treated as jointly Gaussian. That is consistent whatever their distribution if gaps
+fall at random, and where gaps depend on observed values, if those act linearly on the features.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sklearn_rcd._features import z_scores
+from sklearn_rcd._linear_algebra import cholesky, chunks, gram
+from sklearn_rcd._statistics._gaussian._moments import normalise
+from sklearn_rcd._table import centers_and_scales, require_memory
+from sklearn_rcd._typing import Floats, Indices, Mask
+
+_MAX_ROUNDS = 30
+_TOLERANCE = 0.02
+"""In standard errors of a correlation. The fit need only be exact beside the sample's error."""
+_ROWS_PER_FEATURE = 2
+"""With fewer, a regression on all features would fit a column's own rows exactly."""
+
+
+def complete_moments(features: NDArray[Any], weights: Floats | None) -> tuple[Floats, ...]:
+    """Return the fields of an `Estimate`, for features that have NaN for a gap."""
+    n_rows, size = features.shape
+    require_memory(8 * (12 * size**2 + 5 * features.size), f"Modelling gaps in {size:,} features")
+    centers, scales = centers_and_scales(features, weights)
+    gaps, weights = (
+        np.isnan(features) & (scales > 0),
+        np.ones(n_rows) if weights is None else weights,
+    )
+    step = _Step(z_scores(features, centers, np.where(scales > 0, scales, np.inf)), gaps, weights)
+    moments, tolerance = step.start(), _TOLERANCE / math.sqrt(weights.sum())
+    for _ in range(_MAX_ROUNDS):
+        # Two steps show where the next ones would lead (SQUAREM, Varadhan and Roland 2008).
+        first = step(moments)
+        second = step(first)
+        change, turn = first - moments, second - 2 * first + moments
+        reach = max(float(np.linalg.norm(change) / (np.linalg.norm(turn) + 1e-300)), 1.0)
+        if reach * np.abs(second - first).max() < tolerance:
+            break
+        while reach > 1.1 and not _is_positive(
+            ahead := moments + reach * (2 * change + reach * turn)
+        ):
+            reach = (reach + 1) / 2
+        moments = ahead if reach > 1.1 else second
+    mean, covariance = _split(second)
+    noise = step.noise(covariance)
+    _assume_no_link(covariance, (~gaps).T.astype(np.float32) @ (~gaps).astype(np.float32) == 0)
+    std = normalise(covariance)
+    return centers + mean * scales, std * scales, covariance, noise / np.outer(std, std)
+
+
+class Gaps:
+    """The gaps of some rows, in stacks of rows that have equally many."""
+
+    def __init__(self, gaps: Mask) -> None:
+        self._gaps, counts = gaps, gaps.sum(axis=1)
+        self._stacks = [
+            (rows, np.nonzero(gaps[rows])[1].reshape(-1, count))
+            for count in np.unique(counts[counts > 0]).tolist()
+            for alike in [np.flatnonzero(counts == count)]
+            for rows in (alike[block] for block in chunks(len(alike), count**2))
+        ]
+
+    def fill(self, centred: Floats, precision: Floats) -> Iterator[tuple[Indices, Indices, Floats]]:
+        """Replace the gaps by their conditional means, in place, a stack at a time.
+
+        Yields the rows of each stack, their missing columns, and the covariances of those.
+        """
+        centred[self._gaps] = 0.0
+        pulls = centred @ precision
+        for rows, columns in self._stacks:
+            cells = columns[:, :, None] * len(precision) + columns[:, None, :]
+            covariances = np.asarray(np.linalg.inv(precision.take(cells)), dtype=float)
+            pulled = pulls[rows[:, None], columns][:, None, :]
+            centred[rows[:, None], columns] = -np.vecdot(covariances, pulled)
+            yield rows, columns, covariances
+
+
+class _Step:
+    """Maps the second moments of the z-scores, after a leading one, to their next estimate."""
+
+    def __init__(self, scores: Floats, gaps: Mask, weights: Floats) -> None:
+        self._scores, self._gaps, self._shares = scores, Gaps(gaps), weights / weights.sum()
+        n, size = weights.sum(), scores.shape[1]
+        self._observed = self._shares @ ~gaps
+        self._spare = 1 - size / (n * self._observed)
+        self._is_scarce = self._spare < 1 / _ROWS_PER_FEATURE
+        # One imaginary uncorrelated row bounds a likelihood that too few rows leave unbounded.
+        self._ridge = np.where(scores.any(axis=0), 1 / n if self._is_scarce.any() else 1e-9, 1.0)
+        # Where every column has too few rows, gaps are filled by ridge regression.
+        self._damping = max(size / n - 1 / _ROWS_PER_FEATURE, 0.0)
+        self._unseen = np.zeros((size, size))
+
+    def start(self) -> Floats:
+        """Return the moments with each gap at its mean, but each variance whole."""
+        return self._moments(self._scores, np.diag(1 - self._observed))
+
+    def __call__(self, moments: Floats) -> Floats:
+        mean, covariance = _split(moments)
+        filled, size = self._scores - mean, len(mean)
+        precision, unseen = (
+            np.linalg.inv(covariance + self._damping * np.eye(size)),
+            np.zeros(size**2),
+        )
+        for rows, columns, covariances in self._gaps.fill(filled, precision):
+            cells = columns[:, :, None] * size + columns[:, None, :]
+            np.add.at(unseen, cells.ravel(), (covariances * self._shares[rows, None, None]).ravel())
+        self._unseen = unseen.reshape(size, size) / (1 + self._damping)
+        return self._moments(filled + mean, (self._unseen + self._unseen.T) / 2)
+
+    def noise(self, covariance: Floats) -> Floats:
+        """Invert the information that the rows have of the mean, and take off the covariance."""
+        seen = covariance - self._unseen + np.diag(self._ridge)
+        noise = self._unseen + self._unseen @ np.linalg.solve(seen, self._unseen)
+        # A regression on all features understates its residual, and adds errors of its own.
+        scales = 1 / np.maximum(self._spare, 1 / _ROWS_PER_FEATURE)
+        noise *= np.outer(scales, scales)
+        scarce = np.flatnonzero(self._is_scarce)
+        noise[scarce], noise[:, scarce] = 0.0, 0.0
+        noise[scarce, scarce] = _ROWS_PER_FEATURE * (1 / self._observed[scarce] - 1)
+        return np.asarray(noise + noise.T) / 2
+
+    def _moments(self, filled: Floats, unseen: Floats) -> Floats:
+        moments = np.ones((len(unseen) + 1,) * 2)
+        moments[0, 1:] = moments[1:, 0] = self._shares @ filled
+        moments[1:, 1:] = gram(filled.T * np.sqrt(self._shares)) + unseen + np.diag(self._ridge)
+        return moments
+
+
+def _split(moments: Floats) -> tuple[Floats, Floats]:
+    mean = moments[0, 1:]
+    return mean, moments[1:, 1:] - np.outer(mean, mean)
+
+
+def _is_positive(matrix: Floats) -> bool:
+    try:
+        return cholesky(matrix) is not None
+    except np.linalg.LinAlgError:
+        return False
+
+
+def _assume_no_link(covariance: Floats, is_apart: Mask) -> None:
+    """Make features that share no row independent given the rest, since no row says otherwise."""
+    patterns, kinds = np.unique(is_apart, axis=0, return_inverse=True)
+    for kind in np.tile(np.flatnonzero(patterns.any(axis=1)), 3):
+        is_own, is_far = kinds.ravel() == kind, patterns[kind]
+        own, far, rest = map(np.flatnonzero, (is_own, is_far, ~is_own & ~is_far))
+        weights = np.linalg.solve(covariance[np.ix_(rest, rest)], covariance[np.ix_(rest, far)])
+        covariance[np.ix_(own, far)] = implied = covariance[np.ix_(own, rest)] @ weights
+        covariance[np.ix_(far, own)] = implied.T

@@ -1,0 +1,72 @@
+"""Correlations of the Gaussian columns behind columns with ties.
+
+A tied column's normal scores are a step function g of its latent Gaussian. With a_k the
+coefficients of the standardised g in Hermite polynomials, two such columns whose latents have the
+correlation r have the correlation ``sum(a_k * b_k * r**k)`` (Mehler's formula). That is solved for
+r. The aim is Olsson's (1979); solving a moment equation for it follows Fan et al. (2017).
+"""
+
+import numpy as np
+
+from sklearn_rcd._linear_algebra import chunks
+from sklearn_rcd._statistics._gaussian._moments import normalise
+from sklearn_rcd._typing import Floats
+
+_N_STEPS = 12
+_MAX_Z = 5.0
+
+
+def latent_correlations(observed: Floats, coefficients: Floats, n_rows: float) -> Floats:
+    """Return a positive definite matrix, from the correlations of the scores."""
+    matrix, tied = observed.copy(), np.flatnonzero(coefficients[:, 0] < 1)
+    for block in chunks(len(tied), coefficients.size):
+        rows = tied[block]
+        series = coefficients[rows].T[:, :, None] * coefficients.T[:, None, :]
+        matrix[rows] = _solve(series, observed[rows], n_rows)
+        matrix[:, rows] = matrix[rows].T
+    np.fill_diagonal(matrix, 1.0)
+    # Pairs are solved one by one, so together they may be impossible. No direction keeps less
+    # variance than the error of its estimate.
+    errors = np.sqrt((coefficients[:, 0] ** -2 - 1) / n_rows) + 1e-12
+    variances, directions = np.linalg.eigh(matrix)
+    lifts = np.maximum(errors @ directions**2 - variances, 0)
+    matrix += (directions * lifts) @ directions.T
+    matrix = (matrix + matrix.T) / 2
+    normalise(matrix)
+    return matrix
+
+
+def noise_covariances(matrix: Floats, coefficients: Floats) -> Floats:
+    """Return the covariances of what the cuts add to the latents: the terms past the first."""
+    noise, tied = np.zeros(matrix.shape), np.flatnonzero(coefficients[:, 0] < 1)
+    ratios, among = coefficients[tied, 1:] / coefficients[tied, :1], matrix[np.ix_(tied, tied)]
+    total = np.zeros(among.shape)
+    for ratio in ratios.T[::-1]:
+        total += np.outer(ratio, ratio)
+        total *= among
+    noise[np.ix_(tied, tied)] = total * among
+    return noise
+
+
+def _solve(series: Floats, observed: Floats, n_rows: float) -> Floats:
+    """Solve for Fisher's z of r, by Newton steps that stay within a shrinking bracket.
+
+    A pull towards zero, as strong as one row, decides where the data cannot: two rare flags that
+    never coincide would otherwise have r = -1.
+    """
+    pull = 1 / (n_rows * series[0])
+    low, high = np.full(observed.shape, -_MAX_Z), np.full(observed.shape, _MAX_Z)
+    z = np.arctanh(np.clip(observed / series[0], -0.9, 0.9))
+    for _ in range(_N_STEPS):
+        r, value, slope = np.tanh(z), np.zeros(z.shape), np.zeros(z.shape)
+        for term in series[::-1]:
+            value += term
+            slope = slope * r + value
+            value *= r
+        excess = value + pull * z - observed
+        if np.abs(excess).max() < 1e-9:
+            break
+        low, high = np.where(excess < 0, z, low), np.where(excess < 0, high, z)
+        z = z - excess / (np.maximum(slope, 0) * (1 - r**2) + pull)
+        z = np.where((low <= z) & (z <= high), z, (low + high) / 2)
+    return np.tanh(z)

@@ -1,0 +1,97 @@
+"""What the Gaussian readings keep of a table, whatever they take its numbers for."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from sklearn_rcd._features import AS_GIVEN, Encoding, Form
+from sklearn_rcd._statistics._gaussian._block_covariance import BlockCovariance
+from sklearn_rcd._statistics._gaussian._collinearity import Redundancy, rounding_errors
+from sklearn_rcd._statistics._gaussian._correlations import Correlations
+from sklearn_rcd._statistics._gaussian._evidence import Evidence
+from sklearn_rcd._statistics._gaussian._moments import Moments, from_estimate
+from sklearn_rcd._statistics._gaussian._testwise import TestwiseRows
+from sklearn_rcd._table import Schema, Table
+from sklearn_rcd._typing import Floats, Indices
+
+Joint: TypeAlias = Correlations | BlockCovariance
+"""The moments of all features. `Correlations` is the faster and more exact, for width one."""
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianStatistics:
+    schema: Schema
+    encoding: Encoding
+    joint: Joint
+    """Of the features as they would be without gaps."""
+    redundancies: list[Redundancy]
+    spreads: tuple[Floats, Floats]
+    """Each column's own mean and standard deviation, as given."""
+    form: Form = AS_GIVEN
+    latents: Joint | None = None
+    """Of the Gaussians behind the features, if those are cut."""
+    reliabilities: Floats | None = None
+    """The correlation of each column with its latent."""
+    evidence: Evidence | None = None
+    """None if every row is whole evidence of every column."""
+    testwise: TestwiseRows | None = None
+    """If tests delete rows. Scores never do."""
+    rows: Table | None = None
+    """Kept only where a model or a score needs them."""
+    is_chosen: bool = False
+    """Whether the form was chosen for the table, and so only approximates it."""
+
+    @classmethod
+    def of_moments(cls, schema: Schema, moments: Moments, rounding: Floats | None = None) -> Self:
+        """Summarise values as given that are known only by their moments."""
+        spreads = moments.mean, moments.std
+        rounding = rounding_errors(*spreads, schema.epsilons) if rounding is None else rounding
+        joint, encoding = Correlations(moments, rounding), Encoding(np.ones(len(rounding), np.intp))
+        return cls(schema, encoding, joint, joint.redundancies, spreads)
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.evidence is not None and self.evidence.shared is not None
+
+    @property
+    def moments(self) -> Moments:
+        """Those of all columns, which must be of width one."""
+        assert isinstance(self.joint, Correlations)
+        return self.joint.moments
+
+    @property
+    def discount(self) -> float:
+        """How many rows count as one where parameters are charged automatically.
+
+        A sum of splines only approximates a mechanism, and many rows reveal the rest as dependence.
+        """
+        n = max(self.joint.n_effective, 2)
+        return max(1.0, math.sqrt(n) / 4 / math.log(n)) if self.form.is_curved else 1.0
+
+
+class Estimate(NamedTuple):
+    """The moments of all features, before they are factored."""
+
+    mean: Floats
+    std: Floats
+    correlations: Floats
+    noise: Floats | None = None
+    """What is added to the covariance of the mean of the z-scores, times the sample size."""
+
+    def as_joint(self, encoding: Encoding, table: Table, in_blocks: bool) -> Joint:
+        if in_blocks:
+            return BlockCovariance(encoding, table.n_effective, *self[:3])
+        moments = from_estimate(table.n_effective, *self[:3])
+        return Correlations(moments, rounding_errors(self.mean, self.std, table.schema.epsilons))
+
+
+def covariance_of(joint: Joint, features: Indices | None = None) -> Floats:
+    """Return the covariance of some standardised features, or by default of all."""
+    if isinstance(joint, BlockCovariance):
+        matrix = joint.covariance
+        return matrix[:-1, :-1] if features is None else matrix[features[:, None], features]
+    if features is None and joint.moments.matrix is not None:
+        return joint.moments.matrix
+    return joint.among((np.arange(len(joint.mean)) if features is None else features)[None])[0]

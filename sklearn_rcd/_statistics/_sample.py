@@ -1,0 +1,177 @@
+"""From a table to its Gaussian statistics, in any form."""
+
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from sklearn_rcd._features import AS_GIVEN, UNCUT, Encoding, Form, Margins, hermite_coefficients
+from sklearn_rcd._linear_algebra import gram
+from sklearn_rcd._statistics._gaussian import (
+    BlockCovariance,
+    Correlations,
+    Estimate,
+    Evidence,
+    GaussianStatistics,
+    Joint,
+    Redundancy,
+    TestwiseRows,
+    complete_moments,
+    compute_moments,
+    correlate,
+    covariance_of,
+    latent_correlations,
+    noise_covariances,
+    temper_rare_pairs,
+)
+from sklearn_rcd._statistics._relabellings import copies_among_gaps, find_redundancies
+from sklearn_rcd._table import Suspicion, Table, find_suspicions, require_memory
+from sklearn_rcd._typing import Floats
+
+
+class Sample:
+    """A table, and what several readings of it have in common. Each part is computed once."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self._moments: dict[tuple[bool, bool, bool], tuple[Encoding, Joint, Floats | None]] = {}
+
+    @cached_property
+    def redundancies(self) -> list[Redundancy]:
+        """The constants and the exact functions of other columns, in the values as given."""
+        table = self.table
+        if table.incomplete or any(len(levels or ()) > 2 for levels in table.schema.levels):
+            return find_redundancies(table)
+        return self.as_given.redundancies
+
+    @property
+    def as_given(self) -> Correlations:
+        """The moments of the values as given, with any codes taken for numbers."""
+        return cast("Correlations", self._summarise(AS_GIVEN, in_blocks=False)[1])
+
+    @property
+    def spreads(self) -> tuple[Floats, Floats]:
+        """Each column's mean and standard deviation, from the moments if those are at hand."""
+        if self.table.incomplete or self.table.schema.unordered:
+            return self.table.spreads
+        return self.as_given.mean, self.as_given.std
+
+    @cached_property
+    def suspicions(self) -> list[Suspicion]:
+        return find_suspicions(self.table)
+
+    def gaussian(
+        self,
+        form: Form,
+        *,
+        in_blocks: bool,
+        is_testwise: bool = False,
+        is_chosen: bool = False,
+        has_ties: bool = False,
+    ) -> GaussianStatistics:
+        """Return the statistics in a `form`. Labels and splines need them `in_blocks`.
+
+        With `has_ties`, correlations that rest on a row or two are shrunk.
+        """
+        table = self.table
+        encoding, joint, noise = self._summarise(form, in_blocks, is_chosen)
+        redundancies = self._redundancies(form, joint)
+        if has_ties and (in_blocks or cast("Correlations", joint).moments.precision is not None):
+            matrix = covariance_of(joint).copy()
+            if temper_rare_pairs(matrix, table, encoding.owners):
+                joint = Estimate(joint.mean, joint.std, matrix).as_joint(encoding, table, in_blocks)
+        latents = reliabilities = evidence = testwise = None
+        if form.is_latent:
+            estimate, reliabilities = _behind_cuts(encoding, joint, noise)
+            latents, noise = estimate.as_joint(encoding, self._ranked[1], in_blocks), estimate.noise
+        if noise is not None:
+            firsts = encoding.starts
+            among = covariance_of(latents or joint, firsts)
+            evidence = Evidence(among, noise[np.ix_(firsts, firsts)], shared_rows(table))
+        if is_testwise and table.incomplete and not form.is_latent:
+            numbers = self._numbers(form, is_chosen or not in_blocks)
+            testwise = TestwiseRows(encoding.features(numbers), encoding.owners, numbers)
+        needs_rows = in_blocks or (table.schema.categorical and (is_chosen or form.is_latent))
+        return GaussianStatistics(
+            table.schema,
+            encoding,
+            joint,
+            redundancies,
+            self.spreads,
+            form,
+            latents,
+            reliabilities,
+            evidence,
+            testwise,
+            table.detach() if needs_rows else None,
+            is_chosen,
+        )
+
+    @cached_property
+    def _ranked(self) -> tuple[Margins, Table]:
+        return Margins.fit(self.table, self.table.schema.unordered)
+
+    def _numbers(self, form: Form, uses_order: bool) -> Table:
+        if form.is_ranked:
+            return self._ranked[1]
+        ordered = self.table.schema.ordered
+        return self.table.with_numbers(ordered) if uses_order or form.is_curved else self.table
+
+    def _summarise(
+        self, form: Form, in_blocks: bool, uses_order: bool = True
+    ) -> tuple[Encoding, Joint, Floats | None]:
+        if (key := (form.is_ranked, form.is_curved, in_blocks)) in self._moments:
+            return self._moments[key]
+        numbers, weights = self._numbers(form, uses_order or not in_blocks), self.table.row_weights
+        encoding = Encoding.fit(
+            numbers, self._ranked[0] if form.is_ranked else None, form.is_curved
+        )
+        features, noise = encoding.features(numbers), None
+        if numbers.incomplete or in_blocks:
+            summarise = complete_moments if numbers.incomplete else correlate
+            estimate = Estimate(*summarise(features, weights))
+            joint, noise = estimate.as_joint(encoding, numbers, in_blocks), estimate.noise
+        else:
+            joint = GaussianStatistics.of_moments(
+                numbers.schema, compute_moments(features, weights)
+            ).joint
+        self._moments[key] = encoding, joint, noise
+        return self._moments[key]
+
+    def _redundancies(self, form: Form, joint: Joint) -> list[Redundancy]:
+        if not form.is_ranked or isinstance(joint, BlockCovariance):
+            return self.redundancies
+        # Ranks show monotone copies, but hide that a column is a sum of others.
+        scores = self._ranked[1]
+        copies = copies_among_gaps(scores) if scores.incomplete else joint.redundancies
+        return sorted({found.column: found for found in (*self.redundancies, *copies)}.values())
+
+
+def shared_rows(table: Table) -> Floats | None:
+    """Return the share of the rows that have each pair of columns, or None if all have all."""
+    if not table.incomplete:
+        return None
+    present = ~np.isnan(table.values.T)
+    return (
+        gram(present * np.sqrt(table.weights.values if table.weights else 1.0)) / table.n_effective
+    )
+
+
+def _behind_cuts(encoding: Encoding, joint: Joint, noise: Floats | None) -> tuple[Estimate, Floats]:
+    """Return the moments of the latents, with the noise of the cuts added, and reliabilities."""
+    margins, size = cast("Margins", encoding.margins), len(encoding.owners)
+    require_memory(8 * 10 * size**2, f"Latent correlations of {size:,} columns")
+    coefficients = np.tile(UNCUT, (size, 1))
+    for j in np.flatnonzero(encoding.heads == 1):
+        levels, counts = margins.knots[j][1], (margins.counts or [])[j]
+        coefficients[encoding.starts[j]] = hermite_coefficients(levels, counts)
+    observed, slopes = covariance_of(joint), coefficients[:, 0]
+    matrix = latent_correlations(observed, coefficients, joint.n_effective)
+    total = noise_covariances(matrix, coefficients)
+    np.fill_diagonal(total, slopes**-2 - 1)
+    if noise is not None:
+        total += noise / np.outer(slopes, slopes)
+    estimate = Estimate(
+        np.zeros(size), (joint.std > 0).astype(float), matrix, total if total.any() else None
+    )
+    return estimate, slopes[encoding.starts]

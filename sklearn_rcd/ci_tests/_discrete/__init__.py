@@ -1,3 +1,0 @@
-"""Tests on contingency tables."""
-
-from sklearn_rcd.ci_tests._discrete._contingency import ChiSquared, GSquared

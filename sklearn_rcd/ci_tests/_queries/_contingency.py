@@ -1,0 +1,96 @@
+"""Every kind of query on categorical columns, in few calls of the tallier."""
+
+from itertools import combinations
+
+import numpy as np
+
+from sklearn_rcd._statistics import CountStatistics, Detail, PlainTallier, Tallies
+from sklearn_rcd._table import name_columns
+from sklearn_rcd._typing import Floats, Indices, Mask
+from sklearn_rcd.ci_tests._queries._divergences import (
+    ROWS_PER_DOF,
+    corrected_log_pvalues,
+    textbook_log_pvalues,
+)
+from sklearn_rcd.ci_tests._queries._protocol import UNTESTABLE, Queries
+
+_FIRST_PAIR = np.array([[0, 1]], dtype=np.intp)
+_PIECE_CELLS = 1 << 23
+"""Counting this many cells of the table takes a few milliseconds."""
+_MAX_DOUBTED = 64
+"""So many columns, those with the fewest rows per level, are checked for untestable pairs."""
+
+
+class TableQueries(Queries):
+    is_cheap, kind = True, "counts"
+
+    def __init__(self, statistics: CountStatistics, *, is_pearson: bool, corrects: bool) -> None:
+        self._statistics, counts = statistics, statistics.counts
+        self._tallier, self._terms = counts.tallier, counts.of_g
+        self.releases_gil = not isinstance(self._tallier, PlainTallier)
+        self._is_pearson, self._corrects = is_pearson, corrects
+        self._detail = Detail.PEARSON if is_pearson else Detail.MEAN if corrects else Detail.GAIN
+        self._n_columns, self._n_rows = counts.codes.shape
+
+    def piece_size(self, width: int, is_scan: bool) -> int:
+        if is_scan:
+            return _PIECE_CELLS // ((self._n_rows + 1000) * (self._n_columns + 30))
+        return _PIECE_CELLS // ((self._n_rows + 100 * width) * (width + 4))
+
+    def log_pvalues(self, queries: Indices) -> Floats:
+        return self._test_within(queries, _FIRST_PAIR)[:, 0]
+
+    def scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
+        return self._test_against(np.array([[target, *given]], dtype=np.intp), candidates).ravel()
+
+    def strongest_additions(
+        self, regressions: Indices, allowed: Mask
+    ) -> tuple[Indices, Floats, Indices]:
+        candidates, n_rows = np.flatnonzero(allowed), len(regressions)
+        # The last place stands for "no column", and wins only if all others are the row's own.
+        log_pvalues = np.full((n_rows, len(candidates) + 1), np.finfo(float).max)
+        log_pvalues[:, :-1] = self._test_against(regressions, candidates)
+        rows, slots = np.nonzero(allowed[regressions])
+        log_pvalues[rows, np.searchsorted(candidates, regressions[rows, slots])] = np.inf
+        counts = len(candidates) - np.bincount(rows, minlength=n_rows)
+        best = np.append(candidates, -1)[log_pvalues.argmin(axis=1)]
+        return best, np.where(counts > 0, log_pvalues.min(axis=1), 0.0), counts
+
+    def doubts(self) -> list[str]:
+        """Name the columns that could not be tested against each other even given nothing."""
+        counts, schema = self._statistics.counts, self._statistics.schema
+        n_levels, n_rows = counts.n_levels, counts.n_effective
+        n_gaps = np.zeros(len(n_levels))
+        for j in self._statistics.rows.incomplete:
+            n_gaps[j] = counts.repeats[counts.codes[j] == n_levels[j]].sum()
+        worst = np.argsort((n_rows - n_gaps) / n_levels, kind="stable")
+        worst = worst[n_levels[worst] > 1][:_MAX_DOUBTED]
+        pairs = np.array(list(combinations(worst, 2)), dtype=np.intp).reshape(-1, 2)
+        fewest_rows = n_rows - n_gaps[pairs].sum(axis=1)
+        pairs = pairs[fewest_rows < ROWS_PER_DOF * (n_levels[pairs] - 1).prod(axis=1)]
+        pairs = pairs[self.log_pvalues(pairs) == UNTESTABLE]
+        if not len(pairs):
+            return []
+        first, second = (schema.list_names([j]) for j in pairs[0])
+        return [
+            f"Some pairs among {name_columns(schema, np.unique(pairs))} are untestable, such "
+            f"as {first} and {second}: they share too few rows for their "
+            f"{n_levels[pairs[0, 0]]:,} by {n_levels[pairs[0, 1]]:,} levels. So the lack "
+            "of an edge between them says nothing. Merge rare levels, or use more rows."
+        ]
+
+    def _given_rest(self, rows: Indices, pairs: Indices) -> Floats:
+        return self._test_within(rows, pairs)
+
+    def _test_within(self, sets: Indices, pairs: Indices) -> Floats:
+        tallies = self._terms.tally(self._tallier.within, sets, pairs, self._detail)
+        return self._judge(tallies, sets.shape[1] == 2)
+
+    def _test_against(self, sets: Indices, candidates: Indices) -> Floats:
+        tallies = self._terms.tally(self._tallier.scan, sets, candidates, self._detail)
+        return self._judge(tallies, sets.shape[1] == 1)
+
+    def _judge(self, tallies: Tallies, is_marginal: bool) -> Floats:
+        if self._corrects:
+            return corrected_log_pvalues(tallies, self._is_pearson, is_marginal)
+        return textbook_log_pvalues(tallies, self._is_pearson)
