@@ -34,8 +34,16 @@ def extension(source: Path) -> Extension:
 
 
 sources = sorted(Path("sklearn_rcd").rglob("*.pyx"))
+if IS_CHECKED:
+    # Cython looks for declarations beside the copies, and takes their package from its `__init__`.
+    for pattern in ("*.pxd", "__init__.py"):
+        for declarations in Path("sklearn_rcd").rglob(pattern):
+            with_checks(declarations)
 extensions = cythonize(
-    [extension(source) for source in sources], build_dir=str(GENERATED), language_level=3
+    [extension(source) for source in sources],
+    build_dir=str(GENERATED),
+    include_path=[str(GENERATED) if IS_CHECKED else "."],
+    language_level=3,
 )
 # cythonize does not pass this on.
 for built in extensions:

@@ -54,7 +54,7 @@ class OrderRefiner(Refiner):
         scores do not follow from a correlation matrix, as with categories. To search for a given
         time, combine a large number with `max_time`.
     random_state : int, Generator, RandomState or None, default=0
-        Decides between moves that score the same, and where restarts disturb the order.
+        Decides between moves that score the same, and where restarts perturb the order.
     {common_parameters}
 
     Attributes

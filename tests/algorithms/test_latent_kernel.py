@@ -6,12 +6,13 @@ import pytest
 from scipy.optimize import minimize
 
 from sklearn_rcd.algorithms._latent import _latent_kernel as kernel
+from sklearn_rcd.algorithms._latent._likelihood_kernel import Model
 
 N_SAMPLES = 1000
 
 
 def new_search(matrix, per_edge=0.0, rules=None, max_district=40, check=lambda: None, seed=0):
-    model = kernel.Model(matrix, N_SAMPLES, per_edge, per_edge / 2, 8, max_district, rules, check)
+    model = Model(matrix, N_SAMPLES, per_edge, per_edge / 2, 8, max_district, rules, check)
     return kernel.LatentSearch(model, seed), model
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sklearn_rcd._scores import Blocks
 from sklearn_rcd.algorithms._refine import _order_kernel as kernel
 
 N_SAMPLES = 200
@@ -18,7 +19,9 @@ def penalties(size):
 
 
 def families(matrix, max_parents=99, rules=None, check=lambda: None):
-    return kernel.Families(matrix, N_SAMPLES, penalties(len(matrix)), max_parents, rules, check)
+    ones = np.ones(len(matrix), dtype=int)
+    blocks = Blocks(matrix, ones, ones, N_SAMPLES)
+    return blocks.families(0, penalties(len(matrix)), max_parents, rules, check)
 
 
 def cost(matrix, node, parents):
@@ -65,7 +68,7 @@ def test_fits_agree_with_numpy(seed):
 def test_a_search_keeps_a_scored_dag_and_never_loses(seed):
     matrix = correlations(np.random.default_rng(seed), 5 + 7 * seed)
     search, totals = started(matrix, seed), [1e-9]
-    for step in (search.descend, lambda: search.shake(5), search.descend):
+    for step in (search.descend, lambda: search.perturb(5), search.descend):
         step()
         order, parents, costs = search.result()
         assert sorted(order) == list(range(len(matrix)))
@@ -81,7 +84,7 @@ def test_forgetting_changes_nothing():
     for max_bytes in (0, 2**30):
         search = started(matrix, max_bytes=max_bytes)
         search.descend()
-        search.shake(10)
+        search.perturb(10)
         results.append(search.result())
     assert results[0] == results[1]
 
@@ -98,11 +101,11 @@ def test_singular_input_gives_finite_costs(flaw):
     assert np.isfinite(families(matrix).fit(0, range(1, 15))[1])
     search = started(matrix)
     search.descend()
-    search.shake(20)
+    search.perturb(20)
     assert np.isfinite(search.result()[2]).all()
 
 
-def test_an_interrupted_shake_is_undone():
+def test_an_interrupted_perturbation_is_undone():
     is_late = []
 
     def check():
@@ -114,7 +117,7 @@ def test_an_interrupted_shake_is_undone():
     before = sum(search.result()[2])
     is_late.append(True)
     with pytest.raises(TimeoutError):
-        search.shake(2**30)
+        search.perturb(2**30)
     assert sum(search.result()[2]) < before + 1e-3
     with pytest.raises(ValueError, match="needs a start"):
         search.descend()
@@ -124,13 +127,9 @@ def test_an_interrupted_shake_is_undone():
     ("call", "message"),
     [
         (lambda: families(np.ones((2, 3))), "square"),
-        (lambda: families(np.full((2, 2), np.nan)), "from -1 to 1"),
-        (lambda: families(np.eye(2, dtype=np.float32)), "dtype"),
-        (lambda: families(np.eye(4)[::2, ::2]), "contiguous"),
+        (lambda: families(np.full((2, 2), np.nan)), "finite"),
         (lambda: families(np.eye(2), max_parents=-1), "max_parents"),
         (lambda: families(np.eye(2), rules=np.zeros((2, 1), np.uint8)), "rules"),
-        (lambda: kernel.Families(np.eye(2), 9, np.zeros(2), 1, None, print), "penalties"),
-        (lambda: kernel.Families(np.eye(2), 0, np.zeros(3), 1, None, print), "n_samples"),
         (lambda: families(np.eye(2)).fit(2, []), "no node"),
         (lambda: families(np.eye(2)).fit(0, [-1]), "distinct other"),
         (lambda: families(np.eye(2)).fit(0, [0]), "distinct other"),
@@ -138,7 +137,7 @@ def test_an_interrupted_shake_is_undone():
         (lambda: started(np.eye(2)).start([0, 0], [[], []], 0), "cover"),
         (lambda: started(np.eye(2)).start([0, 1], [[]], 0), "cover"),
         (lambda: started(np.eye(2)).start([0, 1], [[1], []], 0), "before its parent"),
-        (lambda: kernel.OrderSearch(families(np.eye(2)), 1, 1).shake(1), "needs a start"),
+        (lambda: kernel.OrderSearch(families(np.eye(2)), 1, 1).perturb(1), "needs a start"),
     ],
 )
 def test_the_door_refuses_bad_input(call, message):

@@ -8,13 +8,23 @@ import warnings
 import networkx as nx
 import numpy as np
 import pytest
+from joblib import parallel_config
 from sklearn.datasets import load_breast_cancer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_rcd import Knowledge, LMarvel, Marvel, OrderRefiner, RSLBoundedClique, RSLDiamondFree
+from sklearn_rcd import (
+    Knowledge,
+    LatentRefiner,
+    LMarvel,
+    Marvel,
+    OrderRefiner,
+    RSLBoundedClique,
+    RSLDiamondFree,
+)
+from sklearn_rcd._scores import LocalScores
 from sklearn_rcd.algorithms._engine._monitor import Monitor, OutOfTime
-from sklearn_rcd.algorithms._refine import _compiled_search, _parent_choice
-from sklearn_rcd.ci_tests import FisherZ, LocalScores, RandomFourier, scores_of
+from sklearn_rcd.algorithms._refine import _best_dag, _compiled_search, _parent_choice
+from sklearn_rcd.ci_tests import FisherZ, RandomFourier, scores_of
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
 from sklearn_rcd.graphs import dag_to_cpdag
@@ -255,7 +265,7 @@ def test_threads_change_nothing(n_restarts):
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_ends_an_endless_search(sem, monkeypatch, n_jobs):
-    monkeypatch.setattr(_compiled_search, "_MIN_SHAKES", 2**30)
+    monkeypatch.setattr(_compiled_search, "_MIN_PERTURBATIONS", 2**30)
     restart, running, first = _compiled_search._restart, [], threading.Lock()
 
     def interrupted(*arguments):
@@ -364,3 +374,31 @@ def test_nested_parameters_reach_the_default_estimator(sem):
 def test_bad_parameters_are_named(sem, parameters, message):
     with pytest.raises(ValueError, match=message):
         OrderRefiner(**parameters).fit(sem.data)
+
+
+@pytest.mark.parametrize("learner", [OrderRefiner, LatentRefiner])
+def test_the_refiners_fit_where_processes_are_preferred(sem, learner):
+    with parallel_config(prefer="processes"):
+        found = learner(n_restarts=1).fit(sem.data).graph_
+    assert found == learner(n_restarts=1).fit(sem.data).graph_
+
+
+def test_a_label_leaves_a_dense_table_to_the_compiled_search(monkeypatch):
+    monkeypatch.setattr(_best_dag, "refine", lambda *_: pytest.fail("The plain search ran."))
+    X = make_sem(2000, 25, mean_degree=8, as_frame=True, random_state=0).data
+    labelled = X.assign(region=np.random.default_rng(0).choice(["n", "s", "e"], len(X)))
+    expected = np.pad(OrderRefiner().fit(X).graph_.to_marks(), (0, 1))
+    assert np.array_equal(OrderRefiner().fit(labelled).graph_.to_marks(), expected)
+
+
+def test_restarts_go_on_while_they_gain_and_warn_if_they_are_cut(monkeypatch):
+    X = make_sem(3000, 30, mean_degree=16, random_state=0).data
+    monkeypatch.setattr(_compiled_search, "_MIN_WORK", 0)
+    monkeypatch.setattr(_compiled_search, "_WORK_PER_DESCENT", 0.01)
+    whole = OrderRefiner(ci_test="fisher_z").fit(X)
+    monkeypatch.setattr(_compiled_search, "_MAX_OVERRUN", 1)
+    with pytest.warns(IncompleteSearchWarning, match="still gaining.*n_restarts=8"):
+        cut = OrderRefiner(ci_test="fisher_z").fit(X)
+    advised = OrderRefiner(ci_test="fisher_z", n_restarts=8).fit(X)
+    assert (whole.complete_, cut.complete_, advised.complete_) == (True, False, True)
+    assert min(whole.score_, advised.score_) > cut.score_ + 50

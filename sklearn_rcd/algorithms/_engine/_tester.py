@@ -18,7 +18,7 @@ from sklearn_rcd.algorithms._engine._cache import BoundedCache
 from sklearn_rcd.algorithms._engine._ledger import Ledger
 from sklearn_rcd.algorithms._engine._monitor import Monitor
 from sklearn_rcd.algorithms._engine._requests import Ask, Kind, Numbering, Row
-from sklearn_rcd.algorithms._engine._threads import Threads
+from sklearn_rcd.algorithms._engine._threads import BatchThreads
 from sklearn_rcd.algorithms._engine._workers import Workers
 from sklearn_rcd.ci_tests import BaseCITest, SubsetQueries, queries_of
 
@@ -55,7 +55,7 @@ class Tester:
         self.ledger = Ledger(self.n_nodes, monitor)
         self.counts = self.ledger.counts
         self._numbering = Numbering(columns, test.n_features_in_)
-        self._workers = (Threads if self.is_cheap else Workers)(self.queries, monitor, n_jobs)
+        self._workers = (BatchThreads if self.is_cheap else Workers)(self.queries, monitor, n_jobs)
         self._cache = BoundedCache[Row, float](_CACHE_LIMIT)
 
     def close(self) -> None:

@@ -16,7 +16,7 @@ from sklearn_rcd.algorithms._engine._monitor import Monitor
 from sklearn_rcd.ci_tests import Queries
 
 
-class Threads:
+class BatchThreads:
     """Answers batches with one fitted test. Call `close` when the fit is over."""
 
     def __init__(self, test: Queries, monitor: Monitor, n_jobs: int | None) -> None:

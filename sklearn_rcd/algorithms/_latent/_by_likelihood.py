@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from sklearn_rcd._kernels import load_kernel
 from sklearn_rcd._typing import Floats
 from sklearn_rcd.algorithms._engine import Monitor, OutOfTime
-from sklearn_rcd.algorithms._refine import TIE, Objective, ScoredParents, Threads, edge_rules
+from sklearn_rcd.algorithms._refine import TIE, Objective, ScoredParents, SearchThreads, edge_rules
 
 MAX_DISTRICT = 40
 _PER_HIDDEN = 0.5
@@ -37,6 +37,7 @@ _MAX_OVERRUN = 20
 _MAX_AUTOMATIC_RESTARTS = 7
 _BATCH = 16
 _NOT_ADJACENT = 4
+_KERNEL = f"{__package__}._latent_kernel"
 
 
 class _Outcome(NamedTuple):
@@ -56,10 +57,14 @@ def search_hidden(
     n_jobs: int | None,
 ) -> ScoredParents | None:
     """Return a DAG whose nodes past those of `dag` are hidden, or None if there is no kernel."""
-    if load_kernel(_Annealer.KERNEL) is None:
+    if (
+        load_kernel(_KERNEL) is None
+        or objective.blocks is None
+        or objective.blocks.widths.max() > 1
+    ):
         return None
     size = len(objective.columns)
-    with Threads(monitor, n_jobs) as threads:
+    with SearchThreads(monitor, n_jobs) as threads:
         annealer = _Annealer(objective, dag[:size], threads)
         best = annealer.run(rng.getrandbits(64))
         n_scores = best.n_scores
@@ -87,9 +92,9 @@ def search_hidden(
 
 
 class _Annealer:
-    KERNEL = "sklearn_rcd.algorithms._latent._latent_kernel"
-
-    def __init__(self, objective: Objective, dag: list[frozenset[int]], threads: Threads) -> None:
+    def __init__(
+        self, objective: Objective, dag: list[frozenset[int]], threads: SearchThreads
+    ) -> None:
         self._dag, self._check = dag, threads.check
         self._required = sorted(objective.constraints.required) if objective.constraints else []
         self.budget = max(_MIN_WORK, _WORK_PER_NODE * len(dag))
@@ -97,8 +102,9 @@ class _Annealer:
         # One price for all edges, that of a second parent, as hidden nodes blur whose they are.
         self._per_edge = per_parameter + per_size[2] - per_size[1]
         largest = max(map(len, dag))
+        assert objective.blocks is not None
         self._arguments = (
-            _clear_of_rounding(np.asarray(objective.correlations), dag),
+            _clear_of_rounding(objective.blocks.covariance, dag),
             objective.scores.n_effective,
             self._per_edge,
             _PER_HIDDEN * self._per_edge,
@@ -109,9 +115,8 @@ class _Annealer:
         )
 
     def run(self, seed: int) -> _Outcome:
-        kernel = load_kernel(self.KERNEL)
-        model = kernel.Model(*self._arguments)
-        search = kernel.LatentSearch(model, seed)
+        model = load_kernel(f"{__package__}._likelihood_kernel").Model(*self._arguments)
+        search = load_kernel(_KERNEL).LatentSearch(model, seed)
         try:
             self._check()
             for parent, child in self._required:

@@ -1,23 +1,6 @@
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
-import numpy as np
-from numpy.typing import NDArray
-
-class Model:
-    work: int
-    n_scores: int
-    largest_refused: int
-    def __init__(
-        self,
-        correlations: NDArray[np.float64],
-        n_samples: float,
-        per_edge: float,
-        per_hidden: float,
-        max_parents: int,
-        max_district: int,
-        rules: NDArray[np.uint8] | None,
-        check: Callable[[], None],
-    ) -> None: ...
+from sklearn_rcd.algorithms._latent._likelihood_kernel import Model
 
 class LatentSearch:
     def __init__(self, model: Model, seed: int) -> None: ...

@@ -9,7 +9,7 @@ from sklearn_rcd.algorithms._refine._compiled_search import CompiledSearch, orde
 from sklearn_rcd.algorithms._refine._objective import Objective, ScoredParents
 from sklearn_rcd.algorithms._refine._parent_choice import ParentChoice
 from sklearn_rcd.algorithms._refine._refinement import refine
-from sklearn_rcd.algorithms._refine._threads import Threads
+from sklearn_rcd.algorithms._refine._threads import SearchThreads
 
 
 def best_dag(
@@ -50,14 +50,14 @@ def _search(
     # The kernel knows nothing of redundant nodes, through which a required path may lead.
     are_apart = not any(start[size:]) and all(x < size for given in start for x in given)
     found = ScoredParents(start, math.nan, 0)
-    if are_apart and order_kernel(objective.scores) and objective.correlations is not None:
-        with Threads(monitor, n_jobs) as threads:
+    if are_apart and order_kernel(objective.scores):
+        with SearchThreads(monitor, n_jobs) as threads:
             search = CompiledSearch(objective, monitor, threads)
             found = search.run(start[:size], n_restarts, rng)
         found = found._replace(parents=found.parents + start[size:], is_compiled=True)
         if search.is_precise() or monitor.ran_out_of_time:
             return found
-        # The scores' own fits may keep more digits than their correlations do.
+        # The scores' own fits may keep more digits than their covariance does.
         n_restarts = 0
     refined, cost = refine(choice, found.parents, n_restarts or 0, rng)
     return ScoredParents(refined, cost, found.n_scores + choice.n_scores, found.is_compiled)

@@ -2,8 +2,8 @@
 
 The kernel moves a node to the best place in the order, as BOSS does (Andrews et al. 2023), with the
 warm starts and the iterated local search of FLOP (Wienöbst et al. 2025). A restart is a series of
-shakes. Each batch of restarts begins at the best DAG so far, and their gains are then combined.
-Every restart of a batch has its own seed and its own memory, so threads change nothing.
+perturbations. Each batch of restarts begins at the best DAG so far, and their gains are then
+combined. Every restart of a batch has its own seed and its own memory, so threads change nothing.
 """
 
 import math
@@ -21,25 +21,29 @@ from sklearn_rcd._kernels import load_kernel
 from sklearn_rcd._scores import LocalScores
 from sklearn_rcd.algorithms._engine import Monitor, OutOfTime
 from sklearn_rcd.algorithms._refine._objective import TIE, Objective, ScoredParents
-from sklearn_rcd.algorithms._refine._threads import Threads
+from sklearn_rcd.algorithms._refine._threads import SearchThreads
 from sklearn_rcd.knowledge import Constraints
 
 _BATCH = 4
-_MIN_SHAKES = 16
-_NODES_PER_SHAKE = 16
+_MIN_PERTURBATIONS = 16
+_NODES_PER_PERTURBATION = 16
 _MAX_SETBACK = 10
 """A walk ends once it is behind its best place by the penalty of this many edges."""
 _MAX_BYTES = 1 << 24
 """Of remembered fits, per restart of a batch."""
 
 _PATIENCE = 256
-"""Automatic restarts end after this many shakes without a gain worth having."""
-_WORTHWHILE = 0.1
+"""Automatic restarts end after this many perturbations without a clear gain."""
+_CLEAR_GAIN = 0.1
 """As a share of the penalty of an edge."""
 _MIN_WORK = 3 * 10**9
 _WORK_PER_DESCENT = 3
 """They also end once they have done both this much work, in about as many multiplications, and
 this many times that of the first descent."""
+_LARGE_GAIN = 0.01
+"""A batch that gains this share of the penalty of all edges earns as much work again as is done."""
+_MAX_OVERRUN = 50
+"""At this many times the first allowance the search is cut, with a warning."""
 
 _LEAST_VARIANCE = 1e-11
 """A smaller residual variance has under five good digits."""
@@ -50,9 +54,7 @@ def order_kernel(scores: LocalScores) -> Any:
     """Return the compiled module, if there is one and it can read `scores`."""
     # Loaded whatever the scores: pip hides a failed build, so the first refiner must tell of it.
     kernel = load_kernel("sklearn_rcd.algorithms._refine._order_kernel")
-    if (blocks := scores.blocks()) is None or blocks.widths.max() > 1:
-        return None
-    return kernel
+    return None if scores.blocks() is None else kernel
 
 
 class _Dag(NamedTuple):
@@ -66,26 +68,22 @@ class _Dag(NamedTuple):
 
 
 class CompiledSearch:
-    """Searches among the nodes of ``objective.correlations``."""
+    """Searches among the nodes of ``objective.blocks``."""
 
-    def __init__(self, objective: Objective, monitor: Monitor, threads: Threads) -> None:
+    def __init__(self, objective: Objective, monitor: Monitor, threads: SearchThreads) -> None:
         self._objective, self._monitor, self._threads = objective, monitor, threads
         self._best: _Dag | None = None
-        kernel = order_kernel(objective.scores)
+        kernel, blocks = order_kernel(objective.scores), objective.blocks
+        assert blocks is not None
+        self._blocks = blocks
         penalty, size = objective.penalty, len(objective.columns)
         limit = objective.most_fitted
         if objective.max_parents is not None:
             limit = min(limit, objective.max_parents)
-        arguments = (
-            objective.correlations,
-            objective.scores.n_effective,
-            penalty.per_parameter * np.arange(size + 2) + penalty.per_size,
-            min(limit, size),
-            None if objective.constraints is None else edge_rules(objective.constraints, size),
-            threads.check,
-        )
+        rules = None if objective.constraints is None else edge_rules(objective.constraints, size)
+        limits = min(limit, size), rules, threads.check
         setback = _MAX_SETBACK * penalty.of_first_edge
-        self._fits = [kernel.Families(*arguments) for _ in range(_BATCH)]
+        self._fits = [blocks.families(*penalty, *limits) for _ in range(_BATCH)]
         self._lanes = [kernel.OrderSearch(fits, setback, _MAX_BYTES) for fits in self._fits]
 
     def run(
@@ -98,43 +96,51 @@ class CompiledSearch:
         if (found := first.result()) is None:
             return ScoredParents(start, math.nan, 0)
         self._best = best = _Dag(*found)
-        n_shakes = max(_MIN_SHAKES, len(start) // _NODES_PER_SHAKE)
+        length = max(_MIN_PERTURBATIONS, len(start) // _NODES_PER_PERTURBATION)
         with suppress(OutOfTime):
-            for n_lanes in self._batches(n_restarts, n_shakes):
+            for n_lanes in self._batches(n_restarts, length):
                 self._monitor.check_time()
                 lanes = self._lanes[:n_lanes]
-                calls = [(lane, best, n_shakes, rng.getrandbits(64)) for lane in lanes]
+                calls = [(lane, best, length, rng.getrandbits(64)) for lane in lanes]
                 for outcome in self._threads.map(_restart, calls):
                     self._best = best = _combine(outcome, best)
         n_scores = sum(fits.n_scores for fits in self._fits)
         return ScoredParents([frozenset(given) for given in best.parents], best.cost, n_scores)
 
     def is_precise(self) -> bool:
-        """Tell whether the correlations had enough digits for the DAG that was found."""
+        """Tell whether the covariance had enough digits for the DAG that was found."""
         if self._best is None:
             return False
-        per_parameter, per_size = self._objective.penalty
-        least = self._objective.scores.n_effective * math.log(_LEAST_VARIANCE)
-        return all(
-            cost - per_parameter * len(given) - per_size[len(given)] > least
-            for given, cost in zip(self._best.parents, self._best.costs, strict=True)
-        )
+        blocks, least = self._blocks, self._blocks.n_effective * math.log(_LEAST_VARIANCE)
+        fits = (blocks.family(node, given) for node, given in enumerate(self._best.parents))
+        return all(fit and fit[0] > least * n for fit, n in zip(fits, blocks.heads, strict=True))
 
-    def _batches(self, n_restarts: int | None, n_shakes: int) -> Iterator[int]:
+    def _batches(self, n_restarts: int | None, length: int) -> Iterator[int]:
         """Yield the size of each batch, once the one before it is done."""
         if n_restarts is not None:
             for done in range(0, n_restarts, _BATCH):
                 yield (size := min(_BATCH, n_restarts - done))
                 self._monitor.advance(size)
             return
-        allowed = max(_MIN_WORK, (1 + _WORK_PER_DESCENT) * self._fits[0].work)
-        worthwhile = _WORTHWHILE * self._objective.penalty.of_first_edge + TIE
+        edge, descent = self._objective.penalty.of_first_edge, self._fits[0].work
+        # Credits are too slow to be given more than the share that the descent earns them.
+        allowed = max(0 if self._blocks.credit else _MIN_WORK, (1 + _WORK_PER_DESCENT) * descent)
+        limit, spent, n_done = _MAX_OVERRUN * allowed, descent, 0
         # A handful of nodes has few orders to try.
         patience, in_vain = min(_PATIENCE, len(self._objective.columns) ** 2), 0
-        while self._best and in_vain < patience and sum(f.work for f in self._fits) < allowed:
-            before = self._best.cost
+        while (before := self._best) and in_vain < patience and spent < allowed:
+            if spent >= limit:
+                self._monitor.other_cuts.append(
+                    "the search over orders was still gaining at its bound on work, so the graph "
+                    f"may have extra edges; give OrderRefiner n_restarts={2 * n_done} or more"
+                )
+                return
             yield _BATCH
-            in_vain = 0 if self._best.cost < before - worthwhile else in_vain + _BATCH * n_shakes
+            gain, spent = before.cost - self._best.cost, sum(fits.work for fits in self._fits)
+            in_vain = 0 if gain > _CLEAR_GAIN * edge + TIE else in_vain + _BATCH * length
+            n_done += _BATCH
+            if gain > edge * max(1, _LARGE_GAIN * sum(map(len, before.parents))) + TIE:
+                allowed = max(allowed, 2 * spent)
 
 
 def edge_rules(constraints: Constraints, size: int) -> NDArray[np.uint8]:
@@ -148,10 +154,10 @@ def edge_rules(constraints: Constraints, size: int) -> NDArray[np.uint8]:
     return rules
 
 
-def _restart(lane: Any, start: _Dag, n_shakes: int, seed: int) -> _Dag:
+def _restart(lane: Any, start: _Dag, length: int, seed: int) -> _Dag:
     with suppress(OutOfTime):
         lane.start(start.order, start.parents, seed)
-        lane.shake(n_shakes)
+        lane.perturb(length)
     found = lane.result()
     return start if found is None else _Dag(*found)
 

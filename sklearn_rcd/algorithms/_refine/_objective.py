@@ -6,8 +6,8 @@ from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple, Self
 
-from sklearn_rcd._scores import LocalScores
-from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd._scores import Blocks, LocalScores
+from sklearn_rcd._typing import Indices
 from sklearn_rcd.knowledge import Constraints
 
 TIE = 1e-3
@@ -63,10 +63,10 @@ class Objective:
         return max(0, min(int(n_effective / math.log(max(n_effective, 3))), int(n_effective) - 4))
 
     @cached_property
-    def correlations(self) -> Floats | None:
+    def blocks(self) -> Blocks | None:
         """Those of the nodes that are searched, if the scores follow from them."""
         blocks = self.scores.blocks()
-        return blocks and blocks.take(self.columns).covariance
+        return blocks and blocks.take(self.columns)
 
 
 class ScoredParents(NamedTuple):

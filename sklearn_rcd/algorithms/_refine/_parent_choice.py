@@ -47,7 +47,11 @@ class ParentChoice:
         self._constraints = constraints
         # Where the true table is too large for the rows, held-out scores find a far column with few
         # levels the cheaper stand-in for it. The tests behind `start` are not misled in that way.
-        self._near = _within_two_steps(start) if objective.scores.is_held_out else None
+        self._may_join = _within_two_steps(start) if objective.scores.is_held_out else None
+        if objective.blocks is not None and objective.blocks.inflation is not None:
+            self._may_join = np.pad(
+                objective.blocks.inflation < math.inf, (0, len(start) - len(columns))
+            )
         self._required: dict[int, set[int]] = {}
         for parent, child in constraints.required if constraints else ():
             self._required.setdefault(child, set()).add(parent)
@@ -59,8 +63,8 @@ class ParentChoice:
 
     def admissible(self, node: int, parents: frozenset[int]) -> frozenset[int]:
         """Return `parents` with those that knowledge requires, and without those it forbids."""
-        if self._near is not None:
-            parents = frozenset(filter(self._near[node].__getitem__, parents))
+        if self._may_join is not None:
+            parents = frozenset(filter(self._may_join[node].__getitem__, parents))
         if self._constraints is None:
             return parents
         size, forbids = len(self._columns), self._constraints.forbids
@@ -144,8 +148,8 @@ class ParentChoice:
         allowed = self._is_searched.copy()
         if self._constraints is not None:
             allowed &= self._constraints.allowed_parents(node)[self._node_of]
-        if self._near is not None:
-            allowed &= self._near[node][self._node_of]
+        if self._may_join is not None:
+            allowed &= self._may_join[node][self._node_of]
         allowed[[target, *given]] = False
         candidates = self._fits.candidates(target, given, allowed)
         if not len(candidates):

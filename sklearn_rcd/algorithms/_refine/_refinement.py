@@ -28,9 +28,9 @@ _RETRIES = 4
 """How often a node in a triangle is tried again after its walks found nothing."""
 _MAX_VISITS = 30
 """Per node and descent. It bounds the work on dense graphs, where small gains never dry up."""
-_SHAKEN_SWAPS = 4
-_SHAKEN_IN_TRIANGLES = 0.25
-_SHAKEN_ELSEWHERE = 0.05
+_RANDOM_SWAPS = 4
+_PERTURBED_IN_TRIANGLES = 0.25
+_PERTURBED_ELSEWHERE = 0.05
 """The share of such nodes at which one round of restarts begins."""
 _PLATEAU = TIE / 100
 
@@ -55,7 +55,9 @@ def refine(
             scores.monitor.advance()
             scores.monitor.check_time()
             for node in nodes:
-                share = _SHAKEN_IN_TRIANGLES if dag.is_in_triangle(node) else _SHAKEN_ELSEWHERE
+                share = (
+                    _PERTURBED_IN_TRIANGLES if dag.is_in_triangle(node) else _PERTURBED_ELSEWHERE
+                )
                 if rng.random() < share:
                     search.restart_at(node)
     return dag.parents, math.fsum(family.cost for family in dag.families)
@@ -94,11 +96,11 @@ class _Search:
             queued.update(again)
 
     def restart_at(self, node: int) -> None:
-        """Shake the order around `node` and descend from there. Keep the outcome if it gains."""
+        """Perturb the order around `node` and descend from there. Keep the outcome if it gains."""
         dag, rng = self._dag, self._rng
         dag.journal.clear()
         try:
-            for _ in range(_SHAKEN_SWAPS):
+            for _ in range(_RANDOM_SWAPS):
                 step = self._step(node, rng.random() < 0.5)
                 if step and rng.random() < 0.5:
                     node = step[0]

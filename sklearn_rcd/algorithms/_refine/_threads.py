@@ -11,13 +11,13 @@ from sklearn_rcd.algorithms._engine import Monitor, OutOfTime
 Result = TypeVar("Result")
 
 
-class Threads:
+class SearchThreads:
     """For a ``with`` statement. Ctrl-C reaches the main thread alone, so leaving stops the rest."""
 
     def __init__(self, monitor: Monitor, n_jobs: int | None) -> None:
         self._monitor = monitor
         self._is_over = threading.Event()
-        self._parallel = Parallel(n_jobs, require="sharedmem")
+        self._parallel = Parallel(n_jobs, prefer="threads", require="sharedmem")
 
     def __enter__(self) -> Self:
         self._parallel.__enter__()
