@@ -392,7 +392,7 @@ def test_a_label_leaves_a_dense_table_to_the_compiled_search(monkeypatch):
 
 
 def test_restarts_go_on_while_they_gain_and_warn_if_they_are_cut(monkeypatch):
-    X = make_sem(3000, 30, mean_degree=16, random_state=0).data
+    X = make_sem(3000, 40, mean_degree=20, random_state=0).data
     monkeypatch.setattr(_compiled_search, "_MIN_WORK", 0)
     monkeypatch.setattr(_compiled_search, "_WORK_PER_DESCENT", 0.01)
     whole = OrderRefiner(ci_test="fisher_z").fit(X)
