@@ -15,16 +15,15 @@ node with two children is exactly a bidirected edge.
 cimport cython
 from libc.math cimport INFINITY, fabs, log, sqrt
 
-from sklearn_rcd._numerics cimport (
-    FORBIDDEN, NONE, NOT_ADJACENT, REQUIRED, add_multiple, cholesky, dot, extend_inverse_factor, poll
-)
+from sklearn_rcd._numerics cimport FORBIDDEN, NONE, NOT_ADJACENT, REQUIRED, poll
+from sklearn_rcd._numerics cimport add_multiple, cholesky, dot, extend_inverse_factor
 
 import numpy as np
 
 cdef double TIE = 1e-3  # A smaller gain is none.
 cdef double MIN_SHARE = 1e-11  # A smaller share of a variance is rounding alone.
-# A larger multiple of a residual variance, borrowed from hidden parents and taken back by a negative
-# noise, would cost digits that the running total of the cost needs.
+# A larger multiple of a residual variance, borrowed from hidden parents and taken back by a
+# negative noise, would cost digits that the running total of the cost needs.
 cdef double MAX_BORROWED = 30
 
 cdef enum:
