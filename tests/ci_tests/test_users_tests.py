@@ -22,7 +22,7 @@ from sklearn_rcd.ci_tests import (
     schema_of,
 )
 from sklearn_rcd.ci_tests._resolve import fit_test
-from sklearn_rcd.ci_tests._shared import _queries
+from sklearn_rcd.ci_tests._queries import _protocol as _queries
 
 X = np.random.default_rng(0).normal(size=(40, 5)).cumsum(axis=1)
 FRAME = pd.DataFrame(X, columns=["alpha", "b", "c", "d", "e"])

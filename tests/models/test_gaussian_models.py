@@ -8,7 +8,7 @@ from scipy import stats
 from sklearn.linear_model import LinearRegression
 
 from sklearn_rcd.ci_tests import FisherZ, SpearmanZ, facts_of, models_of, queries_of, scores_of
-from sklearn_rcd.ci_tests._shared import UNTESTABLE
+from sklearn_rcd.ci_tests import UNTESTABLE
 
 pytestmark = pytest.mark.filterwarnings("error")
 

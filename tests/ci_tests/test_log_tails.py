@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from sklearn_rcd.ci_tests._shared._log_tails import log_beta_tail, log_chi2_tail
+from sklearn_rcd.ci_tests._queries._log_tails import log_beta_tail, log_chi2_tail
 
 
 @pytest.mark.parametrize("dof", [2, 10, 400, 20_000])

@@ -12,7 +12,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_rcd import _linear_algebra
 from sklearn_rcd.ci_tests import FisherZ, SpearmanZ, facts_of, queries_of
-from sklearn_rcd.ci_tests._shared import _moments
+from sklearn_rcd._statistics._gaussian import _moments
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -20,7 +20,7 @@ from sklearn_rcd.ci_tests import (
     queries_of,
     scores_of,
 )
-from sklearn_rcd.ci_tests._shared import UNTESTABLE
+from sklearn_rcd.ci_tests import UNTESTABLE
 
 CLASSES = [GSquared, ChiSquared, MixedLikelihoodRatio, RandomFourier]
 QUERIES = [("a", "b", []), ("a", "c", ["b"]), ("d", "a", ["b", "c"]), ("d", "b", ["c"])]
