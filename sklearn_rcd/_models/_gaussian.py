@@ -26,10 +26,10 @@ class GaussianModels(LocalModels):
         self.schema, self._joint = schema, joint
 
     def predict(self, table: Table, regressors: Sequence[Sequence[int]]) -> Floats:
-        return to_codes(predict_columns(self._joint, table.values, regressors), self.schema)
+        return to_codes(_predict_columns(self._joint, table.values, regressors), self.schema)
 
-    def log_likelihood(self, table: Table, parents: Sequence[Sequence[int] | None]) -> float:
-        return mean_log_likelihood(self._joint, table.values, parents)
+    def log_likelihoods(self, table: Table, parents: Sequence[Sequence[int] | None]) -> Floats:
+        return _log_densities(self._joint, table.values, parents)
 
     def strengths(self, links: Sequence[Link]) -> list[tuple[float, int]]:
         factors = (self._joint.factor(np.array([[*given, x, y]])) for x, y, given in links)
@@ -52,7 +52,7 @@ class GaussianModels(LocalModels):
         return self._joint.moments.std / _whitener(self._joint, regressors).diagonal()
 
 
-def predict_columns(
+def _predict_columns(
     correlations: Correlations, values: NDArray[Any], regressors: Sequence[Sequence[int]]
 ) -> Floats:
     """Predict each column by least squares from those of its `regressors` that a row has."""
@@ -77,10 +77,10 @@ def predict_columns(
     return moments.mean + predicted * moments.std
 
 
-def mean_log_likelihood(
+def _log_densities(
     correlations: Correlations, values: NDArray[Any], parents: Sequence[Sequence[int] | None]
-) -> float:
-    """Return the mean log-density of the rows under a DAG, with missing cells integrated out."""
+) -> Floats:
+    """Return the log-density of each row under a DAG, with missing cells integrated out."""
     moments = correlations.moments
     # A constant has no density.
     parents = [given if std > 0 else None for given, std in zip(parents, moments.std, strict=True)]
@@ -88,7 +88,7 @@ def mean_log_likelihood(
     whitener = _whitener(correlations, parents)
     log_std = np.log(np.where(is_modelled, moments.std, 1.0))
     peak = np.log(whitener.diagonal()[is_modelled]) - log_std[is_modelled] - _LOG_2PI / 2
-    total = len(values) * peak.sum()
+    total = np.full(len(values), peak.sum())
     for block in chunks(len(values), values.shape[1], _BLOCK_CELLS):
         scores = _standardise(moments, values[block])
         gaps = np.isnan(scores)
@@ -96,11 +96,11 @@ def mean_log_likelihood(
         gaps &= is_modelled
         if gaps.any():
             precision = _steady((whitener.T @ whitener).toarray())
-            for _, columns, covariances in Gaps(gaps).fill(scores, precision):
-                total += np.linalg.slogdet(covariances)[1].sum() / 2
-                total += (log_std[columns] + _LOG_2PI / 2).sum()
-        total -= np.square(whitener @ scores.T).sum() / 2
-    return float(total / len(values))
+            for rows, columns, covariances in Gaps(gaps).fill(scores, precision):
+                total[block][rows] += np.linalg.slogdet(covariances)[1] / 2
+                total[block][rows] += (log_std[columns] + _LOG_2PI / 2).sum(axis=1)
+        total[block] -= np.square(whitener @ scores.T).sum(axis=0) / 2
+    return total
 
 
 def _standardise(moments: Moments, values: NDArray[Any]) -> Floats:

@@ -1,15 +1,15 @@
 """The models that go with the statistics of a Gaussian reading."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
+from sklearn_rcd._features import SplineBasis
 from sklearn_rcd._models._gaussian import GaussianModels
 from sklearn_rcd._models._protocol import Link, LocalModels
 from sklearn_rcd._models._ranks import RankModels
 from sklearn_rcd._models._rows import Curves, RowModels
 from sklearn_rcd._scores import BlockScores, gaussian_scores
 from sklearn_rcd._statistics import Correlations, GaussianStatistics
-from sklearn_rcd._typing import Floats
 
 
 def gaussian_models(statistics: GaussianStatistics) -> LocalModels:
@@ -20,31 +20,30 @@ def gaussian_models(statistics: GaussianStatistics) -> LocalModels:
     inner: GaussianModels | RowModels
     if rows is not None:
         rows = margins.to_scores(rows, schema.categorical) if margins else rows
-        inner = RowModels(rows, statistics.form.is_curved, _curves(statistics))
+        inner = RowModels(rows, statistics.form.is_curved, curves_of(statistics))
     else:
         assert isinstance(joint, Correlations)
         inner = GaussianModels(of_numbers if margins else schema, joint)
     if margins is None:
         return inner
     of_latents = GaussianModels(of_numbers, latents) if isinstance(latents, Correlations) else None
-    gives_means = statistics.is_chosen or rows is not None or latents is not None
-    return RankModels(schema, margins, inner, of_latents, gives_means)
+    return RankModels(schema, margins, inner, of_latents, statistics.gives_means)
 
 
 def curved_links(statistics: GaussianStatistics, links: Sequence[Link]) -> list[bool]:
     """Tell whether each link needs a curve."""
-    curves = _curves(statistics)
+    curves = curves_of(statistics)
     return [curves is not None and x in curves(y, [x, *held]) for x, y, held in links]
 
 
-def _curves(statistics: GaussianStatistics) -> Curves | None:
+def curves_of(statistics: GaussianStatistics) -> Curves | None:
     if not (bases := statistics.encoding.bases):
         return None
     # A prediction has no use for the caution that keeps false edges out of a graph.
     scores = gaussian_scores(replace(statistics, evidence=None), has_credit=False)
     assert isinstance(scores, BlockScores)
 
-    def curves(target: int, given: Sequence[int]) -> dict[int, Callable[[Floats], Floats]]:
+    def curves(target: int, given: Sequence[int]) -> dict[int, SplineBasis]:
         ordered = tuple(sorted(given))
         widths = zip(ordered, scores.family(target, ordered)[1], strict=True)
         return {j: bases[j].first(width - 1) for j, width in widths if width > 1 and j in bases}

@@ -25,8 +25,12 @@ class LocalModels(Protocol):
         """Predict each column of `table` from its `regressors`. Any cell may be missing."""
 
     @abstractmethod
-    def log_likelihood(self, table: Table, parents: Sequence[Sequence[int] | None]) -> float:
-        """Return the mean log-likelihood per row under a DAG; None leaves a column out."""
+    def log_likelihoods(self, table: Table, parents: Sequence[Sequence[int] | None]) -> Floats:
+        """Return the log-likelihood of each row under a DAG; None leaves a column out."""
+
+    def probabilities(self, table: Table, target: int, given: Sequence[int]) -> Floats | None:
+        """Return each row's probability of each level, if `target` is modelled as categories."""
+        return None
 
     @abstractmethod
     def strengths(self, links: Sequence[Link]) -> list[tuple[float, int]]:

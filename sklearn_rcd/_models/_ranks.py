@@ -35,10 +35,10 @@ class RankModels(LocalModels):
                 values[:, j] = self.margins.median(j, values[:, j])
         return to_codes(values, self.schema)
 
-    def log_likelihood(self, table: Table, parents: Sequence[Sequence[int] | None]) -> float:
+    def log_likelihoods(self, table: Table, parents: Sequence[Sequence[int] | None]) -> Floats:
         """Trade each score's normal density for that of its column (Sklar's theorem)."""
         scores = self._scores(table)
-        total = self.of_scores.log_likelihood(scores, parents)
+        total = self.of_scores.log_likelihoods(scores, parents)
         if self.margins.counts is None:
             return total
         for j in self._ranked():
@@ -48,8 +48,11 @@ class RankModels(LocalModels):
                 std = math.sqrt(np.average((levels - mean) ** 2, weights=counts))
                 rows = ~np.isnan(table.values[:, j])
                 own = self.margins.log_density(j, table.values[rows, j])
-                total += (own - norm.logpdf(scores.values[rows, j], mean, std)).sum() / len(rows)
+                total[rows] += own - norm.logpdf(scores.values[rows, j], mean, std)
         return total
+
+    def probabilities(self, table: Table, target: int, given: Sequence[int]) -> Floats | None:
+        return self.of_scores.probabilities(self._scores(table), target, given)
 
     def strengths(self, links: Sequence[Link]) -> list[tuple[float, int]]:
         return (self.of_latents or self.of_scores).strengths(links)

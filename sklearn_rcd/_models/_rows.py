@@ -13,20 +13,19 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import xlogy
 from sklearn.linear_model import LogisticRegression
 
-from sklearn_rcd._features import center_and_scale, z_scores
+from sklearn_rcd._features import SplineBasis, center_and_scale, z_scores
 from sklearn_rcd._models._protocol import Link, LocalModels, causal_order, table_of_draws
 from sklearn_rcd._models._strength import measure_link
+from sklearn_rcd._statistics import conditional_table
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats
 
 _MIN_VARIANCE = 1e-16
 """The floor of a residual variance, relative to the target's own: an exact fit stays finite."""
 
-Curves: TypeAlias = Callable[[int, Sequence[int]], dict[int, Callable[[Floats], Floats]]]
+Curves: TypeAlias = Callable[[int, Sequence[int]], dict[int, SplineBasis]]
 """From a target and its regressors to those that need a curve, each with its further features."""
 
 
@@ -62,8 +61,8 @@ class RowModels(LocalModels):
                 result[:, target] = model.probabilities().argmax(axis=1)
         return result
 
-    def log_likelihood(self, table: Table, parents: Sequence[Sequence[int] | None]) -> float:
-        total = 0.0
+    def log_likelihoods(self, table: Table, parents: Sequence[Sequence[int] | None]) -> Floats:
+        total = np.zeros(len(table.values))
         for target, given in enumerate(parents):
             if given is None:
                 continue
@@ -73,10 +72,14 @@ class RowModels(LocalModels):
             if self.schema.levels[target] is None:
                 means, deviation = model.normal()
                 squares = z_scores(observed, means[rows], deviation) ** 2
-                total -= (0.5 * (squares + math.log(2 * math.pi)) + math.log(deviation)).sum()
+                total[rows] -= 0.5 * (squares + math.log(2 * math.pi)) + math.log(deviation)
             else:
-                total += np.log(model.probabilities()[rows, observed.astype(np.intp)]).sum()
-        return total / len(table.values)
+                total[rows] += np.log(model.probabilities()[rows, observed.astype(np.intp)])
+        return total
+
+    def probabilities(self, table: Table, target: int, given: Sequence[int]) -> Floats | None:
+        is_categorical = self.schema.levels[target] is not None
+        return self._model(table, target, given).probabilities() if is_categorical else None
 
     def strengths(self, links: Sequence[Link]) -> list[tuple[float, int]]:
         return [measure_link(self._training, link, self._sees_curves) for link in links]
@@ -108,10 +111,11 @@ class _LocalModel:
         new: Table,
         target: int,
         given: Sequence[int],
-        curves: dict[int, Callable[[Floats], Floats]],
+        curves: dict[int, SplineBasis],
     ) -> None:
         rows = ~np.isnan(training.values[:, target])
         self._target = training.values[rows, target]
+        self._weights = training.weights.values[rows] if training.weights else np.ones(rows.sum())
         self._n_classes = len(training.schema.levels[target] or ())
         self._n_old, self._n_new = len(self._target), len(new.values)
         # Training rows stand above the new rows, so that both are encoded alike.
@@ -127,12 +131,14 @@ class _LocalModel:
 
     def normal(self) -> tuple[Floats, float]:
         """Return the mean for each new row, and the maximum-likelihood standard deviation."""
-        center, scale = center_and_scale(self._target)
+        center, scale = center_and_scale(self._target, self._weights)
         scores = z_scores(self._target, center, scale)
         old, new = self._designs()
-        weights = np.linalg.lstsq(old, scores, rcond=None)[0]
-        variance = max(float(np.mean((scores - old @ weights) ** 2)), _MIN_VARIANCE)
-        return center + scale * (new @ weights), scale * math.sqrt(variance)
+        roots = np.sqrt(self._weights)
+        slopes = np.linalg.lstsq(old * roots[:, None], scores * roots, rcond=None)[0]
+        squares = np.average((scores - old @ slopes) ** 2, weights=self._weights)
+        variance = max(float(squares), _MIN_VARIANCE)
+        return center + scale * (new @ slopes), scale * math.sqrt(variance)
 
     def probabilities(self) -> Floats:
         """Return the probability of each level for each new row. None is zero."""
@@ -140,12 +146,15 @@ class _LocalModel:
         if self._n_classes == 1:
             return np.ones((self._n_new, 1))
         if all(self._n_levels):
-            return self._tabulate(classes)
+            return conditional_table(
+                classes, self._n_classes, self._regressors, self._weights, self._n_new
+            )
         old, new = self._designs()
         # In scikit-learn 1.6 the default solver passes options that newer SciPy deprecates.
         model = LogisticRegression(solver="newton-cg", max_iter=1000)
-        fitted = model.fit(old, classes).predict_proba(new)
-        return (self._n_old * fitted + 1 / self._n_classes) / (self._n_old + 1)
+        fitted = model.fit(old, classes, self._weights).predict_proba(new)
+        total = self._weights.sum()
+        return (total * fitted + 1 / self._n_classes) / (total + 1)
 
     def _designs(self) -> list[Floats]:
         """Return the centred design matrices of the training rows and of the new rows."""
@@ -154,41 +163,10 @@ class _LocalModel:
             if n_levels:
                 indicators = column[:, None] == np.arange(n_levels)
                 present = ~np.isnan(column)
-                n_present = max(present[: self._n_old].sum(), 1)
-                shares = indicators[: self._n_old].sum(axis=0) / n_present
+                n_present = self._weights @ present[: self._n_old]
+                shares = self._weights @ indicators[: self._n_old] / (n_present or 1)
                 blocks.append((indicators - shares) * present[:, None])
             else:
-                scores = z_scores(column, *center_and_scale(column[: self._n_old]))
+                scores = z_scores(column, *center_and_scale(column[: self._n_old], self._weights))
                 blocks.append(scores[:, None])
         return np.split(np.hstack(blocks), [self._n_old])
-
-    def _tabulate(self, classes: NDArray[np.intp]) -> Floats:
-        """Split the rows by one regressor after another, the most informative first.
-
-        Each stratum's counts are shrunk toward the estimate of the stratum it was split from, so
-        a stratum that training never saw keeps that estimate.
-        """
-        n_old, n_classes = self._n_old, self._n_classes
-
-        def count(strata: NDArray[np.intp]) -> NDArray[np.intp]:
-            cells = strata[:n_old] * n_classes + classes
-            size = (strata.max() + 1) * n_classes
-            return np.bincount(cells, minlength=size).reshape(-1, n_classes)
-
-        def remaining_entropy(codes: NDArray[np.intp]) -> float:
-            counts = count(codes)
-            sizes = counts.sum(axis=1)
-            return xlogy(sizes, sizes).sum() - xlogy(counts, counts).sum()
-
-        strata = np.zeros(n_old + self._n_new, dtype=np.intp)
-        result = np.tile((count(strata) + 1) / (n_old + n_classes), (self._n_new, 1))
-        sizes = np.full(self._n_new, n_old)
-        columns = [np.fmax(column, -1).astype(np.intp) + 1 for column in self._regressors]
-        for codes in sorted(columns, key=remaining_entropy):
-            strata = np.unique(strata * (codes.max() + 1) + codes, return_inverse=True)[1]
-            counts = count(strata)[strata[n_old:]]
-            previous, sizes = sizes, counts.sum(axis=1)
-            # A stratum that did not split holds the same rows, which must not count twice.
-            split = sizes < previous
-            result[split] = ((counts + n_classes * result) / (sizes[:, None] + n_classes))[split]
-        return result

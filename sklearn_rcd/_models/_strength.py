@@ -6,6 +6,7 @@ For Gaussian columns that is the size of the partial correlation.
 
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,21 @@ from scipy.stats import entropy, rankdata
 
 from sklearn_rcd._linear_algebra import orthonormal_basis
 from sklearn_rcd._models._protocol import Link
-from sklearn_rcd._table import Table
+from sklearn_rcd._table import Table, Weights
 from sklearn_rcd._typing import Floats
 
 _CURVE_DEGREE = 5
+_REPEATS = 4
 
 
 def measure_link(training: Table, link: Link, sees_curves: bool) -> tuple[float, int]:
     x, y, given = link
     table = training.take_columns([x, y, *given]).complete_rows()
+    if table.weights and len(table.values):
+        # Repeating each of a survey's rows a few times keeps all of them in the measure.
+        repeats = _REPEATS * len(table.values) / table.n_effective if table.weights.is_survey else 1
+        repeated = replace(table, weights=Weights(table.weights.values * repeats))
+        table = repeated.repeated().compact()
     if len(table.values) < 3:
         return 0.0, 0
     levels, columns = table.schema.levels, table.values.T.astype(float)

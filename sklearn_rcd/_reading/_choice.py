@@ -32,7 +32,7 @@ def choose_reading(sample: Sample, categorical: Any) -> Reading:
     if is_searched and (sentinels := find_sentinels(table)):
         reading = replace(reading, sentinels=tuple((j, tuple(v)) for j, v in sentinels.items()))
         suspicions.append(Suspicion.of_sentinels(schema, sentinels, 0))
-        sample = Sample(reading.without_sentinels(table).rows_with_values())
+        sample = Sample(reading.without_sentinels(table).informative_rows())
         table, seen = sample.table, screen(sample.table, sample.spreads)
 
     reason, notes = "nothing in the values calls for another reading", seen.remarks()
@@ -74,9 +74,12 @@ def _compare(sample: Sample, reading: Reading, seen: Screen) -> dict[Form, float
     """Return the cost of each form that the table allows, on its most telling columns."""
     redundant = [found.column for found in sample.redundancies]
     usable = np.setdiff1d(np.flatnonzero(seen.scores.any(axis=0)), redundant)
+    table = reading.with_types(sample.table)
+    if table.incomplete:
+        share = min(_TRIAL_ROWS, table.n_effective) / len(table.values)
+        usable = usable[share * (~np.isnan(table.values[:, usable])).sum(axis=0) >= _MIN_ROWS / 2]
     if len(usable) < 2:
         return {}
-    table = reading.with_types(sample.table)
     part = table.take_columns(seen.telling_columns(_TRIAL_COLUMNS, usable))
     trial = Trial(part.subsample(_TRIAL_ROWS).compact())
     costs = trial.costs(forms := trial.forms_for(table))

@@ -7,7 +7,7 @@ links are weighed against the dependence that they account for.
 
 import math
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.stats import entropy
@@ -25,8 +25,8 @@ from sklearn_rcd._reading._reading import Reading
 from sklearn_rcd._reading._screen import MAX_CURVED_COLUMNS
 from sklearn_rcd._reading._signs import Gain, lasting_curvature, screening_by_latents
 from sklearn_rcd._scores import LocalScores, MultinomialScores, gaussian_scores
-from sklearn_rcd._statistics import Counts, Sample
-from sklearn_rcd._table import Table
+from sklearn_rcd._statistics import CountStatistics, Sample
+from sklearn_rcd._table import Schema, Table, recode
 
 _HANDICAPS = {
     AS_GIVEN: 0.0,
@@ -107,7 +107,7 @@ class Trial:
 
     def _gain(self, form: Form) -> Gain:
         if form == CATEGORIES:
-            return _gain_by_cells(self._table)
+            return _gain_by_cells(self._categories.completed, self._table.schema)
         # Latent correlations are larger than observed ones, and no more dependence for that.
         scores, none = self._scores(NORMAL_SCORES if form.is_latent else form), np.empty(0, np.intp)
         charge = math.log(max(scores.n_effective, 1))
@@ -118,9 +118,13 @@ class Trial:
 
         return lambda target, given: (cost(target, []) - cost(target, given)) / scores.n_effective
 
+    @cached_property
+    def _categories(self) -> CountStatistics:
+        return CountStatistics(Reading(CATEGORIES).with_types(self._table))
+
     def _fit(self, form: Form) -> LocalScores:
         if form == CATEGORIES:
-            return MultinomialScores(Counts(Reading(form).with_types(self._table))).self_charged()
+            return MultinomialScores(self._categories).self_charged()
         return gaussian_scores(self._statistics(form), has_credit=False)
 
     def _select(self, form: Form) -> list[list[int]]:
@@ -144,17 +148,20 @@ def _stepwise(scores: LocalScores, target: int, n_columns: int, per_member: floa
     return list(others[is_in].tolist())
 
 
-def _gain_by_cells(table: Table) -> Gain:
+def _gain_by_cells(table: Table, given_as: Schema) -> Gain:
     """Fit a mean to each combination of levels, so that tables compare with linear fits."""
-    values, schema, n_rows = table.values, table.schema, len(table.values)
+    table = table.repeated()
+    values, levels, n_rows = table.values, table.schema.levels, len(table.values)
 
     def gain(target: int, given: list[int]) -> float:
         cells = np.zeros(n_rows, dtype=np.intp)
         for column in given:
             cells = np.unique(cells + 1j * values[:, column], return_inverse=True)[1]
         features = values[None, :, target].astype(float)
-        if (levels := schema.levels[target]) and target not in schema.ordered:
-            features = (features == np.arange(1, max(len(levels), 2))[:, None]).astype(float)
+        if target in given_as.unordered:
+            features = (features == np.arange(1, len(levels[target] or ()))[:, None]).astype(float)
+        elif given_as.levels[target] is None:
+            features = recode(features, np.array(levels[target], dtype=float))
         sizes = np.bincount(cells)
         means = np.array([np.bincount(cells, feature) / sizes for feature in features])
         before, after = (

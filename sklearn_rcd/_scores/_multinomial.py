@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from sklearn_rcd._scores._protocol import Fits, LocalFit, LocalScores
-from sklearn_rcd._statistics import Counts, Detail, Terms
+from sklearn_rcd._statistics import CountStatistics, Detail, Terms
 from sklearn_rcd._typing import Floats, Indices
 
 _MAX_STRATA = 1e200
@@ -21,16 +21,18 @@ _PSEUDO_COUNT = 0.07
 class MultinomialScores(LocalScores):
     """The deviance at the maximum of the likelihood, and the number of free probabilities."""
 
-    def __init__(self, counts: Counts, terms: Terms | None = None) -> None:
-        self._counts, self._terms, self.n_effective = (
-            counts,
-            terms or counts.of_g,
-            counts.n_effective,
+    def __init__(self, statistics: CountStatistics, terms: Terms | None = None) -> None:
+        self._statistics, self._counts = statistics, (counts := statistics.counts)
+        self._terms, self.n_effective = terms or counts.of_g, counts.n_effective
+        inflation = statistics.inflation
+        # An edge costs about two parameters: its own, and the choice of it.
+        self._surcharges = (
+            None if inflation is None else 2 * np.minimum(inflation - 1, counts.n_effective)
         )
         self._n_levels: list[int] = counts.n_levels.tolist()
 
     def self_charged(self) -> LocalScores:
-        return HeldOutScores(self._counts)
+        return HeldOutScores(self._statistics)
 
     def without_each(self, target: int, parents: list[int]) -> Fits:
         # With no parent, the target's tally against itself holds its own fit.
@@ -44,6 +46,9 @@ class MultinomialScores(LocalScores):
         sizes = [*(n_strata // self._n_levels[parent] for parent in parents), n_strata]
         widths = [len(parents) - 1] * len(parents) + [len(parents)]
         charges, counts = zip(*map(self._charge, repeat(target), sizes, widths), strict=True)
+        if self._surcharges is not None:
+            extra = self._surcharges[target, parents]
+            counts = tuple((np.add(counts, extra.sum()) - np.append(extra, 0)).tolist())
         return [charge - total for charge, total in zip(charges, sums, strict=True)], list(counts)
 
     def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
@@ -57,6 +62,10 @@ class MultinomialScores(LocalScores):
         ]
         toggled: Floats = np.reshape(by_factor, (-1, 2))[kinds]
         toggled[:, 0] -= tallies.base[0] + tallies.gain[0]
+        if self._surcharges is not None:
+            toggled[:, 1] += (
+                self._surcharges[target, toggles] + self._surcharges[target, parents].sum()
+            )
         for slot, parent in enumerate(parents):
             toggled[toggles == parent] = deviances[slot], counts[slot]
         return LocalFit(deviances[-1], counts[-1], toggled[:, 0], toggled[:, 1])
@@ -77,9 +86,11 @@ class HeldOutScores(MultinomialScores):
 
     is_held_out = True
 
-    def __init__(self, counts: Counts) -> None:
-        terms = counts.terms(lambda n: 2 * xlogy(n, np.maximum(n - 1, 0) + _PSEUDO_COUNT))
-        super().__init__(counts, terms)
+    def __init__(self, statistics: CountStatistics) -> None:
+        terms = statistics.counts.terms(
+            lambda n: 2 * xlogy(n, np.maximum(n - 1, 0) + _PSEUDO_COUNT)
+        )
+        super().__init__(statistics, terms)
 
     def self_charged(self) -> LocalScores:
         return self

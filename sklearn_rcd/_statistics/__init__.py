@@ -10,7 +10,14 @@ from sklearn_rcd._statistics._batches import (
     summarise_dask,
 )
 from sklearn_rcd._statistics._categorical import CountStatistics
-from sklearn_rcd._statistics._counts import Counts, Detail, PlainTallier, Tallies, Terms
+from sklearn_rcd._statistics._counts import (
+    Counts,
+    Detail,
+    PlainTallier,
+    Tallies,
+    Terms,
+    conditional_table,
+)
 from sklearn_rcd._statistics._covariance_input import read_covariance
 from sklearn_rcd._statistics._gaussian import (
     BlockCovariance,
@@ -32,3 +39,4 @@ from sklearn_rcd._statistics._gaussian import (
 )
 from sklearn_rcd._statistics._relabellings import find_redundancies
 from sklearn_rcd._statistics._sample import Sample
+from sklearn_rcd._statistics._shared_rows import never_together

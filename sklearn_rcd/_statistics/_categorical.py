@@ -1,12 +1,14 @@
 """What the reading as categories keeps of a table."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from sklearn_rcd._statistics._counts import Counts
+from sklearn_rcd._statistics._counts import Counts, impute
 from sklearn_rcd._statistics._gaussian import Redundancy
 from sklearn_rcd._statistics._relabellings import find_redundancies
+from sklearn_rcd._statistics._shared_rows import shared_rows
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Indices
 
@@ -17,8 +19,46 @@ class CountStatistics:
     """Every column of `rows` is categorical."""
 
     def __init__(self, rows: Table, is_testwise: bool = False) -> None:
-        self.rows, self.schema = rows.detach(), rows.schema
-        self.counts = Counts(rows)
+        self.rows, self.schema, self.is_testwise = rows.detach(), rows.schema, is_testwise
+
+    @cached_property
+    def tested(self) -> Counts:
+        """The counts that tests read. Under testwise deletion they keep their gaps."""
+        return Counts(self.rows) if self.is_testwise and self.rows.incomplete else self.counts
+
+    @cached_property
+    def counts(self) -> Counts:
+        """The counts of the `completed` rows, which scores read."""
+        return Counts(self.completed)
+
+    @cached_property
+    def unweighted(self) -> Counts | None:
+        """The counts of the rows themselves, where fractional weights hide how sparse they are."""
+        rows = self.rows if self.is_testwise else self.completed
+        return Counts(replace(rows, weights=None)) if self.tested.unit < 1 else None
+
+    @property
+    def completed(self) -> Table:
+        return self._imputed[0]
+
+    @property
+    def inflation(self) -> Floats | None:
+        """By how much the filled gaps overstate the evidence of each pair; None without gaps."""
+        return self._imputed[1]
+
+    @cached_property
+    def _imputed(self) -> tuple[Table, Floats | None]:
+        rows = self.rows
+        if (shared := shared_rows(rows)) is None:
+            return rows, None
+        if rows.weights and not rows.weights.is_survey:
+            # Each of the rows that a count stands for needs a draw of its own.
+            drawn = rows.repeated()
+            rows = drawn if drawn.compact().schema == rows.schema else rows
+        completed, is_linked = impute(rows)
+        # Draws only repeat what the observed rows showed of a link. Elsewhere they are independent.
+        with np.errstate(divide="ignore"):
+            return completed, np.where(is_linked | (shared == 0), 1 / shared, 1.0)
 
     @cached_property
     def redundancies(self) -> list[Redundancy]:
@@ -31,4 +71,4 @@ class CountStatistics:
             # Rare levels may need all the rows to be told apart.
             if len(np.unique(totals)) == len(totals):
                 return totals
-        return self.counts.total_dependence(columns)
+        return self.tested.total_dependence(columns)

@@ -1,11 +1,20 @@
 """From a table to its Gaussian statistics, in any form."""
 
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sklearn_rcd._features import AS_GIVEN, UNCUT, Encoding, Form, Margins, hermite_coefficients
+from sklearn_rcd._features import (
+    AS_GIVEN,
+    UNCUT,
+    Encoding,
+    Form,
+    Margins,
+    hermite_coefficients,
+    z_scores,
+)
 from sklearn_rcd._linear_algebra import gram
 from sklearn_rcd._statistics._gaussian import (
     BlockCovariance,
@@ -25,8 +34,12 @@ from sklearn_rcd._statistics._gaussian import (
     temper_rare_pairs,
 )
 from sklearn_rcd._statistics._relabellings import copies_among_gaps, find_redundancies
+from sklearn_rcd._statistics._shared_rows import shared_rows
 from sklearn_rcd._table import Suspicion, Table, find_suspicions, require_memory
 from sklearn_rcd._typing import Floats
+
+_MAX_VALUES = 20
+_MIN_ROWS_PER_FEATURE = 2
 
 
 class Sample:
@@ -59,6 +72,21 @@ class Sample:
     @cached_property
     def suspicions(self) -> list[Suspicion]:
         return find_suspicions(self.table)
+
+    @cached_property
+    def levels(self) -> dict[int, tuple[Floats, Floats]]:
+        """The values and their shares, for each column that is categorical or has few."""
+        table, found = self.table, {}
+        # A look at the first rows rules most columns out.
+        head = np.sort(table.values[: 2 * _MAX_VALUES], axis=0)
+        has_few = (head[1:] > head[:-1]).sum(axis=0) < _MAX_VALUES
+        for j in {*np.flatnonzero(has_few).tolist(), *table.schema.categorical}:
+            is_seen = table.is_complete([j])
+            values, codes = np.unique(table.values[is_seen, j], return_inverse=True)
+            if len(values) <= _MAX_VALUES or table.schema.levels[j]:
+                counts = np.bincount(codes, table.weights and table.weights.values[is_seen])
+                found[j] = values.astype(float), counts / counts.sum()
+        return found
 
     def gaussian(
         self,
@@ -104,6 +132,7 @@ class Sample:
             evidence,
             testwise,
             table.detach() if needs_rows else None,
+            self.levels,
             is_chosen,
         )
 
@@ -135,6 +164,8 @@ class Sample:
             joint = GaussianStatistics.of_moments(
                 numbers.schema, compute_moments(features, weights)
             ).joint
+        if self.table.weights and self.table.weights.is_survey:
+            noise = _with_uneven_weights(features, joint, self.table.weights.values, noise)
         self._moments[key] = encoding, joint, noise
         return self._moments[key]
 
@@ -147,14 +178,15 @@ class Sample:
         return sorted({found.column: found for found in (*self.redundancies, *copies)}.values())
 
 
-def shared_rows(table: Table) -> Floats | None:
-    """Return the share of the rows that have each pair of columns, or None if all have all."""
-    if not table.incomplete:
-        return None
-    present = ~np.isnan(table.values.T)
-    return (
-        gram(present * np.sqrt(table.weights.values if table.weights else 1.0)) / table.n_effective
-    )
+def _with_uneven_weights(
+    features: NDArray[Any], joint: Joint, weights: Floats, noise: Floats | None
+) -> Floats | None:
+    """Add what the effective sample size misses where large weights go with extreme values."""
+    if weights.min() == weights.max() or len(weights) < _MIN_ROWS_PER_FEATURE * features.shape[1]:
+        return noise
+    scores = z_scores(features, joint.mean, np.where(joint.std > 0, joint.std, np.inf)).T
+    plain, by_square = (gram(scores * np.sqrt(w / w.sum())) for w in (weights, weights**2))
+    return by_square - plain + (0 if noise is None else noise)
 
 
 def _behind_cuts(encoding: Encoding, joint: Joint, noise: Floats | None) -> tuple[Estimate, Floats]:

@@ -11,6 +11,7 @@ from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table._cells import code_numbers
 from sklearn_rcd._table._model import Levels, Schema, Table, recode
 from sklearn_rcd._table._read import find_missing, refuse_missing
+from sklearn_rcd._table._row_facts import without_columns
 from sklearn_rcd._table._sources import load, read_labels
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.exceptions import DataWarning
@@ -30,7 +31,7 @@ def read_like(
     A level that fit did not see is refused, or with `allow_unseen` becomes NaN with a warning.
     `allow_blank` admits columns with no value at all, even where gaps are refused.
     """
-    check_same_columns(X, schema.labels, owner)
+    check_same_columns(X := without_columns(X, schema.set_aside), schema.labels, owner)
     table = X if isinstance(X, Table) else find_missing(load(X))
     if not allow_missing:
         blank = table.blank if allow_blank else []
@@ -46,14 +47,14 @@ def read_like(
             values[:, column] = _to_codes(values[:, column], found, fitted, label, allow_unseen)
         elif found is not None:
             values[:, column] = _to_numbers(values[:, column], found, label)
-    n_unseen = int(np.isnan(values).sum() - np.isnan(table.values).sum())
+    n_unseen = np.isnan(values).sum(axis=1) - np.isnan(table.values).sum(axis=1)
     return find_missing(Table(values, schema, is_detached=True, n_unseen=n_unseen))
 
 
 def with_blank(X: Any, schema: Schema, column: int, owner: str) -> Table:
     """Load new rows with no value in `column`, which they may have or lack."""
     others = [j for j in range(len(schema.labels)) if j != column]
-    labels, n_rows = read_labels(X)
+    labels, n_rows = read_labels(X := without_columns(X, schema.set_aside))
     is_whole = len(labels) != len(others)
     check_same_columns(X, schema.labels if is_whole else schema.take(others).labels, owner)
     table = load(X).take_columns(others) if is_whole else load(X)

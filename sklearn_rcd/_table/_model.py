@@ -11,11 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sklearn_rcd._parameters import list_names
+from sklearn_rcd._table._memory import require_memory
 from sklearn_rcd._table._row_order import canonical_order, centers_and_scales, evenly_spaced
 from sklearn_rcd._table._weights import Weights
 from sklearn_rcd._typing import Floats, Indices, Mask
 
 Levels: TypeAlias = tuple[Hashable, ...]
+
+_MIN_RESAMPLE = 4
+_MAX_REPEATED = 2**18
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Schema:
     """Whether every column arrived as integers."""
     ordered: tuple[int, ...] = ()
     """The positions of the categorical columns whose levels came with an order."""
+    set_aside: tuple[str, ...] = ()
+    """The names of further columns that held weights. New rows may have them or not."""
 
     @property
     def has_names(self) -> bool:
@@ -76,8 +82,8 @@ class Table:
     """Positions of the columns that have a missing value."""
     is_detached: bool = False
     """Whether `values` is known to share no memory with the caller's data."""
-    n_unseen: int = 0
-    """In new rows, the cells that count as missing because fit never saw their level."""
+    n_unseen: Indices | None = None
+    """For each new row, how many cells count as missing because fit never saw their level."""
     weights: Weights | None = None
     """None if every row counts once."""
 
@@ -141,11 +147,31 @@ class Table:
         """Return the rows that have no gap."""
         return self.take_rows(self.is_complete()) if self.incomplete else self
 
-    def rows_with_values(self) -> "Table":
-        """Return the rows that have a value in some column."""
-        if len(self.incomplete) < self.shape[1] or (is_kept := ~np.isnan(self.values).all(1)).all():
+    def informative_rows(self) -> "Table":
+        """Return the rows that have a value in some column, and some weight."""
+        is_kept = (
+            np.full(len(self.values), True) if self.weights is None else self.weights.values > 0
+        )
+        if len(self.incomplete) == self.shape[1]:
+            is_kept &= ~np.isnan(self.values).all(axis=1)
+        return self if is_kept.all() else self.take_rows(is_kept)
+
+    def repeated(self) -> "Table":
+        """Return plain rows that are as much evidence as the weighted ones, unless that is vast."""
+        return self.subsample(max(_MAX_REPEATED, len(self.values))) if self.weights else self
+
+    def unweighted(self) -> "Table":
+        """Return independent rows that are distributed as the weighted ones.
+
+        Counts are repeated. Survey weights thin the rows out, so that none has to be repeated.
+        """
+        if self.weights is None:
             return self
-        return self.take_rows(is_kept)
+        size = round(
+            self.n_effective / (max(self.weights.values.max(), 1) if self.weights.is_survey else 1)
+        )
+        require_memory(16 * size * self.shape[1], f"Repeating rows by their weights, to {size:,},")
+        return self.subsample(size).compact()
 
     def compact(self) -> "Table":
         """Drop the levels that no row has."""
@@ -172,9 +198,21 @@ class Table:
         incomplete = tuple(j for j in self.incomplete if np.isnan(values[:, j]).any())
         return Table(values, self.schema, incomplete, is_detached=True)
 
-    def resample(self, size: int, rng: np.random.Generator, repeats: bool) -> Indices:
-        """Draw the positions of `size` rows. One seed draws the same rows in any order."""
-        return np.sort(self.row_order()[rng.choice(len(self.values), size, replace=repeats)])
+    def resample(
+        self, share: float, rng: np.random.Generator, repeats: bool
+    ) -> tuple["Table", Indices]:
+        """Draw a `share` of the rows, and return them with their positions.
+
+        One seed draws the same rows in any order. Counts are drawn as the rows that they stand for.
+        """
+        order, weights = self.row_order(), self.weights
+        if weights is None or not weights.are_whole:
+            size = max(round(share * len(order)), min(len(order), _MIN_RESAMPLE))
+            rows = np.sort(order[rng.choice(len(order), size, replace=repeats)])
+            return self.take_rows(rows), rows
+        counts = np.empty(len(order))
+        counts[order] = weights.take(order).draw(share, rng, repeats)
+        return replace(self, weights=Weights(counts)).informative_rows(), np.flatnonzero(counts)
 
 
 def recode(codes: NDArray[Any], new_codes: ArrayLike) -> NDArray[np.float64]:
@@ -214,6 +252,7 @@ def decode(values: NDArray[Any], schema: Schema) -> NDArray[Any]:
 
 def restore(table: Table) -> NDArray[Any]:
     """Return the samples much as they arrived, for users' code: levels, and integers as such."""
+    table = table.unweighted()
     decoded = decode(table.values, table.schema)
     if table.incomplete:
         return decoded
@@ -231,6 +270,7 @@ def publish(X: Any) -> Any:
     """
     if not isinstance(X, Table):
         return X
+    X = X.unweighted()
     if not X.schema.has_names or find_spec("pandas") is None:
         return restore(X).copy()
     import pandas as pd

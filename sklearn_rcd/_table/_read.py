@@ -54,6 +54,7 @@ def with_column(
         first.epsilons + last.epsilons,
         first.is_integer and last.is_integer,
         first.ordered + (n_columns,) * len(last.ordered),
+        first.set_aside,
     )
     incomplete = table.incomplete + ((n_columns,) if extra.incomplete else ())
     values = np.hstack([table.values, extra.values])
@@ -81,9 +82,9 @@ def refuse_missing(table: Table) -> None:
     if table.incomplete:
         raise ValueError(
             "Input contains missing values (NaN) in "
-            f"{name_columns(table.schema, table.incomplete)}. Drop or impute them, or set "
-            "missing='testwise' or missing='listwise' on the CI test, as in "
-            "ci_test=AutoTest(missing='testwise')."
+            f"{name_columns(table.schema, table.incomplete)}. Set "
+            "missing='auto' on the CI test to use every row, as the default ci_test='auto' does, "
+            "or missing='testwise' or missing='listwise' to leave rows out."
         )
 
 

@@ -1,5 +1,7 @@
 """Arguments that say something of each row, given as an array or as the name of a column."""
 
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -7,8 +9,62 @@ import numpy as np
 
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table._model import Table
+from sklearn_rcd._table._read import read_table
 from sklearn_rcd._table._sources import is_dask, load_vector, read_labels
 from sklearn_rcd._table._weights import Weights
+from sklearn_rcd._warn import warn_user
+from sklearn_rcd.exceptions import DataWarning
+
+_LARGE_COUNT = 10
+"""Rows of measurements seldom stand for more equal rows than this, on average."""
+
+
+def read_weighted(X: Any, sample_weight: Any, survey_weight: Any, categorical: Any = None) -> Any:
+    """Return X as a table that has these weights. Without any, X is returned as it is."""
+    X, weights = split_weights(X, sample_weight, survey_weight)
+    if weights is None:
+        return X
+    table = read_table(X, categorical=categorical, allow_missing=True)
+    named = tuple(given for given in (sample_weight, survey_weight) if isinstance(given, str))
+    table = replace(table, schema=replace(table.schema, set_aside=named), weights=weights)
+    if not weights.is_survey:
+        _check_counts(table, weights)
+    return table
+
+
+def _check_counts(table: Table, counts: Weights) -> None:
+    total, n_rows = table.n_effective, np.count_nonzero(counts.values)
+    remedy = "If they undo an uneven sample, give them as survey_weight."
+    if total < min(n_rows, 4):
+        raise ValueError(
+            f"sample_weight holds counts, and these add up to only {total:.3g} rows. {remedy}"
+        )
+    flaw = "" if counts.are_whole else "are not whole numbers"
+    if not flaw and total > _LARGE_COUNT * n_rows:
+        # A table of frequencies lists each combination once, and has no fine measurements.
+        cells = np.nan_to_num(table.values, nan=np.inf)
+        is_fine = any(len(np.unique(column)) > max(len(cells) / 2, 50) for column in cells.T)
+        if is_fine or len(np.unique(cells, axis=0)) < len(cells):
+            flaw = f"are {total / n_rows:,.0f} on average"
+    if flaw:
+        warn_user(
+            f"The values of sample_weight {flaw}, so they look like the weights of a survey. They "
+            f"are read as counts, which makes these {n_rows:,} rows as much evidence as "
+            f"{total:,.0f}. {remedy}",
+            DataWarning,
+        )
+
+
+def without_columns(X: Any, names: Collection[str]) -> Any:
+    """Return X without those of the named columns that it has."""
+    labels = read_labels(X)[0] if names and not isinstance(X, Table) else ()
+    if not (names := [name for name in names if name in labels]):
+        return X
+    if isinstance(X, np.ndarray):
+        return X[[str(label) for label in labels if label not in names]]
+    if hasattr(X, "iloc"):
+        return X.drop(columns=names)
+    return nw.from_native(X, eager_only=True).drop(names).to_native()
 
 
 def split_off(X: Any, given: Any, parameter: str) -> tuple[Any, Table]:
@@ -22,13 +78,7 @@ def split_off(X: Any, given: Any, parameter: str) -> tuple[Any, Table]:
                 f"{parameter}={given!r} names no column of X. Give an array with a value for each "
                 f"row, or one of {list_names(labels)}."
             )
-        if isinstance(X, np.ndarray):
-            X, given = X[[str(label) for label in labels if label != given]], X[given]
-        elif hasattr(X, "iloc"):
-            X, given = X.drop(columns=given), X[given]
-        else:
-            frame = nw.from_native(X, eager_only=True)
-            X, given = frame.drop(given).to_native(), frame[given].to_native()
+        X, given = without_columns(X, [given]), X[given]
     shape = np.shape(given) if hasattr(given, "shape") else np.asarray(given, dtype=object).shape
     if tuple(shape) != (n_rows,):
         raise ValueError(

@@ -6,6 +6,8 @@ import numpy as np
 
 from sklearn_rcd._typing import Floats
 
+_MAX_SPELLED_OUT = 2**22
+
 
 class Weights(NamedTuple):
     """A weight for each row. Their sum is the effective sample size."""
@@ -21,6 +23,23 @@ class Weights(NamedTuple):
             return cls(values, is_survey=True)
         shares = values / values.max()
         return cls(shares * (shares.sum() / (shares @ shares)), is_survey=True)
+
+    @property
+    def are_whole(self) -> bool:
+        """Whether they are counts of whole rows."""
+        return not (self.is_survey or (self.values % 1).any())
+
+    def draw(self, share: float, rng: np.random.Generator, repeats: bool) -> np.ndarray:
+        """Draw a `share` of the rows that whole counts stand for, and return the new counts."""
+        counts, total = self.values.astype(np.int64), int(self.values.sum())
+        if total > _MAX_SPELLED_OUT:
+            return np.asarray(
+                rng.poisson(share * counts) if repeats else rng.binomial(counts, share)
+            )
+        drawn = rng.choice(total, max(round(share * total), 1), replace=repeats)
+        return np.bincount(
+            np.searchsorted(counts.cumsum(), drawn, side="right"), minlength=len(counts)
+        )
 
     def take(self, rows: np.ndarray) -> "Weights":
         taken = self.values[rows]

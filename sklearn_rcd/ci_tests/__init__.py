@@ -3,6 +3,7 @@
 from sklearn_rcd.ci_tests._access import (
     facts_of,
     models_of,
+    predictor_of,
     queries_of,
     reading_of,
     rows_of,

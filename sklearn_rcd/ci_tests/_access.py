@@ -1,10 +1,11 @@
 """How other packages get at the parts of a fitted test."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from sklearn_rcd._features import AS_GIVEN
-from sklearn_rcd._models import LocalModels
+from sklearn_rcd._models import LocalModels, Predictor
 from sklearn_rcd._reading import Reading
 from sklearn_rcd._scores import LocalScores
 from sklearn_rcd._table import Schema, Suspicion, Table, read_table
@@ -56,6 +57,13 @@ def models_of(test: BaseCITest) -> LocalModels:
             "with the true one through sklearn_rcd.metrics."
         )
     return make()
+
+
+def predictor_of(test: BaseCITest, table: Table, boundaries: Sequence[frozenset[int]]) -> Predictor:
+    """Return what predicts the columns of the new rows `table`."""
+    models, linear = models_of(test), test.__parts__().linear
+    assert linear is not None
+    return Predictor(models, linear, table, boundaries)
 
 
 def rows_of(test: BaseCITest, X: Any) -> Table:

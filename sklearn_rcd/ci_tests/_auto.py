@@ -55,7 +55,8 @@ class AutoTest(DataTest):
         "raw" goes by the types alone: `FisherZ` for floats and integers, `GSquared` for bool,
         string and categorical columns, and `MixedLikelihoodRatio` for some of each.
     {categorical}
-    {missing}
+    missing : {"auto", "raise", "testwise", "listwise"}, default="auto"
+        {missing_policies}
 
     Attributes
     ----------
@@ -73,12 +74,14 @@ class AutoTest(DataTest):
     """
 
     def __init__(
-        self, *, reading: str = "auto", categorical: Any = None, missing: str = "raise"
+        self, *, reading: str = "auto", categorical: Any = None, missing: str = "auto"
     ) -> None:
         super().__init__(categorical=categorical, missing=missing)
         self.reading = reading
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+    ) -> Self:
         """Choose a test and fit it.
 
         Parameters
@@ -87,6 +90,11 @@ class AutoTest(DataTest):
             The samples.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,) or str, default=None
+            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
+        survey_weight : array-like of shape (n_samples,) or str, default=None
+            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
+            evidence.
 
         Returns
         -------
@@ -95,12 +103,13 @@ class AutoTest(DataTest):
         """
         is_auto = check_choice(self.reading, "reading", ("auto", "raw")) == "auto"
         self.test_: ChoosableTest
+        X, is_mapped = self._weigh(X, sample_weight, survey_weight), _is_on_disk(X)
         if is_dask(X):
             self.test_ = moments_test(self, "a Dask collection").fit(X)
         elif is_auto:
             sample = Sample(self._read(X))
             reading = Reading(AS_GIVEN, sample.table.schema.labels, reason=READ_ONCE)
-            if not _is_on_disk(X) or self.categorical is not None:
+            if not is_mapped or self.categorical is not None:
                 reading = choose_reading(sample, self.categorical)
             self.test_ = chosen_test(self, reading).fit(sample)
         else:

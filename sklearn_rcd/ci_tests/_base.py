@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_rcd._models import RowModels
+from sklearn_rcd._models import RowModels, linear_statistics
 from sklearn_rcd._parameters import Column, ColumnIndex
 from sklearn_rcd._table import (
     Schema,
@@ -23,6 +23,7 @@ from sklearn_rcd._table import (
     read_labels,
     read_like,
     read_table,
+    read_weighted,
     set_feature_attributes,
 )
 from sklearn_rcd._typing import Floats
@@ -44,7 +45,8 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     `get_samples` gives the data. To compute something once, override ``fit(X, y=None)``, call
     ``super().fit(X)`` in it and return ``self``. As in any scikit-learn estimator, ``__init__``
     only stores its arguments. Missing values are refused unless the test sets the tag
-    ``input_tags.allow_nan``.
+    ``input_tags.allow_nan``. Weights reach the test as plain rows: counts repeat them, and survey
+    weights thin them out.
 
     Attributes
     ----------
@@ -76,7 +78,9 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     _rows: Table
     """A private copy of the table, for a test that has no statistics in its place."""
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+    ) -> Self:
         """Keep what the test needs to know about `X`.
 
         Parameters
@@ -85,16 +89,22 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The samples.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,) or str, default=None
+            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
+        survey_weight : array-like of shape (n_samples,) or str, default=None
+            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
+            evidence.
 
         Returns
         -------
         self : object
             The fitted test.
         """
-        table = self._read(X)
-        self._set_columns(table.schema, len(table.values))
+        table = self._read(self._weigh(X, sample_weight, survey_weight))
+        rows = table.unweighted()
+        self._set_columns(rows.schema, min(len(table.values), len(rows.values)))
         self._suspicions = tuple(find_suspicions(table))
-        self._fit(table)
+        self._fit(rows)
         return self
 
     def transform(self, X: Any) -> NDArray[Any]:
@@ -171,12 +181,19 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ask, rows = self.pvalue if own else self._pvalue, replace(self._rows, schema=self._schema)
         queries = partial(UsersQueries, ask, type(self).__name__, rows)
         models = partial(RowModels, rows, sees_curves=True)
-        return Parts(facts_of_rows(rows), queries, None, models, suspicions=self._suspicions)
+        return Parts(
+            facts_of_rows(rows),
+            queries,
+            None,
+            models,
+            partial(linear_statistics, rows),
+            suspicions=self._suspicions,
+        )
 
     def __after_own_fit__(self, X: Any) -> None:
         """Complete a subclass's `fit`, which may have passed by the inherited one or the labels."""
         if not hasattr(self, "_schema"):
-            table = self._read(X)
+            table = self._read(X).unweighted()
             self._set_columns(table.schema, len(table.values))
             self._suspicions, self._rows = tuple(find_suspicions(table)), table.detach()
             return
@@ -186,7 +203,10 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 f"{type(self).__name__}.fit turned the {len(labels)} columns of X into "
                 f"{self.n_features_in_}; it must keep one for each."
             )
-        self._set_columns(replace(self._schema, labels=labels), self.n_samples_)
+        set_aside = X.schema.set_aside if isinstance(X, Table) else ()
+        self._set_columns(
+            replace(self._schema, labels=labels, set_aside=set_aside), self.n_samples_
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for upgrade in STATE_UPGRADES:
@@ -201,8 +221,11 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _allows_missing(self) -> bool:
         return get_tags(self).input_tags.allow_nan
 
+    def _weigh(self, X: Any, sample_weight: Any, survey_weight: Any) -> Any:
+        return read_weighted(X, sample_weight, survey_weight, getattr(self, "categorical", None))
+
     def _read(self, X: Any) -> Table:
-        return read_table(X, allow_missing=self._allows_missing())
+        return read_table(X, allow_missing=self._allows_missing()).informative_rows()
 
     def _read_like(self, X: Any) -> Table:
         owner = type(self).__name__

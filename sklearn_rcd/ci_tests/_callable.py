@@ -24,9 +24,10 @@ class CallableTest(DataTest):
         a p-value, or a bool with True for independent, on which `alpha` has no effect.
     {categorical}
         It decides how an estimator's `predict` and `score` model them.
-    missing : {"raise", "testwise", "listwise"}, default="raise"
+    missing : {"auto", "raise", "testwise", "listwise"}, default="raise"
         Refuse missing values; give `func` the rows that are complete in the columns of each
-        query; or give it the rows that are complete in all columns.
+        query; or give it the rows that are complete in all columns. A function has no model of the
+        gaps, so "auto" is the same as "testwise".
 
     Attributes
     ----------

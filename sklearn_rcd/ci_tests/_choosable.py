@@ -17,6 +17,7 @@ from sklearn_rcd._statistics import (
     Sample,
     Summary,
     merge_summaries,
+    never_together,
     read_batch,
     read_covariance,
     summarise,
@@ -52,7 +53,9 @@ class ChoosableTest(DataTest):
         super().__init__(categorical=categorical, missing=missing)
         self.reading = reading
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+    ) -> Self:
         """Reduce `X` to the statistics that the test needs.
 
         Parameters
@@ -61,13 +64,22 @@ class ChoosableTest(DataTest):
             The samples.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,) or str, default=None
+            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
+        survey_weight : array-like of shape (n_samples,) or str, default=None
+            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
+            evidence.
 
         Returns
         -------
         self : object
             The fitted test.
         """
-        sample = X if isinstance(X, Sample) else Sample(self._read(X))
+        sample = (
+            X
+            if isinstance(X, Sample)
+            else Sample(self._read(self._weigh(X, sample_weight, survey_weight)))
+        )
         self._suspicions, self._as_given, self._reading = tuple(sample.suspicions), None, None
         table = numbers = sample.table
         if self.reading is not None:
@@ -82,6 +94,7 @@ class ChoosableTest(DataTest):
             table = reading.with_types(numbers)
         typed = sample if table is sample.table else Sample(table)
         self._statistics = self._summarise(typed)
+        self._suspicions += tuple(never_together(table))
         self._set_columns(self._statistics.schema, len(table.values))
         if self._reading and not numbers.schema.categorical:
             sample = next((s for s in (sample, typed) if s.table is numbers), Sample(numbers))

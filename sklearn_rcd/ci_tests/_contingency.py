@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from sklearn.utils import Tags
 
 from sklearn_rcd._features import CATEGORIES
-from sklearn_rcd._models import RowModels
+from sklearn_rcd._models import RowModels, linear_statistics
 from sklearn_rcd._parameters import check_flag
 from sklearn_rcd._reading import Reading
 from sklearn_rcd._scores import MultinomialScores
@@ -57,8 +57,14 @@ class _ContingencyTest(ChoosableTest):
             partial(plain_readings, statistics.schema),
             lambda: queries().doubts(),
         )
-        scores = partial(MultinomialScores, statistics.counts)
-        return Parts(facts, queries, scores, partial(RowModels, statistics.rows))
+        scores = partial(MultinomialScores, statistics)
+        return Parts(
+            facts,
+            queries,
+            scores,
+            lambda: RowModels(statistics.completed),
+            linear=lambda: linear_statistics(statistics.completed),
+        )
 
 
 @with_shared_docs
@@ -78,7 +84,8 @@ class GSquared(_ContingencyTest):
     Every column is categorical. Whole numbers are read as codes, and fractions are refused.
     `transform` gives codes 0, 1, ... in the order of the levels. The local score of
     `OrderRefiner` is multinomial, and under ``penalty="auto"`` predicts each row from all the
-    others; with ``missing="testwise"`` it uses only the complete rows.
+    others. Gaps are filled by draws given each column's Markov boundary, for the score and, under
+    ``missing="auto"``, for the test.
 
     Parameters
     ----------

@@ -7,10 +7,15 @@ categorical : list of int or str, boolean mask or "all", default=None
         Columns that are categorical besides those of bool, string or categorical type, such as
         integer codes."""
 
-_MISSING = """\
-missing : {"raise", "testwise", "listwise"}, default="raise"
-        Refuse missing values; use in each query the rows that are complete in its columns; or
-        use only the rows that are complete in all columns."""
+_MISSING_POLICIES = """\
+"auto" models the gaps and uses every row, which is right if whether a value is missing
+        depends only on values that were observed. "raise" refuses gaps. "testwise" uses in each
+        query the rows that are complete in its columns, and "listwise" only those that are complete
+        in all columns."""
+
+_MISSING = f"""\
+missing : {{"auto", "raise", "testwise", "listwise"}}, default="raise"
+        {_MISSING_POLICIES}"""
 
 _READING = """\
 reading : object, default=None
@@ -36,6 +41,7 @@ sparse_correction : bool, default=True
 with_shared_docs = fill_placeholders(
     categorical=_CATEGORICAL,
     missing=_MISSING,
+    missing_policies=_MISSING_POLICIES,
     reading=_READING,
     attributes=_ATTRIBUTES,
     contingency_parameters=_CONTINGENCY_PARAMETERS,

@@ -45,8 +45,6 @@ class FisherZ(_GaussianTest):
     ----------
     {categorical}
     {missing}
-        Testwise deletion keeps the rows and is far slower. Its likelihood is that of one Gaussian
-        fitted by expectation-maximisation.
     {reading}
 
     Attributes
@@ -82,7 +80,9 @@ class FisherZ(_GaussianTest):
     _forms = (AS_GIVEN,)
     _needs_no_rows = True
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+    ) -> Self:
         """Compute the moments of `X`.
 
         Parameters
@@ -92,15 +92,20 @@ class FisherZ(_GaussianTest):
             partitions of a Dask array or frame are read once, by the workers that hold them.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,) or str, default=None
+            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
+        survey_weight : array-like of shape (n_samples,) or str, default=None
+            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
+            evidence.
 
         Returns
         -------
         self : object
             The fitted test.
         """
-        if is_dask(X):
+        if is_dask(X) and sample_weight is None and survey_weight is None:
             return self._fit_summary(summarise_dask(X, self.categorical, self._policy()))
-        return super().fit(X)
+        return super().fit(X, sample_weight=sample_weight, survey_weight=survey_weight)
 
 
 @with_shared_docs
@@ -120,7 +125,7 @@ class SpearmanZ(_GaussianTest):
     {categorical}
         A categorical column must be ordered, or have at most two levels.
     {missing}
-        With "testwise", a column is ranked once, over all its values.
+        A column is ranked once, over all its values.
     {reading}
 
     Attributes
@@ -178,7 +183,7 @@ class LatentCorrelation(SpearmanZ):
     {categorical}
         A categorical column must be ordered, or have at most two levels.
     {missing}
-        With "testwise", one matrix is fitted to all values, and gaps count as further noise.
+        Here "testwise" is the same as "auto".
     {reading}
 
     Attributes

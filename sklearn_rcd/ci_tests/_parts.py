@@ -49,6 +49,8 @@ class Parts(NamedTuple):
     queries: Callable[[], Queries]
     scores: Callable[[], LocalScores] | None = None
     models: Callable[[], LocalModels] | None = None
+    linear: Callable[[], GaussianStatistics] | None = None
+    """What predicts past gaps."""
     reading: Reading | None = None
     suspicions: tuple[Suspicion, ...] = ()
 
@@ -97,7 +99,7 @@ def gaussian_parts(statistics: GaussianStatistics) -> Parts:
     )
     queries = WilksQueries if isinstance(joint, BlockCovariance) else fisher_queries
     makers = queries, gaussian_scores, gaussian_models
-    return Parts(facts, *(partial(make, statistics) for make in makers))  # type: ignore[arg-type]
+    return Parts(facts, *(partial(make, statistics) for make in makers), lambda: statistics)  # type: ignore[arg-type]
 
 
 def _gaussian_readings(statistics: GaussianStatistics) -> list[ColumnReading]:
@@ -107,11 +109,15 @@ def _gaussian_readings(statistics: GaussianStatistics) -> list[ColumnReading]:
         statistics.reliabilities,
     )
     for j, (kind, read_as, _) in enumerate(readings):
+        if len(statistics.levels.get(j, [()])[0]) == 2:
+            kind = "binary"
         if j in encoding.bases:
             read_as = statistics.form.name
         elif reliabilities is not None and reliabilities[j] < 1:
             read_as = "cuts of a latent Gaussian"
-        elif not in_blocks or (encoding.heads[j] == 1 and kind != "binary"):
+        elif not in_blocks or (
+            encoding.heads[j] == 1 and not (kind == "binary" and read_as == "categories")
+        ):
             read_as = "normal scores" if encoding.margins else "as given"
         readings[j] = ColumnReading(kind, read_as)
     return readings

@@ -49,7 +49,6 @@ from sklearn_rcd.graphs import (
 
 _CPDAG_EDGES = ("-->", "---")
 _PAG_EDGES = ("-->", "---", "<->", "o->", "o-o", "--o")
-_MIN_ROWS = 4
 
 
 @dataclass(repr=False, eq=False)
@@ -100,6 +99,8 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         Whether no bound cut the search on any resample.
     ci_test_ : CI test
         The test, fitted on all rows.
+    n_samples_ : int
+        The number of rows that were used.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -128,7 +129,9 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
     n_jobs: int | None = None
     verbose: bool = False
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+    ) -> Self:
         """Fit the learner on all rows and on each resample.
 
         Parameters
@@ -137,6 +140,11 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
             The table. A column that is constant or collinear in a resample has no edge in it.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,) or str, default=None
+            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
+        survey_weight : array-like of shape (n_samples,) or str, default=None
+            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
+            evidence.
 
         Returns
         -------
@@ -147,18 +155,17 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         _check_share(self.threshold, "threshold")
         seeds = make_generator(self.random_state).integers(2**63, size=n_resamples).tolist()
         fraction, n_jobs = self._fraction(), check_n_jobs(self.n_jobs)
-        table = self._read_once(X)
-        n_rows, n_columns = table.shape
-        require_memory(16 * n_columns**2, "The matrices of edge frequencies")
+        table = self._read_once(X := self._weigh(X, sample_weight, survey_weight))
+        table = table.informative_rows() if table.weights else table
+        require_memory(16 * table.shape[1] ** 2, "The matrices of edge frequencies")
         full = self._make_part("estimator", self.estimator)
         frame = X if _runs_users_code(full) and nw.dependencies.is_into_dataframe(X) else None
         self.estimator_ = _fit(full, table, frame)
 
         learner = clone(full)
-        size = max(round(fraction * n_rows), min(n_rows, _MIN_ROWS))
         fits = map_seeds(
             _fit_resample,
-            (learner, table, frame, reading_of(full.ci_test_), size, bool(self.replace)),
+            (learner, table, frame, reading_of(full.ci_test_), fraction, bool(self.replace)),
             seeds,
             n_jobs=n_jobs,
             bar="resamples" if self.verbose else None,
@@ -249,7 +256,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         self.graph_ = wrap_marks(consensus.marks, full.graph_.kind, full.graph_.nodes)
         self.adjacency_ = self.graph_.to_adjacency()
         self.markov_boundaries_ = markov_boundaries(member_of(self.graph_))
-        self.ci_test_ = full.ci_test_
+        self.ci_test_, self._predicts_past_gaps = full.ci_test_, True
         set_feature_attributes(self, schema_of(full.ci_test_))
         self._reasons = consensus.reasons
         self._largest_pvalues: dict[Pair, float] = {}
@@ -286,24 +293,24 @@ def _fit_resample(
     table: Table,
     frame: Any,
     reading: Any,
-    size: int,
+    share: float,
     replace: bool,
     seed: int,
 ) -> tuple[Marks, dict[Pair, float], bool]:
-    rows = table.resample(size, np.random.default_rng(seed), replace)
+    resample, rows = table.resample(share, np.random.default_rng(seed), replace)
     if frame is not None:
         frame = nw.from_native(frame, eager_only=True)[rows.tolist(), :].to_native()
     try:
         with quietly():
             fitted = _fit(
                 override(clone(learner), on_collinear="warn", verbose=False),
-                table.take_rows(rows),
+                resample,
                 frame,
                 reading,
             )
     except ValueError as error:
         raise ValueError(
-            f"The estimator fits all {table.shape[0]} rows, but not a resample of {size}; a higher "
-            f"sample_fraction may help. {error}"
+            f"The estimator fits all {table.shape[0]} rows, but not a resample of {len(rows)}; a "
+            f"higher sample_fraction may help. {error}"
         ) from error
     return marks_of(fitted.graph_), largest_pvalues(fitted), fitted.complete_

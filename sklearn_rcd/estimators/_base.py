@@ -34,7 +34,9 @@ class BaseDiscovery(GraphModel, NestedDefault):
     n_forced_removals_: int
     n_untestable_: int
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+    ) -> Self:
         """Learn the graph.
 
         Parameters
@@ -43,12 +45,18 @@ class BaseDiscovery(GraphModel, NestedDefault):
             The table. It is never changed.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,) or str, default=None
+            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
+        survey_weight : array-like of shape (n_samples,) or str, default=None
+            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
+            evidence.
 
         Returns
         -------
         self
             The fitted estimator.
         """
+        X = self._weigh(X, sample_weight, survey_weight)
         return self._fit_from(Source(lambda: fit_test(self._unfitted_test(), X), X))
 
     def fit_covariance(
@@ -123,7 +131,7 @@ class BaseDiscovery(GraphModel, NestedDefault):
             marks[columns[x]] = {columns[y]: mark for y, mark in ends.items()}
         kind = self._aim().kind(solution.is_narrowed or monitor.ran_out_of_time)
 
-        self.ci_test_ = problem.test
+        self.ci_test_, self._predicts_past_gaps = problem.test, True
         set_feature_attributes(self, schema)
         self.graph_ = wrap_marks(marks, kind, schema.labels)
         self.adjacency_ = self.graph_.to_adjacency()

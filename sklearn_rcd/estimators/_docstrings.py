@@ -67,6 +67,8 @@ graph_ : CausalGraph
         How many of them were :ref:`untestable <untestable>`.
     stage_times_ : dict
         Seconds spent, by stage.
+    n_samples_ : int
+        The number of rows that were used.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)

@@ -20,6 +20,7 @@ from sklearn_rcd._table import (
     name_columns,
     set_feature_attributes,
     with_column,
+    without_columns,
 )
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests import (
@@ -82,6 +83,8 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         The fitted test.
     ci_test_count_ : int
         The number of tests evaluated.
+    n_samples_ : int
+        The number of rows that were used.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -107,7 +110,7 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
     on_collinear: str = "warn"
     n_jobs: int | None = None
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, *, sample_weight: Any = None, survey_weight: Any = None) -> Self:
         """Find the features to keep.
 
         Parameters
@@ -116,6 +119,11 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
             The features.
         y : array-like of shape (n_samples,)
             The target of a regression or a classification.
+        sample_weight : array-like of shape (n_samples,) or str, default=None
+            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
+        survey_weight : array-like of shape (n_samples,) or str, default=None
+            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
+            evidence.
 
         Returns
         -------
@@ -131,7 +139,10 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
             raise ValueError(
                 "MarkovBoundarySelector requires y to be passed, but the target y is None."
             )
-        features, test = self._read_once(X), self._unfitted_test()
+        features, test = (
+            self._read_once(self._weigh(X, sample_weight, survey_weight)),
+            self._unfitted_test(),
+        )
         label = _target_label(X, y, features.schema.labels)
         if hasattr(test, "categorical"):
             # Reading has applied it, and it must not reach the target.
@@ -154,7 +165,9 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
                 test, redundancies, target, self.alpha, self.keep == "neighbours", self.n_jobs
             )
             self.support_[kept] = True
-            self._check_classes(table, kept, [j for j in range(target) if j not in sources])
+            self._check_classes(
+                table.repeated(), kept, [j for j in range(target) if j not in sources]
+            )
         warn_of_doubts(test)
         return self
 
@@ -171,6 +184,8 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         ndarray or DataFrame of shape (n_samples, n_selected)
             If `set_output` asks for a frame and X is one, each column keeps its dtype.
         """
+        check_is_fitted(self)
+        X = without_columns(X, schema_of(self.ci_test_).set_aside)
         frame = nw.from_native(X, pass_through=True)
         is_other_frame = isinstance(frame, nw.DataFrame) and not frame.implementation.is_pandas()
         if is_other_frame and self.get_support().any():

@@ -103,6 +103,8 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         density, effect sizes and column types. None with a `simulator`.
     n_splits_ : int
         The number of simulated tables.
+    n_samples_ : int
+        The number of rows that were used.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -129,7 +131,9 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
     n_jobs: int | None = None
     verbose: bool = False
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+    ) -> Self:
         """Score every candidate on the simulations, and fit the best on `X`.
 
         Parameters
@@ -138,6 +142,11 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
             The table.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,) or str, default=None
+            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
+        survey_weight : array-like of shape (n_samples,) or str, default=None
+            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
+            evidence.
 
         Returns
         -------
@@ -151,11 +160,12 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         if not grid:
             raise ValueError("param_grid holds no candidate. Give values, as in {'alpha': [0.01]}.")
         candidates = [Candidate(self._for_simulations(p), make_test_key(p)) for p in grid]
+        X = self._weigh(X, sample_weight, survey_weight)
         simulator, settings, reading = self.simulator, None, None
         if simulator is None:
             with quietly():
                 table = self._read_once(X)
-                simulator = imitate(self._fit_pilot(table, grid), table, pilot_seed)
+                simulator = imitate(self._fit_pilot(table, grid), table.repeated(), pilot_seed)
             settings, reading = dict(simulator.settings), simulator.reading
         trials = map_seeds(
             evaluate,
@@ -172,7 +182,8 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         self.best_index_ = int(self.cv_results_["rank_test_score"].argmin())
         self.best_params_ = grid[self.best_index_]
         self.best_score_ = float(self.cv_results_["mean_test_score"][self.best_index_])
-        self.best_estimator_ = best = self._learner(self.best_params_).fit(X)
+        self.best_estimator_ = best = self._learner(self.best_params_)
+        best.fit(publish(X) if has_own_fit(best) else X)
         self.graph_, self.adjacency_ = best.graph_, best.adjacency_
         set_feature_attributes(self, schema_of(best.ci_test_))
         return self
@@ -182,10 +193,13 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         check_is_fitted(self)
         return self.best_estimator_.predict(X)
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+    ) -> float:
         """Return ``best_estimator_.score(X)``, a log-likelihood."""
         check_is_fitted(self)
-        return self.best_estimator_.score(X)
+        weights = {"sample_weight": sample_weight, "survey_weight": survey_weight}
+        return self.best_estimator_.score(X, **{k: w for k, w in weights.items() if w is not None})
 
     def edge_table(self) -> Any:
         """Return ``best_estimator_.edge_table()``."""
@@ -206,6 +220,11 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         """Return ``best_estimator_.predict_column(X, column)``."""
         check_is_fitted(self)
         return self.best_estimator_.predict_column(X, column)
+
+    def predict_column_proba(self, X: Any, column: Column) -> Any:
+        """Return ``best_estimator_.predict_column_proba(X, column)``."""
+        check_is_fitted(self)
+        return self.best_estimator_.predict_column_proba(X, column)
 
     def _unfitted_test(self) -> BaseCITest:
         return unfitted_test(clone_learner(self.estimator))

@@ -16,6 +16,7 @@ from sklearn_rcd._typing import Floats, Indices
 # The kernel keeps codes in 16 bits and counts in 32.
 _KERNEL_LEVELS = 2**16 - 1
 _KERNEL_SAMPLES = 2**31
+_FINE_TOTAL = 2**20
 
 
 class Terms:
@@ -44,12 +45,17 @@ class Counts:
         values = np.fmin(table.values, self.n_levels) if table.incomplete else table.values
         codes = np.ascontiguousarray(values.T.astype(np.min_scalar_type(self.n_levels.max())))
         groups = group_rows(codes)
-        self.repeats = np.bincount(groups).astype(float)
+        self.repeats = np.bincount(groups, table.row_weights).astype(float)
+        self.n_effective, self.unit = table.n_effective, 1.0
+        """What one repeat stands for. Only whole numbers are tallied, and not too many."""
+        most = max(_FINE_TOTAL, 16 * len(self.repeats))
+        if (weights := table.weights) and (not weights.are_whole or self.n_effective > 16 * most):
+            self.unit = self.n_effective / most
+            self.repeats = np.maximum(np.rint(self.repeats / self.unit), 1)
         examples = np.empty(len(self.repeats), dtype=np.intp)
         examples[groups] = np.arange(len(groups))
         self.codes = codes.take(examples, axis=1)
         """Shape (columns, rows), unsigned. A missing value has the code after the last level's."""
-        self.n_effective = table.n_effective
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -69,7 +75,7 @@ class Counts:
         return self.terms(lambda counts: 2 * xlogy(counts, counts))
 
     def terms(self, function: Callable[[Floats], Floats]) -> Terms:
-        return Terms(function(np.arange(self.repeats.sum() + 1)))
+        return Terms(function(self.unit * np.arange(self.repeats.sum() + 1)))
 
     def total_dependence(self, columns: Indices) -> Floats:
         """Return, for each of `columns`, the sum of its G statistics with all of them."""

@@ -37,9 +37,7 @@ class Evidence:
             # A column's noise times itself is no part of any correlation.
             own = weights[:, 0] * weights[:, 1] * noise.diagonal(axis1=1, axis2=2)
             result[block] = self.combine(queries[block, 0], queries[block, 1], a, b) + cross**2
-            result[block] = np.maximum(
-                result[block] - 2 * np.vecdot(own, own), 1 + np.maximum(a, b)
-            )
+            result[block] = np.maximum(result[block] - 2 * np.vecdot(own, own), _least(a, b))
         return result
 
     def combine(self, x: Indices, y: Indices, a: Floats, b: Floats) -> Floats:
@@ -52,7 +50,7 @@ class Evidence:
         excess = 1 / np.maximum(both, EPSILON) - 1 / (of_x * of_y)
         for noise, share in ((a, of_x), (b, of_y)):
             excess = excess * np.clip(noise / np.maximum(1 / share - 1, EPSILON), 0, 1)
-        return np.where(both > 0, np.maximum(factors + excess, 1 + np.maximum(a, b)), np.inf)
+        return np.where(both > 0, np.maximum(factors + excess, _least(a, b)), np.inf)
 
     @cached_property
     def of_edges(self) -> Floats:
@@ -83,3 +81,8 @@ class Evidence:
         weights[:, :, n_ends:] = -np.linalg.solve(matrices[:, n_ends:, n_ends:], cross).mT
         variances = np.vecdot(weights, matrices[:, :n_ends])
         return weights / np.sqrt(np.maximum(variances, 1e-9))[:, :, None], self.noise[cells]
+
+
+def _least(a: Floats, b: Floats) -> Floats:
+    """A pair is no better known than its noisier end. Only weights can make noise negative."""
+    return np.maximum(np.minimum(1 + np.maximum(a, b), (1 + a) * (1 + b)), EPSILON)

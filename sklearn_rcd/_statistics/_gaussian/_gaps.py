@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._features import z_scores
-from sklearn_rcd._linear_algebra import cholesky, chunks, gram
+from sklearn_rcd._linear_algebra import EPSILON, cholesky, chunks, gram
 from sklearn_rcd._statistics._gaussian._moments import normalise
 from sklearn_rcd._table import centers_and_scales, require_memory
 from sklearn_rcd._typing import Floats, Indices, Mask
@@ -22,6 +22,8 @@ _TOLERANCE = 0.02
 """In standard errors of a correlation. The fit need only be exact beside the sample's error."""
 _ROWS_PER_FEATURE = 2
 """With fewer, a regression on all features would fit a column's own rows exactly."""
+_MAX_EXCESS = 4
+"""A column is at most this many times noisier than if nothing else told of it."""
 
 
 def complete_moments(features: NDArray[Any], weights: Floats | None) -> tuple[Floats, ...]:
@@ -120,6 +122,9 @@ class _Step:
         noise = self._unseen + self._unseen @ np.linalg.solve(seen, self._unseen)
         # A regression on all features understates its residual, and adds errors of its own.
         scales = 1 / np.maximum(self._spare, 1 / _ROWS_PER_FEATURE)
+        # A column that is seen only where a flag is set has no known mean, but known relations.
+        most = _MAX_EXCESS * np.maximum(1 / self._observed - 1, 0)
+        scales = np.minimum(scales, np.sqrt(most / np.maximum(noise.diagonal(), EPSILON)))
         noise *= np.outer(scales, scales)
         scarce = np.flatnonzero(self._is_scarce)
         noise[scarce], noise[:, scarce] = 0.0, 0.0

@@ -1,7 +1,8 @@
 """What the Gaussian readings keep of a table, whatever they take its numbers for."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -40,6 +41,8 @@ class GaussianStatistics:
     """If tests delete rows. Scores never do."""
     rows: Table | None = None
     """Kept only where a model or a score needs them."""
+    levels: Mapping[int, tuple[Floats, Floats]] = field(default_factory=dict)
+    """For each column that has few values, those values and their shares."""
     is_chosen: bool = False
     """Whether the form was chosen for the table, and so only approximates it."""
 
@@ -54,6 +57,11 @@ class GaussianStatistics:
     @property
     def has_gaps(self) -> bool:
         return self.evidence is not None and self.evidence.shared is not None
+
+    @property
+    def gives_means(self) -> bool:
+        """Whether a prediction of a ranked column is a mean. Otherwise it is a median."""
+        return self.is_chosen or self.rows is not None or self.latents is not None
 
     @property
     def moments(self) -> Moments:

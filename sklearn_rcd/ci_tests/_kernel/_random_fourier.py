@@ -52,6 +52,7 @@ class RandomFourier(DataTest):
         the columns of its query, in whatever order they are given.
     {categorical}
     {missing}
+        This test has no model of the gaps, so "auto" is the same as "testwise".
 
     Attributes
     ----------

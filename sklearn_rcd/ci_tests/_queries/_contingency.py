@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from sklearn_rcd._statistics import CountStatistics, Detail, PlainTallier, Tallies
+from sklearn_rcd._statistics import Counts, CountStatistics, Detail, PlainTallier, Tallies
 from sklearn_rcd._table import name_columns
 from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.ci_tests._queries._divergences import (
@@ -25,9 +25,9 @@ class TableQueries(Queries):
     is_cheap, kind = True, "counts"
 
     def __init__(self, statistics: CountStatistics, *, is_pearson: bool, corrects: bool) -> None:
-        self._statistics, counts = statistics, statistics.counts
-        self._tallier, self._terms = counts.tallier, counts.of_g
-        self.releases_gil = not isinstance(self._tallier, PlainTallier)
+        self._statistics, counts = statistics, statistics.tested
+        self._inflation = None if statistics.is_testwise else statistics.inflation
+        self.releases_gil = not isinstance(counts.tallier, PlainTallier)
         self._is_pearson, self._corrects = is_pearson, corrects
         self._detail = Detail.PEARSON if is_pearson else Detail.MEAN if corrects else Detail.GAIN
         self._n_columns, self._n_rows = counts.codes.shape
@@ -58,17 +58,24 @@ class TableQueries(Queries):
 
     def doubts(self) -> list[str]:
         """Name the columns that could not be tested against each other even given nothing."""
-        counts, schema = self._statistics.counts, self._statistics.schema
+        counts, schema, rows = (
+            self._statistics.tested,
+            self._statistics.schema,
+            self._statistics.rows,
+        )
         n_levels, n_rows = counts.n_levels, counts.n_effective
         n_gaps = np.zeros(len(n_levels))
-        for j in self._statistics.rows.incomplete:
-            n_gaps[j] = counts.repeats[counts.codes[j] == n_levels[j]].sum()
+        for j in rows.incomplete:
+            n_gaps[j] = counts.unit * counts.repeats[counts.codes[j] == n_levels[j]].sum()
         worst = np.argsort((n_rows - n_gaps) / n_levels, kind="stable")
         worst = worst[n_levels[worst] > 1][:_MAX_DOUBTED]
         pairs = np.array(list(combinations(worst, 2)), dtype=np.intp).reshape(-1, 2)
         fewest_rows = n_rows - n_gaps[pairs].sum(axis=1)
         pairs = pairs[fewest_rows < ROWS_PER_DOF * (n_levels[pairs] - 1).prod(axis=1)]
         pairs = pairs[self.log_pvalues(pairs) == UNTESTABLE]
+        if rows.incomplete:
+            # Columns that share no row at all have a warning of their own.
+            pairs = pairs[[rows.is_complete(pair).any() for pair in pairs.tolist()]]
         if not len(pairs):
             return []
         first, second = (schema.list_names([j]) for j in pairs[0])
@@ -83,14 +90,34 @@ class TableQueries(Queries):
         return self._test_within(rows, pairs)
 
     def _test_within(self, sets: Indices, pairs: Indices) -> Floats:
-        tallies = self._terms.tally(self._tallier.within, sets, pairs, self._detail)
-        return self._judge(tallies, sets.shape[1] == 2)
+        ends = sets[:, pairs[:, 0]], sets[:, pairs[:, 1]]
+        return self._judge(self._tally("within", sets, pairs), ends, sets.shape[1] == 2)
 
     def _test_against(self, sets: Indices, candidates: Indices) -> Floats:
-        tallies = self._terms.tally(self._tallier.scan, sets, candidates, self._detail)
-        return self._judge(tallies, sets.shape[1] == 1)
+        ends = sets[:, :1], candidates
+        return self._judge(self._tally("scan", sets, candidates), ends, sets.shape[1] == 1)
 
-    def _judge(self, tallies: Tallies, is_marginal: bool) -> Floats:
+    def _tally(self, method: str, sets: Indices, others: Indices) -> Tallies:
+        def tally(counts: Counts) -> Tallies:
+            return counts.of_g.tally(getattr(counts.tallier, method), sets, others, self._detail)
+
+        found, unit = tally(self._statistics.tested), self._statistics.tested.unit
+        if unit == 1:
+            return found
+        sparse = tally(self._statistics.unweighted) if self._statistics.unweighted else found
+        return sparse._replace(
+            gain=found.gain, x2=unit * found.x2, n_samples=unit * found.n_samples
+        )
+
+    def _judge(self, tallies: Tallies, ends: tuple[Indices, Indices], is_marginal: bool) -> Floats:
+        if self._inflation is not None:
+            factors = self._inflation[ends]
+            # Only what exceeds chance was multiplied by the draws.
+            gain, x2 = (
+                np.minimum(s, tallies.dof + (s - tallies.dof) / factors)
+                for s in (tallies.gain, tallies.x2)
+            )
+            tallies = tallies._replace(gain=gain, x2=x2, dof=tallies.dof * (factors < np.inf))
         if self._corrects:
             return corrected_log_pvalues(tallies, self._is_pearson, is_marginal)
         return textbook_log_pvalues(tallies, self._is_pearson)

@@ -1,15 +1,16 @@
 """What a learned graph can be asked: of its edges, its columns, and new rows."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress, groupby
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_rcd._models import LocalModels
 from sklearn_rcd._parameters import Column
 from sklearn_rcd._table import (
     Table,
@@ -17,11 +18,12 @@ from sklearn_rcd._table import (
     make_frame,
     read_like,
     restore,
+    split_weights,
     with_blank,
 )
 from sklearn_rcd._typing import Floats
 from sklearn_rcd.algorithms import pair
-from sklearn_rcd.ci_tests import facts_of, models_of, reading_of, schema_of
+from sklearn_rcd.ci_tests import facts_of, models_of, predictor_of, reading_of, schema_of
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of, make_edge_table
 from sklearn_rcd.estimators._shared._explain import describe_redundancy, explain_edge, explain_gap
 from sklearn_rcd.estimators._shared._notebook import ShowsGraph
@@ -37,6 +39,8 @@ class GraphModel(ShowsGraph, CITestUser):
     markov_boundaries_: list[frozenset[int]]
     _largest_pvalues: dict[Pair, float]
     _reasons: dict[Pair, str]
+    _predicts_past_gaps = False
+    """Set by `fit`. A model that an earlier release stored goes on predicting as it did."""
 
     def edge_table(self) -> Any:
         """Return the edges and the evidence for them.
@@ -114,14 +118,17 @@ class GraphModel(ShowsGraph, CITestUser):
         ----------
         X : array-like or DataFrame of shape (n_samples, n_features)
             Rows with the columns seen in `fit`. A column that is not known yet may be all NaN.
+            Where a member of a boundary is missing, its own boundary stands in for it.
 
         Returns
         -------
         ndarray of shape (n_samples, n_features)
             Means of continuous columns, and the likeliest levels of categorical ones.
         """
-        models, table = self._read_new(X, allow_blank=True)
-        return decode(_predict(models, table, self.markov_boundaries_), models.schema)
+        table = self._read_new(X, allow_blank=True)
+        return decode(
+            self._predict(table, self.markov_boundaries_, range(table.shape[1])), table.schema
+        )
 
     def predict_column(self, X: Any, column: Column) -> NDArray[Any]:
         """Predict one column from its Markov boundary in the learned graph.
@@ -138,17 +145,36 @@ class GraphModel(ShowsGraph, CITestUser):
         ndarray of shape (n_samples,)
             Means of a continuous column, or the likeliest levels of a categorical one.
         """
-        check_is_fitted(self)
-        target, schema = position_of(self.graph_, column, "column"), schema_of(self.ci_test_)
-        rows = with_blank(X, schema, target, type(self).__name__)
-        models, table = self._read_new(rows, allow_blank=True)
-        boundaries = [frozenset[int]()] * len(schema.labels)
-        sources = dict(facts_of(self.ci_test_).redundancies()).get(target, ())
-        boundaries[target] = frozenset(sources) or self.markov_boundaries_[target]
-        predicted = _predict(models, table, boundaries)[:, [target]]
-        return restore(Table(predicted, replace(schema.take([target]), is_integer=False)))[:, 0]
+        target, table, boundaries = self._read_for(X, column)
+        predicted = self._predict(table, boundaries, [target])[:, [target]]
+        schema = replace(table.schema.take([target]), is_integer=False)
+        return restore(Table(predicted, schema))[:, 0]
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def predict_column_proba(self, X: Any, column: Column) -> Any:
+        """Predict how likely each level of one column is, given the rest of each row.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features) or (n_samples, n_features - 1)
+            As for `predict_column`.
+        column : int or str
+            A categorical column, or one of numbers that had at most 20 values in `fit`.
+
+        Returns
+        -------
+        pandas.DataFrame of shape (n_samples, n_levels)
+            A column for each level. It has the index of X, if X is a pandas frame.
+        """
+        target, table, boundaries = self._read_for(X, column)
+        values, shares = predictor_of(self.ci_test_, table, boundaries).probabilities(target)
+        numbers = [int(value) if value.is_integer() else value for value in values.tolist()]
+        levels = table.schema.levels[target] or numbers
+        frame = make_frame(dict(zip(levels, shares.T, strict=True)), "predict_column_proba")
+        return frame.set_axis(X.index) if hasattr(X, "iloc") else frame
+
+    def score(
+        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+    ) -> float:
         """Return the mean log-likelihood of a row under a DAG of the learned class.
 
         For a PAG the DAG comes from one of its MAGs, so scores compare across estimators.
@@ -161,41 +187,65 @@ class GraphModel(ShowsGraph, CITestUser):
             Rows with the columns seen in `fit`.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,) or str, default=None
+            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
+        survey_weight : array-like of shape (n_samples,) or str, default=None
+            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
+            evidence.
 
         Returns
         -------
         float
             Higher is better.
         """
-        models, table = self._read_new(X)
+        X, weights = split_weights(X, sample_weight, survey_weight)
+        table = self._read_new(X)
         redundancies = facts_of(self.ci_test_).redundancies()
         constants = {column for column, sources in redundancies if not sources}
         parents = [
             None if column in constants else given
             for column, given in enumerate(factorisation(member_of(self.graph_)))
         ]
-        surprise = 2 * math.log1p(self.ci_test_.n_samples_) * table.n_unseen / len(table.values)
-        return float(models.log_likelihood(table, parents)) - surprise
+        per_row = models_of(self.ci_test_).log_likelihoods(table, parents)
+        if table.n_unseen is not None:
+            per_row -= 2 * math.log1p(self.ci_test_.n_samples_) * table.n_unseen
+        return float(np.average(per_row, weights=weights and weights.values))
 
     def _further_evidence(self, i: int, j: int) -> str:
         """Return a last sentence for `explain`, if there is one."""
         return ""
 
-    def _read_new(self, X: Any, allow_blank: bool = False) -> tuple[LocalModels, Table]:
+    def _read_new(self, X: Any, allow_blank: bool = False) -> Table:
         check_is_fitted(self)
-        models = models_of(self.ci_test_)
         table = read_like(
             X,
-            models.schema,
+            schema_of(self.ci_test_),
             owner=type(self).__name__,
             allow_missing=get_tags(self.ci_test_).input_tags.allow_nan,
             allow_unseen=True,
             allow_blank=allow_blank,
         )
         reading = reading_of(self.ci_test_)
-        return models, reading.without_sentinels(table) if reading else table
+        return reading.without_sentinels(table) if reading else table
 
+    def _read_for(self, X: Any, column: Column) -> tuple[int, Table, list[frozenset[int]]]:
+        """Return the position of `column`, new rows without it, and the boundaries to go by."""
+        check_is_fitted(self)
+        target, facts = position_of(self.graph_, column, "column"), facts_of(self.ci_test_)
+        rows = with_blank(X, facts.schema, target, type(self).__name__)
+        boundaries = list(self.markov_boundaries_)
+        boundaries[target] = (
+            frozenset(dict(facts.redundancies()).get(target, ())) or boundaries[target]
+        )
+        return target, self._read_new(rows, allow_blank=True), boundaries
 
-def _predict(models: LocalModels, table: Table, boundaries: list[frozenset[int]]) -> Floats:
-    blank = table.blank
-    return models.predict(table, [sorted(members.difference(blank)) for members in boundaries])
+    def _predict(
+        self, table: Table, boundaries: list[frozenset[int]], targets: Sequence[int]
+    ) -> Floats:
+        if self._predicts_past_gaps:
+            return predictor_of(self.ci_test_, table, boundaries).predict(targets)
+        blank = table.blank
+        given = [
+            sorted(b.difference(blank)) if j in targets else [] for j, b in enumerate(boundaries)
+        ]
+        return models_of(self.ci_test_).predict(table, given)

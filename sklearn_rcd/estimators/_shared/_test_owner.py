@@ -6,7 +6,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
 
-from sklearn_rcd._table import Table, read_table
+from sklearn_rcd._table import Table, read_table, read_weighted
 from sklearn_rcd.ci_tests import BaseCITest
 
 
@@ -18,6 +18,17 @@ class CITestUser(BaseEstimator, ABC):
     @abstractmethod
     def _unfitted_test(self) -> BaseCITest:
         """Return a fresh copy of the test that the parameters ask for."""
+
+    @property
+    def n_samples_(self) -> int:
+        """The number of rows that the fit used."""
+        return getattr(self, "best_estimator_", self).ci_test_.n_samples_
+
+    def _weigh(self, X: Any, sample_weight: Any, survey_weight: Any) -> Any:
+        if sample_weight is None and survey_weight is None:
+            return X
+        categorical = getattr(self._unfitted_test(), "categorical", None)
+        return read_weighted(X, sample_weight, survey_weight, categorical)
 
     def _read_once(self, X: Any) -> Table:
         """Validate `X` for several fits. Whether values may be missing is left to the test."""
