@@ -10,6 +10,7 @@ from importlib import import_module
 # An old module that is now a folder, as ``ci_tests._mixed`` is, needs no row: the folder's
 # ``__init__`` exports its classes.
 _MODULES = {
+    "_table._suspicions": "_table._notices._suspicions",
     "ci_tests._base": "ci_tests._shared",
     "ci_tests._complete_cases": "ci_tests._shared._complete_cases",
     "ci_tests._contingency": "ci_tests._discrete._contingency",

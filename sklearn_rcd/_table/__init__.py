@@ -1,7 +1,6 @@
 """Table validation: from whatever the user holds to numbers, labels and category levels."""
 
 from sklearn_rcd._table._align import check_same_columns, read_like, with_blank
-from sklearn_rcd._table._codes import find_codes, find_sentinels, without_values
 from sklearn_rcd._table._flaws import category_remedy
 from sklearn_rcd._table._memory import require_memory
 from sklearn_rcd._table._model import (
@@ -13,9 +12,16 @@ from sklearn_rcd._table._model import (
     restore,
     set_feature_attributes,
 )
+from sklearn_rcd._table._notices import (
+    Suspicion,
+    find_codes,
+    find_products,
+    find_sentinels,
+    find_suspicions,
+    without_values,
+)
 from sklearn_rcd._table._read import declared_columns, name_columns, read_table, with_column
 from sklearn_rcd._table._results import make_frame
 from sklearn_rcd._table._row_facts import split_off, split_weights
 from sklearn_rcd._table._sources import is_dask, read_labels
-from sklearn_rcd._table._suspicions import Suspicion, find_suspicions
 from sklearn_rcd._table._weights import Weights

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,28 @@ def check_row_numbers(integers: NDArray[Any], label: Hashable) -> None:
         raise ValueError(
             f"Column {label!r} looks like an ID: it has a different whole number in every row. "
             "Drop it, or convert it to float if it is a measurement."
+        )
+
+
+def check_separator(label: Hashable, lines: Iterable[str]) -> None:
+    """Refuse a table's only column if its name and most of its `lines` split into equal parts."""
+    separators = [mark for mark in ";\t|, " if mark in str(label)]
+    if not separators:
+        return
+    mark = separators[0]
+    split = str.split if mark == " " else lambda line: line.split(mark)
+    n_fields = len(split(str(label)))
+    # Names and addresses hold commas and spaces too, but seldom a bare number.
+    fits = [
+        len(fields) == n_fields > 1 and (mark in ";\t" or any(map(_NUMBER.fullmatch, fields)))
+        for fields in map(split, lines)
+    ]
+    if 2 * sum(fits) > len(fits):
+        advice = r"r'\s+'" if mark == " " else repr(mark)
+        raise ValueError(
+            f"X has a single column, {label!r}, which looks like {n_fields} columns of a file that "
+            f"was read with the wrong separator. Read it again, as with pandas.read_csv(file, "
+            f"sep={advice}), and add decimal=',' if its numbers have decimal commas."
         )
 
 
@@ -107,8 +129,8 @@ def _check_text(levels: Levels, counts: NDArray[np.intp], label: Hashable) -> No
     numbers = [text for text, flag in zip(texts, is_number, strict=True) if flag]
     are_codes = len(numbers) <= _MAX_TEXT_CODES and all(map(_CODE.fullmatch, numbers))
     if counts[is_number].sum() > half and (is_gap.any() or not are_codes):
-        strays = [level for level, flag in zip(levels, is_number, strict=True) if not flag]
-        cause = f", with {list_names(strays, 5)} among them" if strays else ""
+        words = [level for level, flag in zip(levels, is_number, strict=True) if not flag]
+        cause = f", with {list_names(words, 5)} among them" if words else ""
         raise ValueError(
             f"Column {label!r} holds numbers as text, such as {levels[is_number.argmax()]!r}"
             f"{cause}. Convert it to a numeric type with NaN for missing values (pandas.read_csv "

@@ -25,7 +25,7 @@ from sklearn_rcd._table._cells import (
     refuse_times,
     refuse_type,
 )
-from sklearn_rcd._table._flaws import check_row_numbers
+from sklearn_rcd._table._flaws import check_row_numbers, check_separator
 from sklearn_rcd._table._memory import require_memory
 from sklearn_rcd._table._model import Schema, Table
 
@@ -52,6 +52,8 @@ def load(X: Any) -> Table:
             f"Found array with 0 sample(s) (shape={(0, len(labels))}) while a minimum of 1 is "
             "required."
         )
+    if len(labels) == 1:
+        check_separator(labels[0], _lines(source))
     if isinstance(source, np.ndarray):
         return _load_array(source, labels)
     if isinstance(source, nw.DataFrame):
@@ -74,6 +76,18 @@ def load_vector(y: Any, label: Hashable) -> Table:
             raise ValueError(f"y should be a 1d array, got an array of shape {vector.shape}.")
         cells = read_cells(vector.ravel(), label)
     return _assemble([cells], (label,), len(cells.values))
+
+
+def _lines(source: Any) -> Iterator[str]:
+    """Yield the rows of a one-column frame as they stood in their file."""
+    if isinstance(source, nw.DataFrame):
+        yield from (str(cell) for (cell,) in source.iter_rows())
+    elif is_pandas_dataframe(source):
+        # Where lines split at decimal commas, pandas puts all parts but the last in the index.
+        is_split = source.index.dtype.kind == "O"
+        for index, cell in source.iloc[:, 0].items():
+            parts = index if isinstance(index, tuple) else (index,) * is_split
+            yield ".".join(map(str, (*parts, cell)))
 
 
 def _open(X: Any) -> tuple[Any, tuple[Hashable, ...]]:

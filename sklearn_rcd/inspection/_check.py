@@ -84,8 +84,7 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
     table = subject.read(X, getattr(test, "categorical", None))
     if plan and (found := find_sentinels(without_values(table, plan.sentinels))):
         plan = replace(plan, sentinels=plan.sentinels | found)
-        n_dropped = len(table.values) - len(plan.clean(table, test.missing)[0].values)
-        warn_user(Suspicion.of_sentinels(table.schema, found, n_dropped).message, DataWarning)
+        warn_user(Suspicion.of_sentinels(table.schema, found).message, DataWarning)
     test = fit_test(test, table, plan)
     redundancies = facts_of(test).redundancies()
     if learner is None:

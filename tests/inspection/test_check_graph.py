@@ -93,6 +93,6 @@ def test_a_code_in_fresh_rows_is_not_held_against_the_graph():
     X = np.random.default_rng(0).normal(size=(2000, 3)).cumsum(axis=1)
     model, fresh = OrderRefiner().fit(X[:1000]), X[1000:]
     fresh[:10, 1] = -999
-    with pytest.warns(DataWarning, match="-999 .* the 10 rows"):
+    with pytest.warns(DataWarning, match="-999 .* read as missing"):
         found = check_graph(model, fresh)
     pd.testing.assert_frame_equal(found, check_graph(model, fresh[10:]))

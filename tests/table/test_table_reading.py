@@ -157,11 +157,11 @@ def test_numbers_left_as_text_are_refused(make, cells):
         read_table(make({"a": X[:, 0], "bad": cells}))
 
 
-@pytest.mark.parametrize("stray", ["n/a", "?", "-", "oops"])
-def test_a_stray_among_numbers_is_named(stray):
+@pytest.mark.parametrize("word", ["n/a", "?", "-", "oops"])
+def test_a_word_among_numbers_is_named(word):
     with pytest.raises(ValueError, match="'bad' holds numbers as text") as error:
-        read_table(FRAME.assign(bad=[stray, *X[1:, 0]]))
-    assert repr(stray) in str(error.value)
+        read_table(FRAME.assign(bad=[word, *X[1:, 0]]))
+    assert repr(word) in str(error.value)
 
 
 def test_a_csv_read_with_the_wrong_decimal_mark_is_refused():

@@ -71,11 +71,8 @@ def choose_reading(table: Table, categorical: Any, missing: str) -> DataTest:
     if seen.remarks() or table.values.size <= _ALWAYS_SEARCHED_CELLS:
         plan = replace(plan, sentinels=find_sentinels(table))
     if plan.sentinels:
-        n_rows = len(table.values)
         table, missing = plan.clean(table, missing)
-        suspicions.append(
-            Suspicion.of_sentinels(schema, plan.sentinels, n_rows - len(table.values))
-        )
+        suspicions.append(Suspicion.of_sentinels(schema, plan.sentinels))
         plain = plain and plan.fit(table, None, missing)
         seen = screen(table, plain._sample.moments.std if plain else None)
 

@@ -35,7 +35,7 @@ def pairs(model):
 def test_rows_of_sentinels():
     X = NOISE.copy()
     X.iloc[[5, 400, 900]] = -999
-    assert not pairs(fit_with_one_warning(X, r"-999 .* 'a', 'b', 'c', 'd'.* the 3 rows"))
+    assert not pairs(fit_with_one_warning(X, r"-999 .* 'a', 'b', 'c', 'd'.* read as missing"))
     cleaned = OrderRefiner(ci_test=AutoTest(missing="listwise")).fit(X.replace(-999, np.nan))
     assert not pairs(cleaned)
     assert pairs(OrderRefiner(ci_test=AutoTest(reading="raw")).fit(X))
@@ -43,7 +43,7 @@ def test_rows_of_sentinels():
 
 def test_a_common_sentinel_costs_no_whole_rows():
     X = NOISE.assign(b=NOISE.a + NOISE.b, c=NOISE.c.mask(NOISE.index % 3 == 0, 9999))
-    model = fit_with_one_warning(X, "9999 .* column 'c'.* each test leaves out")
+    model = fit_with_one_warning(X, "9999 .* column 'c'.* read as missing")
     assert pairs(model) == {"a b"}
     assert "9999 for a missing value" in model.column_table()["note"][2]
     assert np.isfinite(model.score(X))
@@ -129,10 +129,10 @@ def test_every_code_of_a_column_is_found(codes, dtype):
     assert pairs(model) == {"a b", "b c", "c d"}
 
 
-def test_the_policy_that_is_advised_is_the_one_that_was_used():
+def test_a_sentinel_is_read_as_a_gap_is():
     X = NOISE.cumsum(axis=1)
     X.loc[X.index < 0.6 * N, "b"] = -999
-    model = fit_with_one_warning(X, "missing='testwise'")
+    model = fit_with_one_warning(X, "Replace it by NaN")
     advised = OrderRefiner(ci_test=AutoTest(missing="testwise")).fit(X.replace(-999, np.nan))
     assert pairs(model) == pairs(advised) == {"a b", "b c", "c d"}
 

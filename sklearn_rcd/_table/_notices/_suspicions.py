@@ -1,24 +1,27 @@
-"""What a careful analyst would notice in a table: IDs, one-hot columns, repeats."""
+"""Flaws to warn of: IDs, one-hot columns, repeated rows, a row of totals."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._table._codes import as_typed
 from sklearn_rcd._table._model import Schema, Table
+from sklearn_rcd._table._notices._sentinels import as_typed
 from sklearn_rcd._table._read import name_columns
 from sklearn_rcd._typing import Indices
 
-_PILOT_ROWS = 30
+_MIN_ROWS = 30
 _MIN_MISSING_TIES = 14
 """So many ties are expected, and none is found, by a chance of under one in a million."""
 _MIN_MISSING_MEETINGS = 5
 _MAX_FLAGS = 2000
 _MIN_REPEATED_SHARE = 0.2
 _MIN_DISTINCT_ROWS = 20
+_TOTALS_CELLS = 2**13
+"""The cells that a clean table may spend on the search for a row of totals, or three columns."""
 
 
 class Suspicion(NamedTuple):
@@ -29,19 +32,13 @@ class Suspicion(NamedTuple):
     """Columns among which an exact relation needs no warning of its own."""
 
     @classmethod
-    def of_sentinels(cls, schema: Schema, found: Mapping[int, list[float]], n_dropped: int) -> Self:
+    def of_sentinels(cls, schema: Schema, found: Mapping[int, list[float]]) -> Self:
         values = sorted({value for listed in found.values() for value in listed})
         listed = "Each of " * (len(values) > 1) + ", ".join(map(as_typed, values))
-        fate = (
-            f"the {n_dropped:,} rows that have it are left out"
-            if n_dropped
-            else "each test leaves out the rows that have it"
-        )
-        policy = "listwise" if n_dropped else "testwise"
         return cls(
-            f"{listed} stands far from all other values of {name_columns(schema, found)}, and "
-            f"looks like a code for a missing value, so {fate}. Replace it by NaN and use "
-            f"ci_test=AutoTest(missing={policy!r}), or if it is a measurement, use "
+            f"{listed} stands apart from all other values of {name_columns(schema, found)}, and "
+            "looks like a code for a missing value, so it is read as missing. Replace it by NaN "
+            "to silence this warning, or if it is a measurement, use "
             "ci_test=AutoTest(reading='raw')."
         )
 
@@ -63,13 +60,20 @@ class Suspicion(NamedTuple):
 
 def find_suspicions(table: Table) -> list[Suspicion]:
     """Return each kind of flaw that is found. A clean table costs about one column."""
-    if len(table.values) < _PILOT_ROWS:
-        return []
-    pilot = np.sort(table.values[:_PILOT_ROWS], axis=0)
-    never_repeats = (pilot[1:] > pilot[:-1]).all(axis=0)
-    suspects = np.flatnonzero(never_repeats & (pilot == pilot.round()).all(axis=0)).tolist()
-    ids = [j for j in suspects if table.schema.levels[j] is None and _is_id(table.values[:, j])]
     messages = []
+    if (row := _find_totals_row(table)) is not None:
+        messages.append(
+            f"The row at position {row:,} looks like a row of totals: its numbers are the sums of "
+            "the other rows. It is read as one more case, and so links every column. Drop it."
+        )
+    if table.n_effective < _MIN_ROWS:
+        return [*map(Suspicion, messages)]
+    # The first rows only rule out columns that the full checks would rule out too.
+    pilot = np.sort(table.values[:_MIN_ROWS], axis=0)
+    never_repeats = ~(pilot[1:] == pilot[:-1]).any(axis=0)
+    suspects = np.flatnonzero(never_repeats & ~(np.abs(pilot - pilot.round()) > 0).any(axis=0))
+    numeric = (j for j in suspects.tolist() if table.schema.levels[j] is None)
+    ids = [j for j in numeric if _is_id(table.values[:, j])]
     # A table that is mostly such columns holds ranks.
     if ids and 2 * len(ids) <= table.shape[1]:
         messages.append(
@@ -86,15 +90,58 @@ def find_suspicions(table: Table) -> list[Suspicion]:
     return [*map(Suspicion, messages), *_one_hot_suspicions(table, pilot)]
 
 
+def _find_totals_row(table: Table) -> int | None:
+    """Return the position of a row that holds the sum of the others in most numeric columns."""
+    values = table.values
+    is_tall = len(values) > _TOTALS_CELLS
+    # To save time, a tall table is judged by its amounts, which are never negative.
+    is_skipped = (values[:_MIN_ROWS] < 0).any(axis=0) & is_tall
+    votes: Counter[int] = Counter()
+    n_exceptions = 0
+    for j in np.flatnonzero(~is_skipped).tolist():
+        column = np.ascontiguousarray(values[:, j])
+        if table.schema.levels[j] is not None or (is_tall and (column < 0).any()):
+            continue
+        if (row := _find_total(column)) is not None:
+            votes[row] += 1
+        # Years and rates have no total.
+        elif (n_exceptions := n_exceptions + 1) > max(2, _TOTALS_CELLS // len(values)):
+            return None
+    for row, count in votes.most_common(1):
+        if count >= 2 and count >= n_exceptions and count > votes.total() / 2:
+            return row
+    return None
+
+
+def _find_total(column: NDArray[Any]) -> int | None:
+    """Return the position of a cell that dwarfs the others and is their sum."""
+    is_gap = np.isnan(column)
+    n_gaps = np.count_nonzero(is_gap)
+    column = np.where(is_gap, 0, column) if n_gaps else column
+    row = int(np.abs(column).argmax())
+    if not 0 < abs(total := float(column[row])) < np.finfo(column.dtype).max / len(column):
+        return None
+    # A total may have been rounded, and may include what is now missing.
+    is_sum = 0.99 * (1 - n_gaps / len(column)) ** 2 < column.sum(dtype=float) / total - 1 < 1.01
+    return row if is_sum and (np.abs(column) > abs(total) / 2).sum() == 1 else None
+
+
 def _one_hot_suspicions(table: Table, pilot: NDArray[Any]) -> Iterator[Suspicion]:
     """Find three or more flags of which no two are ever set together, though chance would."""
-    schema, n_rows = table.schema, len(table.values)
+    schema, n_rows = table.schema, table.n_effective
     suspects = np.flatnonzero(((pilot == 0) | (pilot == 1)).all(axis=0)).tolist()
-    suspects = [j for j in suspects if str(schema.levels[j]) in ("None", "(False, True)")]
-    cells = table.values[:, suspects if len(suspects) <= _MAX_FLAGS else []]
-    is_flag = ((cells == 0) | (cells == 1)).all(axis=0)
-    columns, flags = np.compress(is_flag, suspects), cells[:, is_flag].astype(np.float32)
-    together = flags.T @ flags
+    columns = [
+        j
+        for j in suspects
+        if str(schema.levels[j]) in ("None", "(False, True)")
+        and ((table.values[:, j] == 0) | (table.values[:, j] == 1)).all()
+    ]
+    if not 3 <= len(columns) <= _MAX_FLAGS:
+        return
+    # Names decide between flags that are equally common.
+    columns.sort(key=lambda j: str(schema.labels[j]))
+    flags = table.values[:, columns].astype(np.float32)
+    together = (flags.T if table.row_weights is None else flags.T * table.row_weights) @ flags
     counts, is_free = together.diagonal(), together.diagonal() > 0
     for first in np.argsort(-counts, kind="stable").tolist():
         group, is_open = [first], is_free & (together[first] == 0) & is_free[first]
@@ -112,7 +159,7 @@ def _one_hot_suspicions(table: Table, pilot: NDArray[Any]) -> Iterator[Suspicion
             > 4 * _MIN_MISSING_TIES * n_rows
         ):
             is_free[group] = False
-            members = sorted(columns[group].tolist())
+            members = sorted(columns[slot] for slot in group)
             yield Suspicion(
                 f"The {name_columns(schema, members)} look like one-hot indicators: no row has two "
                 "of them set. They are linked by construction, and if they cover every level, "
@@ -124,6 +171,8 @@ def _one_hot_suspicions(table: Table, pilot: NDArray[Any]) -> Iterator[Suspicion
 def _is_id(column: NDArray[Any]) -> bool:
     values = np.sort(column[~np.isnan(column)]).astype(float)
     n_rows, steps = len(values), np.diff(values)
+    if n_rows < _MIN_ROWS:
+        return False
     # Beyond this size every float is a whole number.
     is_exact = np.abs(values).max() < 1 / np.finfo(column.dtype).eps
     if not is_exact or not steps.all() or (values != values.round()).any():
@@ -141,22 +190,20 @@ def _count_wholesale_repeats(table: Table, probe: int) -> int:
     most_distinct = (1 - _MIN_REPEATED_SHARE) * n_rows
     if _count_distinct(values[:, probe]) > most_distinct:
         return 0
-    weights = np.random.default_rng(0).uniform(1, 2, (values.shape[1],))
-    keys = np.zeros(n_rows)
-    # Column by column, so that equal rows are rounded alike.
-    for j, weight in enumerate(weights.tolist()):
-        keys += weight * np.nan_to_num(values[:, j], nan=-np.pi)
+    # Each row is hashed to 64 bits, which sort far faster than rows do.
+    keys = np.zeros(n_rows, np.uint64)
+    for column in values.T:
+        keys ^= np.where(np.isnan(column), np.inf, column.astype(float) + 0.0).view(np.uint64)
+        keys ^= keys >> 32
+        keys *= np.uint64(0x9E3779B97F4A7C15)
+        keys ^= keys >> 29
     _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
     if not _MIN_DISTINCT_ROWS <= len(counts) <= most_distinct:
         return 0
     # Measurements fine enough to tell the distinct rows apart do not coincide by chance.
     numeric = [j for j, levels in enumerate(table.schema.levels) if levels is None]
     n_fine = sum(_count_distinct(values[firsts, j]) > 0.9 * len(firsts) for j in numeric)
-    if n_fine < 2 and not _has_spike(counts):
-        return 0
-    # Keys can collide where one column dwarfs the others, so the rows themselves are counted.
-    n_distinct = len(np.unique(np.nan_to_num(values, nan=np.inf), axis=0))
-    return n_rows - n_distinct if n_distinct <= most_distinct else 0
+    return n_rows - len(counts) if n_fine >= 2 or _has_spike(counts) else 0
 
 
 def _count_distinct(column: NDArray[Any]) -> int:

@@ -1,0 +1,6 @@
+"""What a careful analyst would notice in a table. No answer depends on row or column order."""
+
+from sklearn_rcd._table._notices._codes import find_codes
+from sklearn_rcd._table._notices._products import find_products
+from sklearn_rcd._table._notices._sentinels import find_sentinels, without_values
+from sklearn_rcd._table._notices._suspicions import Suspicion, find_suspicions
