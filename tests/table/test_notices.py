@@ -136,7 +136,8 @@ def test_a_failed_record_shows_which_other_zeros_are_missing(rng):
     frame = vitals(rng).assign(insulin=rng.gamma(2, 70, N) * (rng.random(N) < 0.7))
     frame[rng.random(N) < 0.06] = 0
     expected = {column: [0] for column in frame}
-    check(frame.assign(alcohol=rng.gamma(1, 9, N) * (rng.random(N) < 0.3)), rng, expected)
+    drinks = rng.random(N) < np.where(frame.pulse == 0, 0.55, 0.97)
+    check(frame.assign(alcohol=rng.gamma(1, 9, N) * drinks), rng, expected)
 
 
 @pytest.mark.parametrize("share", [0.05, 0.3])
@@ -158,6 +159,13 @@ def test_true_zeros_are_quiet(rng, share):
 
 def test_common_zeros_of_one_column_are_true(rng):
     assert not notices(noise(rng).assign(hours=rng.normal(40, 5, N) * (rng.random(N) < 0.8)))
+
+
+def test_zeros_that_may_be_true_are_left(rng):
+    assert not find_sentinels(read(vitals(rng) * (rng.random((N, 1)) < 0.5)))
+    scores = rng.normal(70, 10, N - 30).round()
+    assert not notices(noise(rng, N - 29).assign(score=np.append(scores, 0)))
+    assert not notices(noise(rng, N - 24).assign(score=np.append(scores, [0, 0, 0, 4, 9, 20])))
 
 
 def test_the_remedies_for_codes_work(rng):
@@ -218,6 +226,17 @@ def test_a_product_or_ratio(rng, derive):
     check(derive(sales(rng)), rng, {"made": {"price", "units"}})
 
 
+def test_a_product_of_related_factors(rng):
+    frame = sales(rng).assign(units=lambda f: f.units / f.price**0.7)
+    check(frame.assign(made=frame.price * frame.units), rng, {"made": {"price", "units"}})
+
+
+def test_a_product_with_a_small_count(rng):
+    frame = sales(rng).assign(units=rng.integers(1, 5, N))
+    frame = frame.assign(made=frame.price * frame.units).round(2)
+    assert len(find_products(read(frame))) == 1
+
+
 def test_no_product_is_derived_from_itself(rng):
     x, y, z = rng.lognormal(size=(3, N))
     frame = pd.DataFrame({"x": x, "y": y, "z": z, "xy": x / y, "yz": y / z, "xz": x / z})
@@ -252,8 +271,20 @@ def test_codes_are_found_whatever_falls_in_step_with_the_rows(rng):
     check(frame, rng, {"site": "codes"})
 
 
+def test_uneven_codes_are_no_bell(rng):
+    site = rng.choice(6, 2000, p=[0.03, 0.4, 0.04, 0.2, 0.3, 0.03])
+    frame = noise(rng, 2000).assign(site=site, u=lambda f: f.u + np.take([2, -2, 0] * 2, site))
+    check(frame, rng, {"site": "codes"})
+
+
 def test_an_id_with_gaps(rng):
     check(noise(rng).assign(visit=np.arange(N)), rng, {"ID": True})
+
+
+def test_a_replicated_design_has_no_repeated_rows():
+    design = np.indices((2, 2, 3)).reshape(3, -1).T
+    assert not find_suspicions(read(np.tile(design, (10, 1))))
+    assert not find_suspicions(read(np.tile([[0, 1], [1, 2], [2, 4]], (20, 1))))
 
 
 def test_counts_act_as_repeated_rows(rng):

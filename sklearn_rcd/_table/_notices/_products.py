@@ -15,7 +15,8 @@ _PRECISION = 1e-5
 """The relative error that any cell may have. Files often keep six digits."""
 _MAX_DECIMALS = 6
 _MIN_STEPS = 20
-"""A column that spans fewer steps of its last digit is a count or a rating, and so is exact."""
+"""A column that spans fewer steps of its last digit is taken as exact. If ratings and small counts
+were allowed rounding, many rows would be needed to refute each triple of them."""
 
 
 def find_products(table: Table) -> list[tuple[int, tuple[int, ...]]]:

@@ -17,15 +17,12 @@ _SENTINEL = re.compile(
     r"-?(9+[789]|7{3,}|8{3,}|9{2,}\.9+|3276[78]|65535|214748364[78])|-9|-?1e\+[23]\d"
 )
 _REFUSALS = frozenset({7, 8, 9, 77, 88, 97, 98, 99})
-_MIN_ROWS = 20
 _FEW_VALUES = 10
 _NO_CHANCE = 1e-6
 
 
 def find_sentinels(table: Table) -> dict[int, list[float]]:
     """Return, by column, the values that stand for a missing one."""
-    if table.n_effective < _MIN_ROWS:
-        return {}
     lows, highs = (end.reduce(table.values).tolist() for end in (np.fmin, np.fmax))
     ends = {j: (lows[j], highs[j]) for j, levels in enumerate(table.schema.levels) if not levels}
     found: dict[int, list[float]] = {}
@@ -140,7 +137,7 @@ def _refusals(distinct: Floats, counts: Floats, sign: int) -> list[float]:
     """Return the highest values, times `sign`, if they are codes and not the tail of a count."""
     for size in range(1, len(distinct) - 1):
         codes, scale, n_coded = distinct[-size:], distinct[:-size], counts[-size:].sum()
-        if codes[0] not in _REFUSALS or 2 * n_coded > counts.sum():
+        if codes[0] not in _REFUSALS:
             break
         n_empty = codes[0] - scale[-1] - 1
         # A scale uses nearly every whole number in its range, and a short one starts by 1.
