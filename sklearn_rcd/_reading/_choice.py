@@ -31,7 +31,7 @@ def choose_reading(sample: Sample, categorical: Any) -> Reading:
     is_searched = seen.remarks() or table.values.size <= _ALWAYS_SEARCHED_CELLS
     if is_searched and (sentinels := find_sentinels(table)):
         reading = replace(reading, sentinels=tuple((j, tuple(v)) for j, v in sentinels.items()))
-        suspicions.append(Suspicion.of_sentinels(schema, sentinels, 0))
+        suspicions.append(Suspicion.of_sentinels(schema, sentinels))
         sample = Sample(reading.without_sentinels(table).informative_rows())
         table, seen = sample.table, screen(sample.table, sample.spreads)
 

@@ -94,7 +94,7 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
         plan = replace(
             plan, sentinels=(*plan.sentinels, *((j, tuple(v)) for j, v in found.items()))
         )
-        warn_user(Suspicion.of_sentinels(table.schema, found, 0).message, DataWarning)
+        warn_user(Suspicion.of_sentinels(table.schema, found).message, DataWarning)
     test = fit_test(test, table, plan)
     redundancies = facts_of(test).redundancies()
     if learner is None:
