@@ -16,9 +16,12 @@ from sklearn_rcd.estimators._rol import ROLHillClimb, ROLPolicyGradient, ROLValu
 from sklearn_rcd.estimators._rsl import RSLBoundedClique, RSLDiamondFree
 from sklearn_rcd.estimators._shared import (
     CITestUser,
+    FitRecord,
     GraphModel,
     NestedDefault,
     ShowsGraph,
+    arrowhead_bases,
+    direction_bases,
     edge_strengths,
 )
 from sklearn_rcd.estimators._wrapping import clone_learner, map_seeds, override, parts, quietly

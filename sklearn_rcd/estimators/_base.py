@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from sklearn_rcd._parameters import check_n_jobs, check_number
 from sklearn_rcd._table import set_feature_attributes
 from sklearn_rcd._typing import Indices
-from sklearn_rcd._warn import warn_user
+from sklearn_rcd._warn import recording_warnings, warn_user
 from sklearn_rcd.algorithms import Monitor
 from sklearn_rcd.ci_tests import fit_test, fit_test_covariance, schema_of
 from sklearn_rcd.estimators._fitting import Aim, Problem, Solution, Source
 from sklearn_rcd.estimators._sepsets import SeparatingSets
-from sklearn_rcd.estimators._shared import GraphModel, NestedDefault
+from sklearn_rcd.estimators._shared import FitRecord, GraphModel, NestedDefault
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import Marks, markov_boundaries, member_of, wrap_marks
 from sklearn_rcd.knowledge import Knowledge
@@ -95,7 +95,13 @@ class BaseDiscovery(GraphModel, NestedDefault):
 
     def _fit_from(self, source: Source) -> Self:
         monitor = self._start()
-        self._learn(source, monitor)
+        with recording_warnings() as warned:
+            self._learn(source, monitor)
+            self._warn_of_cuts(monitor)
+        self._record = FitRecord.of(self._aim().knowledge, source.samples, warned)
+        return self
+
+    def _warn_of_cuts(self, monitor: Monitor) -> None:
         cuts = []
         if monitor.ran_out_of_time:
             cuts.append("max_time ran out, so the graph is partial; raise max_time")
@@ -109,7 +115,6 @@ class BaseDiscovery(GraphModel, NestedDefault):
         if cuts:
             message = f"{type(self).__name__} did not finish its search: {'. Also, '.join(cuts)}."
             warn_user(message, IncompleteSearchWarning)
-        return self
 
     def _store(self, problem: Problem, solution: Solution) -> None:
         columns: list[int] = problem.columns.tolist()

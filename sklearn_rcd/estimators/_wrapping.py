@@ -9,6 +9,7 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
+from sklearn_rcd._warn import recording_warnings
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.exceptions import AssumptionWarning, DataWarning, IncompleteSearchWarning
 
@@ -44,7 +45,7 @@ def override(learner: BaseDiscovery, **values: Any) -> BaseDiscovery:
 @contextmanager
 def quietly() -> Iterator[None]:
     """Hide the warnings of a fit on a table that is not the user's own."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), recording_warnings(isolated=True):
         for category in (AssumptionWarning, DataWarning, IncompleteSearchWarning):
             warnings.simplefilter("ignore", category)
         yield

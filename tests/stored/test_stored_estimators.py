@@ -66,6 +66,17 @@ def test_a_stored_estimator_answers_as_it_did_and_fits_again(release):
         assert clone(model).fit(X, X[:, 0]).n_features_in_ == X.shape[1]
 
 
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_stored_estimator_says_what_its_arrows_rest_on(release):
+    seen = set()
+    for model, _, _ in load(f"estimators-{release}"):
+        if hasattr(model, "edge_table"):
+            edges = model.edge_table()
+            assert ((edges["basis"] != "") == edges["edge"].str.endswith(">")).all()
+            seen.update(edges["basis"])
+    assert seen == {"", "data", "knowledge"}
+
+
 def corner_answers(stored, X):
     """Return the like for a scorer, a bare test, or a learner that is wide or has no model."""
     if callable(stored):

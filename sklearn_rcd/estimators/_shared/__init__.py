@@ -1,6 +1,8 @@
 """What learners and meta-estimators have in common: parameters, and what a fit can be asked."""
 
+from sklearn_rcd.estimators._shared._basis import arrowhead_bases, direction_bases
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths
+from sklearn_rcd.estimators._shared._fit_record import FitRecord
 from sklearn_rcd.estimators._shared._graph_model import GraphModel
 from sklearn_rcd.estimators._shared._nested import NestedDefault
 from sklearn_rcd.estimators._shared._notebook import ShowsGraph

@@ -52,6 +52,7 @@ def make_edge_table(
     largest_pvalues: Mapping[Pair, float],
     reasons: Mapping[Pair, str],
     strengths: Mapping[Pair, tuple[float, int]],
+    bases: Mapping[Pair, str],
 ) -> Any:
     """The mappings are keyed by column positions, the lower first."""
     marks, names = marks_of(graph), graph.nodes
@@ -67,5 +68,6 @@ def make_edge_table(
         "reason": [reasons.get(pair(i, j), "") for i, j in edges],
         "strength": np.array([strengths[pair(i, j)][0] for i, j in edges], dtype=float),
         "sign": np.array([strengths[pair(i, j)][1] for i, j in edges], dtype=int),
+        "basis": [bases[pair(i, j)] for i, j in edges],
     }
     return make_frame(columns, "edge_table")

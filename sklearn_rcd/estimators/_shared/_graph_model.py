@@ -22,8 +22,10 @@ from sklearn_rcd._table import (
 from sklearn_rcd._typing import Floats
 from sklearn_rcd.algorithms import pair
 from sklearn_rcd.ci_tests import LocalModels, facts_of, models_of, plan_of, schema_of
+from sklearn_rcd.estimators._shared._basis import direction_bases, known_arrowheads
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of, make_edge_table
 from sklearn_rcd.estimators._shared._explain import describe_redundancy, explain_edge, explain_gap
+from sklearn_rcd.estimators._shared._fit_record import FitRecord
 from sklearn_rcd.estimators._shared._notebook import ShowsGraph
 from sklearn_rcd.estimators._shared._test_owner import CITestUser
 from sklearn_rcd.graphs import ARROW, CausalGraph, factorisation, marks_of, member_of, position_of
@@ -37,6 +39,7 @@ class GraphModel(ShowsGraph, CITestUser):
     markov_boundaries_: list[frozenset[int]]
     _largest_pvalues: dict[Pair, float]
     _reasons: dict[Pair, str]
+    _record: FitRecord | None = None
 
     def edge_table(self) -> Any:
         """Return the edges and the evidence for them.
@@ -51,10 +54,13 @@ class GraphModel(ShowsGraph, CITestUser):
             correlation given the effect's other causes, as the columns were read, or its like
             for categories and curves. ``sign`` is 1 or -1, or 0 for unordered categories and for
             curves that both rise and fall. Of two levels, the later counts as higher.
+            ``basis`` is what the direction rests on: "knowledge", "time" or "experiment" if that
+            alone settles it, "data" if it needs any finding in the data, and "" if there is no
+            arrowhead. Of two arrowheads, the weaker counts.
         """
         check_is_fitted(self)
-        strengths = edge_strengths(self)
-        return make_edge_table(self.graph_, self._largest_pvalues, self._reasons, strengths)
+        strengths, bases = edge_strengths(self), direction_bases(self)
+        return make_edge_table(self.graph_, self._largest_pvalues, self._reasons, strengths, bases)
 
     def column_table(self) -> Any:
         """Return how each column was read, and why.
@@ -176,6 +182,21 @@ class GraphModel(ShowsGraph, CITestUser):
         ]
         surprise = 2 * math.log1p(self.ci_test_.n_samples_) * table.n_unseen / len(table.values)
         return float(models.log_likelihood(table, parents)) - surprise
+
+    def _settled_arrowheads(self) -> dict[Pair, str]:
+        """Return the basis of each arrowhead that needs no finding in the data.
+
+        A key (a, b) holds the positions of an edge with its arrowhead at b. A learner that knows of
+        time or of experiments extends this, and the table, pictures and reports follow.
+        """
+        known = known_arrowheads(self.graph_, self._fit_record().knowledge)
+        return dict.fromkeys(known, "knowledge")
+
+    def _fit_record(self) -> FitRecord:
+        if self._record is not None:
+            return self._record
+        # A meta-estimator's knowledge is that of the learner inside it.
+        return FitRecord(getattr(getattr(self, "estimator_", self), "knowledge", None))
 
     def _further_evidence(self, i: int, j: int) -> str:
         """Return a last sentence for `explain`, if there is one."""

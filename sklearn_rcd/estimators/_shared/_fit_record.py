@@ -1,0 +1,22 @@
+"""What a learner remembers of the call to `fit`, beyond what it learned."""
+
+from collections.abc import Iterable, Sized
+from typing import Any, NamedTuple
+
+from sklearn_rcd.knowledge import Knowledge
+
+
+class FitRecord(NamedTuple):
+    """None stands for what is not known, as in a pickle from before these were kept."""
+
+    knowledge: Knowledge | None
+    n_rows: int | None = None
+    """The number of rows given."""
+    warnings: tuple[str, ...] | None = None
+
+    @classmethod
+    def of(cls, knowledge: Knowledge | None, X: Any, warnings: Iterable[str]) -> "FitRecord":
+        # The length of a lazy table is no integer, and is not worth a pass over it.
+        shape = getattr(X, "shape", None) or [len(X) if isinstance(X, Sized) else None]
+        n_rows = shape[0] if isinstance(shape[0], int) else None
+        return cls(knowledge, n_rows, tuple(dict.fromkeys(warnings)))
