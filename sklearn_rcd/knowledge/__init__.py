@@ -1,6 +1,6 @@
 """Background knowledge: what is known about the graph before seeing the data."""
 
 from sklearn_rcd.knowledge._constraints import Constraints, Pair
-from sklearn_rcd.knowledge._knowledge import Knowledge, resolve
+from sklearn_rcd.knowledge._knowledge import Knowledge, resolve, suggested_constraints
 
 __all__ = ["Knowledge"]

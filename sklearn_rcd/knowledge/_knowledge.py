@@ -6,14 +6,19 @@ from dataclasses import dataclass, fields
 from fnmatch import translate
 from itertools import chain, product
 from numbers import Integral
+from pprint import pformat
 from typing import Any, Self, TypeAlias
 
 from sklearn_rcd._parameters import Column, ColumnIndex, check_integer
+from sklearn_rcd._table import is_dask, read_labels
 from sklearn_rcd.graphs import TextSource, read_text
 from sklearn_rcd.knowledge._constraints import NO_TIER, Constraints, Pair, unordered
+from sklearn_rcd.knowledge._names import suggest_statements
 from sklearn_rcd.knowledge._tetrad import parse_knowledge
 
 _Pairs: TypeAlias = tuple[tuple[Column, Column], ...]
+
+_LINE_LENGTH = 88
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -99,13 +104,43 @@ class Knowledge:
         self._constrain(list(position), lambda column, _: [position[column]], ancestral=False)
 
     @classmethod
+    def suggest(cls, X: Any) -> Self:
+        """Guess an order from the English names of the columns. Print it, check it and edit it.
+
+        First come the columns that nothing in a table can cause: age, sex, ethnicity, date of
+        birth and the calendar. They may still be joined to each other. Columns that are dated or
+        numbered in time follow that order: "wt71" and "wt82", "score_t1" and "score_t2",
+        "pre_test" and "post_test". Only what is nearly certain is suggested, so "age_at_death" is
+        not first, and "q1" is not before "q2".
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_samples, n_features)
+            The table. Its values are not looked at.
+
+        Returns
+        -------
+        Knowledge
+            Empty if the names suggest nothing. Its ``repr`` is code that makes it again.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> Knowledge.suggest(pd.DataFrame(columns=["wage_2021", "wage_2019", "Age"]))
+        Knowledge(tiers=(('Age',), ('wage_2019',), ('wage_2021',)))
+        """
+        labels = getattr(X, "columns", ()) if is_dask(X) else read_labels(X)[0]
+        return cls(**suggest_statements([str(label) for label in labels]))
+
+    @classmethod
     def from_tetrad(cls, path: TextSource) -> Self:
         """Read a knowledge file of Tetrad.
 
         All sections are read: tiers, further tier structures, and forbidden or required edges and
         groups. After a tier's number, a star forbids edges within it. A dash, by which Tetrad
         forbids edges that skip the next tier, is not applied, and warns. Names may be quoted, hold
-        ``*``, or, under ``/knowledge comma``, be separated by commas.
+        ``*``, or, under ``/knowledge comma``, be separated by commas. A required edge
+        overrides the tiers: its cause leaves its tier, whose other bans become `forbidden` pairs.
 
         Parameters
         ----------
@@ -221,8 +256,13 @@ class Knowledge:
         return hash(self._content())
 
     def __repr__(self) -> str:
-        values = ((field.name, getattr(self, field.name)) for field in fields(self))
-        return f"Knowledge({', '.join(f'{name}={value!r}' for name, value in values if value)})"
+        given = {
+            field.name: value for field in fields(self) if (value := getattr(self, field.name))
+        }
+        line = f"Knowledge({', '.join(f'{name}={value!r}' for name, value in given.items())})"
+        if len(line) <= _LINE_LENGTH:
+            return line
+        return f"Knowledge(\n{''.join(_as_argument(*item) for item in given.items())})"
 
     def __sklearn_clone__(self) -> Self:
         return self
@@ -240,6 +280,24 @@ def resolve(knowledge: Knowledge, labels: Sequence[Hashable], ancestral: bool) -
         return [index.position(column, where)]
 
     return knowledge._constrain(labels, find, ancestral)
+
+
+def suggested_constraints(labels: Sequence[Hashable]) -> Constraints:
+    """Return what `Knowledge.suggest` says of columns with these labels."""
+    suggestion = Knowledge(**suggest_statements([str(label) for label in labels]))
+    return resolve(suggestion, labels, ancestral=False)
+
+
+def _as_argument(name: str, value: tuple[Any, ...]) -> str:
+    """Write a keyword argument on lines of its own, with each tier on a new one."""
+
+    def wrapped(start: str, items: tuple[Any, ...]) -> str:
+        text = pformat(list(items), width=_LINE_LENGTH - len(start), compact=True)
+        return start + text.replace("\n", "\n" + " " * len(start)) + ",\n"
+
+    if name == "tiers":
+        return f"    tiers=[\n{''.join(wrapped(' ' * 8, tier) for tier in value)}    ],\n"
+    return wrapped(f"    {name}=", value)
 
 
 def _has_wildcard(column: Column) -> bool:

@@ -60,12 +60,29 @@ def parse_knowledge(text: str) -> dict[str, Any]:
                 forbidden = [pair for pair in forbidden if pair not in lifted]
     tiers = _tiers(tier_lines)
     _warn_of_dashes(tiers)
+    forbidden += _release_required(tiers, required)
     return {
         "tiers": [tier.names for tier in tiers.values()],
         "forbid_within": [i for i, tier in enumerate(tiers.values()) if "*" in tier.flags],
         "forbidden": forbidden,
         "required": required,
     }
+
+
+def _release_required(
+    tiers: dict[int, _Tier], required: list[tuple[str, str]]
+) -> list[tuple[str, str]]:
+    """Take the cause of each required edge that the tiers forbid out of its tier.
+
+    Return the other pairs that the tiers forbade it, which still hold.
+    """
+    if not required:
+        return []
+    banned, lifted = list(_backward_pairs(tiers)), set(required)
+    released = {cause for cause, _ in lifted.intersection(banned)}
+    for tier in tiers.values():
+        tier.names[:] = [name for name in tier.names if name not in released]
+    return [pair for pair in banned if released.intersection(pair) and pair not in lifted]
 
 
 def _warn_of_dashes(tiers: dict[int, _Tier]) -> None:

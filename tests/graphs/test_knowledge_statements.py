@@ -226,3 +226,16 @@ def test_roots_have_no_causes_and_sinks_no_effects():
         Knowledge(required=[("b", "a")], roots=["a"])
     with pytest.raises(ValueError, match="sinks must be a list of columns"):
         Knowledge(sinks="outcome")
+
+
+@pytest.mark.parametrize("edge", ["ab", "ca", "dc", "ad"])
+def test_a_required_edge_in_a_tetrad_file_lifts_just_its_own_ban(edge):
+    def bans(text):
+        known = resolve(Knowledge.from_tetrad(text), LABELS, ancestral=False)
+        pairs = np.ndindex(len(LABELS), len(LABELS))
+        return {LABELS[i] + LABELS[j] for i, j in pairs if i != j and known.forbids(i, j)}
+
+    tiers = "/knowledge\naddtemporal\n1* a b\n2 c e\n3 d\n"
+    text = f"{tiers}requiredirect\n{' '.join(edge)}\n"
+    assert Knowledge.from_tetrad(text).required == (tuple(edge),)
+    assert bans(text) == bans(tiers) - {edge} | {edge[::-1]}
