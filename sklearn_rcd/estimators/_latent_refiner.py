@@ -15,12 +15,9 @@ from sklearn_rcd.algorithms import (
 )
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._fitting import Problem
-from sklearn_rcd.estimators._refiner import Refined, Refiner
+from sklearn_rcd.estimators._refiner import CLEAR_GAIN, Refined, Refiner
 from sklearn_rcd.graphs import TAIL, mag_of
 from sklearn_rcd.knowledge import Constraints, Knowledge
-
-_CLEAR_GAIN = 2.0
-"""In deviance. Models that fit alike say nothing against each other."""
 
 
 class _Found(NamedTuple):
@@ -106,7 +103,7 @@ class LatentRefiner(Refiner):
             cuts = monitor.other_cuts.copy()
             free = self._search(problem, None, constraints, 0 if n_restarts == 0 else None)
             monitor.other_cuts, count = cuts, count + free.n_scores
-            if free.cost < best.cost - _CLEAR_GAIN:
+            if free.cost < best.cost - CLEAR_GAIN:
                 conflicts = dict.fromkeys([*orientation.conflicts, *free.orientation.conflicts])
                 orientation = orientation._replace(conflicts=list(conflicts))
         member = mag_of(orientation.marks)

@@ -1,7 +1,7 @@
 """The estimator that improves on a recursive method's graph by penalised likelihood."""
 
 from collections import Counter
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from sklearn_rcd._parameters import Seed, check_choice, check_integer
@@ -10,7 +10,7 @@ from sklearn_rcd.algorithms import Monitor, class_of_dag, orient_by_asymmetry
 from sklearn_rcd.ci_tests import Rows, schema_of
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._fitting import Aim, Problem, Source
-from sklearn_rcd.estimators._refiner import Refined, Refiner
+from sklearn_rcd.estimators._refiner import CLEAR_GAIN, Refined, Refiner
 from sklearn_rcd.graphs import dag_of, topological_order
 from sklearn_rcd.knowledge import Constraints, Knowledge
 
@@ -25,6 +25,8 @@ class OrderRefiner(Refiner):
     improves. The likelihood is that of the estimator's CI test, so continuous, categorical and
     mixed tables all work. The search builds on BOSS (Andrews et al. 2023) and FLOP (Wienöbst et
     al. 2025).
+
+    With `knowledge` it searches twice, since `knowledge_conflicts_` takes a search that is free.
 
     Parameters
     ----------
@@ -133,4 +135,13 @@ class OrderRefiner(Refiner):
             )
         self.score_ = -dag.cost / 2
         self.causal_order_ = problem.columns[topological_order(dag_of(orientation.marks))]
-        return Refined(orientation, dag.parents, dag.n_scores)
+        n_scores = dag.n_scores
+        if constraints is not None and not problem.monitor.ran_out_of_time:
+            # A search that obeys the knowledge cannot dispute it, so a free one is compared.
+            objective = replace(objective, constraints=None)
+            free = self._best_dag(problem, objective, self._n_restarts())
+            n_scores += free.n_scores
+            if free.cost < dag.cost - CLEAR_GAIN:
+                conflicts = class_of_dag(free.parents, constraints).conflicts
+                orientation = orientation._replace(conflicts=conflicts)
+        return Refined(orientation, dag.parents, n_scores)

@@ -3,7 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -111,7 +112,11 @@ class RecursiveDiscovery(BaseDiscovery):
                 judge = ColliderJudge(tester, skeleton)
                 neighbours = skeleton.neighbours + [set() for _ in redundancies]
                 colliders = judge.unshielded_colliders()
-                orientation = aim.orient(neighbours, colliders, judge.is_collider, constraints)
+                orient = partial(aim.orient, neighbours, is_collider=judge.is_collider)
+                orientation = orient(colliders, constraints=constraints)
+                if orientation.conflicts and not aim.learns_pag:
+                    clear = filter(judge.is_clear, colliders)
+                    orientation = orientation.confirmed_by(orient(clear, constraints=constraints))
                 pvalues, unsupported = _weigh_edges(tester, skeleton, orientation)
 
         self._store(problem, Solution(orientation, constraints is not None, tester.counts, pvalues))
@@ -122,7 +127,7 @@ class RecursiveDiscovery(BaseDiscovery):
         if unsupported:
             _warn_of_unsupported(problem, unsupported)
         warn_of_doubts(test)
-        return problem
+        return replace(problem, unaided=lambda: orient(colliders, constraints=None).marks)
 
     def _refreshes(self, problem: Problem) -> bool:
         if isinstance(self.refresh_boundaries, str):

@@ -37,6 +37,9 @@ from sklearn_rcd.estimators._rsl import RSLDiamondFree
 from sklearn_rcd.graphs import TAIL, dag_of, marks_of
 from sklearn_rcd.knowledge import Constraints, Pair
 
+CLEAR_GAIN = 2.0
+"""In deviance. Models that fit alike say nothing against each other."""
+
 
 class Refined(NamedTuple):
     """What a refiner found, in terms of nodes."""
@@ -133,8 +136,6 @@ class Refiner(BaseDiscovery):
             self.sepsets_ = inner.sepsets_.implied_by(self.graph_)
         else:
             self.sepsets_ = inner.sepsets_.after_refining(self.graph_)
-            # The search obeys the knowledge, so only the tests can have disputed it.
-            self.knowledge_conflicts_ = list(inner.knowledge_conflicts_)
         return problem
 
     def _scores(self, test: BaseCITest) -> LocalScores:
@@ -167,6 +168,8 @@ class Refiner(BaseDiscovery):
         """Search among DAGs, from one in the class of `estimator_`."""
         first, node_of = marks_of(self.estimator_.graph_), np.argsort(problem.columns).tolist()
         marks = [{node_of[j]: mark for j, mark in first[i].items()} for i in problem.columns]
+        if problem.unaided and objective.constraints is None and self._aim().knowledge:
+            marks = problem.unaided()
         start = [[x for x, mark in ends.items() if mark == TAIL] for ends in dag_of(marks)]
         n_jobs = self.estimator_.n_jobs
         return best_dag(objective, start, n_restarts, self._rng(), problem.monitor, n_jobs)

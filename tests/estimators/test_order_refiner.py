@@ -176,7 +176,10 @@ def test_false_knowledge_still_holds(seed, either_search):
     assert not arrows[d, [a, e, f, *rest]].any()
     assert not (arrows | arrows.T)[g, [a, b, c, d]].any()
     assert not arrows[np.ix_(rest[2:], rest[:2])].any()
-    assert model.knowledge_conflicts_ == model.estimator_.knowledge_conflicts_
+    unaided = OrderRefiner(n_restarts=2).fit(X)
+    for kind, x, y in model.knowledge_conflicts_:
+        x, y = map(model.graph_.nodes.index, (x, y))
+        assert kind == "required" or unaided.adjacency_[x, y] or unaided.adjacency_[y, x]
     assert model.score_ == pytest.approx(graph_score(X, model))
 
 

@@ -16,6 +16,8 @@ from sklearn_rcd.algorithms._recursive import Nodes, Skeleton
 
 _BATCH_SIZE = 1 << 14
 _MAX_POOL_SIZE = 6
+_CLEARLY_APART = math.log(0.1)
+"""Two paths that nearly cancel imitate a collider, but often leave a p-value below this."""
 
 
 class ColliderJudge:
@@ -24,6 +26,7 @@ class ColliderJudge:
     def __init__(self, tester: Tester, skeleton: Skeleton) -> None:
         self._tester = tester
         self._skeleton = skeleton
+        self._clear: set[Triple] = set()
 
     def unshielded_colliders(self) -> list[Triple]:
         """Return the colliders, surest first."""
@@ -33,6 +36,10 @@ class ColliderJudge:
             margins += self._margins(triples[start : start + _BATCH_SIZE])
         ranked = sorted((-m, triple) for m, triple in zip(margins, triples, strict=True) if m > 0)
         return [triple for _, triple in ranked]
+
+    def is_clear(self, collider: Triple) -> bool:
+        """Whether the ends of a judged triple clearly separate, and only without its middle."""
+        return collider in self._clear
 
     def is_collider(self, path: Sequence[int]) -> bool:
         """Whether the last but one node of a discriminating path is a collider on it."""
@@ -61,6 +68,11 @@ class ColliderJudge:
             return [float(t[1] not in s) for t, s in zip(triples, separators, strict=True)]
         for i, (apart, joined) in zip(unclear, further, strict=True):
             best[i] = max(best[i][0], apart), max(best[i][1], joined)
+        self._clear.update(
+            triple
+            for triple, (apart, joined) in zip(triples, best, strict=True)
+            if apart > _CLEARLY_APART and joined <= level
+        )
         # A side that could not be tested is no evidence for the other.
         return [0.0 if a <= level and b == -math.inf else a - b for a, b in best]
 

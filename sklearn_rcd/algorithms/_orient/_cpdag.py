@@ -51,7 +51,7 @@ def _orient_cpdag(
     skeleton, conflicts = apply_to_skeleton(neighbours, constraints)
     triples = surviving(colliders, skeleton, constraints)
 
-    def propagate(graph: Pdag) -> Pdag:
+    def propagate(graph: Pdag, triples: list[Triple]) -> Pdag:
         for x, middle, y in triples:
             graph.orient_collider(x, middle, y, reason)
         graph.close()
@@ -62,9 +62,14 @@ def _orient_cpdag(
         for a, b in directions(skeleton):
             if constraints.forbids(a, b):
                 graph.orient(b, a, "knowledge")
-        for a, b in propagate(Pdag(skeleton)).reasons:
-            conflicts += disputed_arrow(a, b, constraints)
-    propagate(graph)
+        # What follows from a collider that the knowledge rejects is no further evidence against it.
+        forbids = constraints.forbids
+        accepted = [(x, m, y) for x, m, y in triples if not (forbids(x, m) or forbids(y, m))]
+        founded = propagate(Pdag(skeleton), accepted).reasons
+        for (a, b), why in propagate(Pdag(skeleton), triples).reasons.items():
+            if why == reason or (a, b) in founded:
+                conflicts += disputed_arrow(a, b, constraints)
+    propagate(graph, triples)
     for x, middle, y in extension_order(graph)[1]:
         graph.orient_collider(x, middle, y, "consistency")
     graph.close()

@@ -23,3 +23,8 @@ class Orientation(NamedTuple):
     ) -> "Orientation":
         by_edge = {((i, j) if i < j else (j, i)): reason for (i, j), reason in reasons.items()}
         return cls(marks, by_edge, list(dict.fromkeys(conflicts)))
+
+    def confirmed_by(self, other: "Orientation") -> "Orientation":
+        """Keep only the conflicts that `other` has too."""
+        confirmed = set(other.conflicts)
+        return self._replace(conflicts=[found for found in self.conflicts if found in confirmed])

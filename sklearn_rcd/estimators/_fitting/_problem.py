@@ -11,6 +11,7 @@ from sklearn_rcd._typing import Indices
 from sklearn_rcd.algorithms import Monitor, Orientation, Pair, Tester, pair
 from sklearn_rcd.ci_tests import BaseCITest, Redundancy, facts_of, schema_of
 from sklearn_rcd.estimators._fitting._aim import Aim
+from sklearn_rcd.graphs import Marks
 from sklearn_rcd.knowledge import Constraints
 
 Value = TypeVar("Value")
@@ -34,6 +35,8 @@ class Problem:
     """The column of each node: first those searched, sorted by a statistic, then the redundant."""
     redundancies: list[Redundancy]
     samples: Any
+    unaided: Callable[[], Marks] | None = None
+    """After a recursive method, the graph of nodes that it would have given without knowledge."""
 
     @property
     def searched(self) -> Indices:
