@@ -16,18 +16,20 @@ from sklearn_rcd._parameters import (
     make_generator,
 )
 from sklearn_rcd._table import Table, require_memory, set_feature_attributes
-from sklearn_rcd._warn import warn_user
+from sklearn_rcd._warn import recording_warnings, warn_user
 from sklearn_rcd.algorithms import Orientation, Pair, with_arrows
 from sklearn_rcd.ci_tests import BaseCITest, fit_test, plan_of, schema_of
 from sklearn_rcd.ensemble._consensus import collider_share, majority_colliders
 from sklearn_rcd.estimators import (
     BaseDiscovery,
+    FitRecord,
     GraphModel,
     NestedDefault,
     OrderRefiner,
     aim_of,
     clone_learner,
     fit_from_test,
+    fit_record,
     has_own_fit,
     largest_pvalues,
     map_seeds,
@@ -147,7 +149,8 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         _check_share(self.threshold, "threshold")
         seeds = make_generator(self.random_state).integers(2**63, size=n_resamples).tolist()
         fraction, n_jobs = self._fraction(), check_n_jobs(self.n_jobs)
-        table = self._read_once(X)
+        with recording_warnings() as warned:
+            table = self._read_once(X)
         n_rows, n_columns = table.shape
         require_memory(16 * n_columns**2, "The matrices of edge frequencies")
         full = self._make_part("estimator", self.estimator)
@@ -167,6 +170,8 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         self._count_edges(graphs)
         self._store_consensus(self._consensus(graphs), pvalues)
         self.complete_ = all(completes)
+        warned += fit_record(full).warnings or ()
+        self._record = FitRecord.of(aim_of(full).knowledge, table, warned)
         if full.complete_ and not self.complete_:
             warn_user(
                 f"max_time or max_exhaustive_size cut the search on {completes.count(False)} of "

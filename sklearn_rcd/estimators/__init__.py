@@ -16,6 +16,7 @@ from sklearn_rcd.estimators._rol import ROLHillClimb, ROLPolicyGradient, ROLValu
 from sklearn_rcd.estimators._rsl import RSLBoundedClique, RSLDiamondFree
 from sklearn_rcd.estimators._shared import (
     CITestUser,
+    Evidence,
     FitRecord,
     GraphModel,
     NestedDefault,
@@ -23,6 +24,8 @@ from sklearn_rcd.estimators._shared import (
     arrowhead_bases,
     direction_bases,
     edge_strengths,
+    evidence_of,
+    fit_record,
 )
 from sklearn_rcd.estimators._wrapping import clone_learner, map_seeds, override, parts, quietly
 

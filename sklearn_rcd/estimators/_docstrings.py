@@ -56,7 +56,8 @@ graph_ : CausalGraph
     complete_ : bool
         False if `max_time` or `max_exhaustive_size` cut the search.
     knowledge_conflicts_ : list of tuple
-        ``(kind, a, b)`` wherever the data disagree with `knowledge` about columns a and b.
+        ``(kind, a, b)`` wherever the data clearly dispute `knowledge` about columns a and b: the
+        same learner, unaided, finds otherwise.
     ci_test_ : CI test
         The fitted test.
     ci_test_count_ : int

@@ -10,15 +10,21 @@ from sklearn_rcd.graphs._access import (
 from sklearn_rcd.graphs._comparison import Edges, aligned_edges, comparable_edges, is_numbered
 from sklearn_rcd.graphs._convert import as_graph, read_graph
 from sklearn_rcd.graphs._drawing import (
+    FOCUS,
+    SIGNS,
     TOO_LARGE,
-    Stroke,
+    Edge,
+    Look,
     Style,
     compose,
+    describe_bases,
+    edges_on_paths,
     is_legible,
     layout,
     shorten,
     style_by_difference,
     style_by_strength,
+    with_highlight,
     write_svg,
 )
 from sklearn_rcd.graphs._functions import (

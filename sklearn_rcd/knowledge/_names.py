@@ -98,7 +98,7 @@ def _words(name: str) -> list[str]:
 def _uncaused(names: Sequence[str]) -> dict[str, None]:
     """Return, as an ordered set, the traits fixed at birth and the columns of the calendar."""
     joined = {name: "".join(_words(name)) for name in names}
-    patterns = []
+    patterns: list[re.Pattern[str]] = []
     # The second pattern of each pair has other meanings, except beside a match of the first.
     for sure, unsure in ((_TRAIT, _COLOUR), (_CALENDAR, _CALENDAR_OR_DURATION)):
         if any(map(sure.fullmatch, joined.values())):

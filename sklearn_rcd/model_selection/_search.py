@@ -187,6 +187,11 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         check_is_fitted(self)
         return self.best_estimator_.score(X)
 
+    def summary(self) -> str:
+        """Return ``best_estimator_.summary()``."""
+        check_is_fitted(self)
+        return self.best_estimator_.summary()
+
     def edge_table(self) -> Any:
         """Return ``best_estimator_.edge_table()``."""
         check_is_fitted(self)

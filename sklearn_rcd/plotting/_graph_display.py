@@ -1,59 +1,32 @@
 """The display of a causal graph."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from types import MappingProxyType
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Self, TypeAlias
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_rcd._parameters import ColumnIndex, check_choice, check_integer
-from sklearn_rcd.estimators import ShowsGraph, edge_strengths
+from sklearn_rcd._parameters import check_choice
+from sklearn_rcd.estimators import Evidence, GraphModel, arrowhead_bases, evidence_of
 from sklearn_rcd.graphs import (
+    ARROW,
     CausalGraph,
-    Edges,
-    Marks,
-    Style,
     aligned_edges,
     is_legible,
-    marks_of,
+    is_numbered,
     read_graph,
     shorten,
-    style_by_difference,
-    style_by_strength,
     write_svg,
 )
 from sklearn_rcd.plotting._canvas import require_matplotlib
 from sklearn_rcd.plotting._heatmap import draw_heatmap
 from sklearn_rcd.plotting._layered import draw_layered
+from sklearn_rcd.plotting._scene import Comparison, Request, Scene, make_scene
 
-_Value = TypeVar("_Value")
-
-
-class _Comparison(NamedTuple):
-    labels: list[Hashable]
-    a: Edges
-    b: Edges
-    names: list[str]
-    kind: str
-
-    def union(self) -> Marks:
-        marks: Marks = [{} for _ in self.labels]
-        for (i, j), ends in (self.a | self.b).items():
-            marks[j][i], marks[i][j] = ends
-        return marks
-
-
-class _Scene(NamedTuple):
-    """The part of the graph that is to be drawn."""
-
-    marks: Marks
-    labels: list[Hashable]
-    style: Style
-    frequency: NDArray[np.float64] | None
-    focus: int | None
+_Labels: TypeAlias = Mapping[Any, str] | Sequence[str] | None
+_Highlight: TypeAlias = tuple[Hashable, Hashable] | None
+_EdgeLabels: TypeAlias = bool | str | Mapping[Any, Any] | None
 
 
 class GraphDisplay:
@@ -61,7 +34,8 @@ class GraphDisplay:
 
     Causes are drawn above their effects. Each end of an edge is a plain tail, an arrowhead or a
     circle, and a legend explains the marks in use. :meth:`from_estimator` is the usual way to make
-    one, and adds each edge's sign and strength. :meth:`from_comparison` draws two graphs in one.
+    one, and adds each edge's sign, strength and basis, of which a bare graph knows nothing.
+    :meth:`from_comparison` draws two graphs in one.
 
     Parameters
     ----------
@@ -71,6 +45,14 @@ class GraphDisplay:
         How often each pair was adjacent, from 0 to 1, in the order of ``graph.nodes``. It sets
         the width of the edges and the colour of the heat map. Of ``[i, j]`` and ``[j, i]``, the
         larger is used.
+    labels : dict or list of str, default=None
+        Texts to print in place of the nodes' names: for some by name or position, or for all.
+    highlight : (cause, effect), default=None
+        Marks these two nodes and their ``graph.adjustment_set``, and fades the edges that lie on no
+        path that may lead from the one to the other.
+    edge_labels : bool, {"strength", "frequency"} or dict, default=None
+        What to print on the edges: their signed strength, their frequency, or numbers or texts by
+        pairs of nodes. True is whichever of the first two sets the widths.
 
     Attributes
     ----------
@@ -97,12 +79,26 @@ class GraphDisplay:
     ['rain', 'wet', 'sprinkler']
     """
 
-    _strengths: Mapping[tuple[int, int], tuple[float, int]] = MappingProxyType({})
-    _comparison: _Comparison | None = None
+    _evidence = Evidence()
+    _comparison: Comparison | None = None
+    labels: _Labels = None
+    highlight: _Highlight = None
+    edge_labels: _EdgeLabels = None
 
-    def __init__(self, graph: CausalGraph, edge_frequency: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        graph: CausalGraph,
+        edge_frequency: ArrayLike | None = None,
+        *,
+        labels: _Labels = None,
+        highlight: _Highlight = None,
+        edge_labels: _EdgeLabels = None,
+    ) -> None:
         self.graph = graph
         self.edge_frequency = edge_frequency
+        self.labels = labels
+        self.highlight = highlight
+        self.edge_labels = edge_labels
 
     @classmethod
     def from_estimator(
@@ -113,11 +109,16 @@ class GraphDisplay:
         view: str = "auto",
         node: Hashable | None = None,
         radius: int = 1,
+        labels: _Labels = None,
+        highlight: _Highlight = None,
+        edge_labels: _EdgeLabels = None,
     ) -> Self:
         """Draw the graph that an estimator learned.
 
         A positive edge is blue, a negative one orange, and one without a sign grey. Its width is
-        its strength, as in ``edge_table()``.
+        its strength, as in ``edge_table()``. An arrowhead that rests on the data is hollow, and one
+        that rests on knowledge, time or an experiment is filled. The rows follow the tiers of the
+        estimator's knowledge.
 
         Parameters
         ----------
@@ -127,6 +128,8 @@ class GraphDisplay:
             widths.
         ax, view, node, radius
             As in :meth:`plot`.
+        labels, highlight, edge_labels
+            As in :class:`GraphDisplay`.
 
         Returns
         -------
@@ -135,8 +138,9 @@ class GraphDisplay:
         """
         learner = _find_learner(estimator)
         display = cls(learner.graph_, getattr(learner, "edge_frequency_", None))
-        if isinstance(learner, ShowsGraph):
-            display._strengths = edge_strengths(learner)
+        display.labels, display.highlight, display.edge_labels = labels, highlight, edge_labels
+        if isinstance(learner, GraphModel):
+            display._evidence = evidence_of(learner)
         return display.plot(ax, view=view, node=node, radius=radius)
 
     @classmethod
@@ -149,6 +153,7 @@ class GraphDisplay:
         ax: Any = None,
         node: Hashable | None = None,
         radius: int = 1,
+        labels: _Labels = None,
     ) -> Self:
         """Draw the edges of two graphs in layers, so that those that differ stand out.
 
@@ -161,6 +166,8 @@ class GraphDisplay:
             What the legend calls them.
         ax, node, radius
             As in :meth:`plot`.
+        labels
+            As in :class:`GraphDisplay`.
 
         Returns
         -------
@@ -169,17 +176,28 @@ class GraphDisplay:
         """
         if not isinstance(names, tuple | list) or len(names) != 2:
             raise ValueError(f"names must be a pair, such as ('true', 'learned'); got {names!r}.")
+        sides = [_find_learner(given) if hasattr(given, "fit") else given for given in (a, b)]
         a, b = (
-            read_graph(_find_learner(given).graph_ if hasattr(given, "fit") else given, name)
-            for given, name in ((a, "a"), (b, "b"))
+            read_graph(getattr(side, "graph_", side), name)
+            for side, name in zip(sides, "ab", strict=True)
         )
         display = cls(b)
+        display.labels = labels
         kind = a.kind if a.kind in ("mag", "pag") else b.kind
-        display._comparison = _Comparison(*aligned_edges(a, b), list(map(shorten, names)), kind)
+        display._comparison = Comparison(*aligned_edges(a, b), list(map(shorten, names)), kind)
+        display._evidence = Evidence(bases=_compared_bases(display._comparison, *sides))
         return display.plot(ax, node=node, radius=radius)
 
     def plot(
-        self, ax: Any = None, *, view: str = "auto", node: Hashable | None = None, radius: int = 1
+        self,
+        ax: Any = None,
+        *,
+        view: str = "auto",
+        node: Hashable | None = None,
+        radius: int = 1,
+        labels: _Labels = None,
+        highlight: _Highlight = None,
+        edge_labels: _EdgeLabels = None,
     ) -> Self:
         """Draw the graph.
 
@@ -194,6 +212,8 @@ class GraphDisplay:
             Draw only the neighbourhood of this node, given by name or by position.
         radius : int, default=1
             The neighbourhood holds the nodes at most this many edges from `node`.
+        labels, highlight, edge_labels
+            As in :class:`GraphDisplay`. None keeps those of the display.
 
         Returns
         -------
@@ -202,26 +222,41 @@ class GraphDisplay:
         """
         require_matplotlib()
         view = check_choice(view, "view", ("auto", "layered", "heatmap"))
-        scene = self._scene(node, radius)
+        scene = self._scene(node, radius, labels, highlight, edge_labels)
+        has_overlay = bool(highlight or self.highlight or scene.style.edge_labels)
         if view == "auto":
-            view = "layered" if self._comparison or is_legible(scene.marks) else "heatmap"
+            view = (
+                "layered"
+                if self._comparison or has_overlay or is_legible(scene.marks)
+                else "heatmap"
+            )
         if view == "layered":
-            drawn = draw_layered(ax, scene.marks, scene.labels, scene.style, scene.focus)
+            drawn = draw_layered(ax, scene.marks, scene.labels, scene.style)
             self.ax_, self.texts_, self.lines_, self.image_ = *drawn, None
         elif self._comparison:
             raise ValueError("A comparison has no heat map. Use node= or metrics.compare_graphs.")
+        elif has_overlay:
+            raise ValueError("A heat map takes no highlight or edge_labels. Use view='layered'.")
         else:
-            self.ax_, self.image_ = draw_heatmap(ax, scene.marks, scene.labels, scene.frequency)
+            self.ax_, self.image_ = draw_heatmap(ax, scene)
             self.texts_, self.lines_ = [], []
         self.figure_, self.view_ = self.ax_.figure, view
         return self
 
-    def to_svg(self, *, node: Hashable | None = None, radius: int = 1) -> str:
+    def to_svg(
+        self,
+        *,
+        node: Hashable | None = None,
+        radius: int = 1,
+        labels: _Labels = None,
+        highlight: _Highlight = None,
+        edge_labels: _EdgeLabels = None,
+    ) -> str:
         """Return the layered drawing as SVG, in which labels stay text.
 
         Parameters
         ----------
-        node, radius
+        node, radius, labels, highlight, edge_labels
             As in :meth:`plot`.
 
         Returns
@@ -229,45 +264,40 @@ class GraphDisplay:
         text : str
             An SVG image with a transparent background.
         """
-        scene = self._scene(node, radius)
+        scene = self._scene(node, radius, labels, highlight, edge_labels)
         return write_svg(scene.marks, scene.labels, scene.style)
 
-    def _scene(self, node: Hashable | None, radius: int) -> _Scene:
+    def _scene(self, node: Hashable | None, radius: int, *options: Any) -> Scene:
         if not isinstance(self.graph, CausalGraph):
             raise TypeError(
                 f"graph must be a CausalGraph; got {type(self.graph).__name__}. Use "
                 "GraphDisplay.from_estimator for an estimator, or CausalGraph.from_networkx."
             )
-        radius, compared = check_integer(radius, "radius", 1), self._comparison
-        marks, labels, kind = marks_of(self.graph), list(self.graph.nodes), self.graph.kind
-        if compared:
-            marks, labels, kind = compared.union(), compared.labels, compared.kind
-        frequency = _check_frequency(self.edge_frequency, len(labels))
-        kept, focus = {i: i for i in range(len(labels))}, None
-        if node is not None:
-            centre = ColumnIndex(labels).position(node, "node")
-            kept = _neighbourhood(marks, centre, radius)
-            marks = [{kept[j]: mark for j, mark in marks[i].items() if j in kept} for i in kept]
-            labels, focus = [labels[i] for i in kept], kept[centre]
-        shares = None
-        if frequency is not None:
-            frequency = frequency[np.ix_(list(kept), list(kept))]
-            frequency = np.maximum(frequency, frequency.T)
-            shares = {(i, j): frequency[i, j] for i, row in enumerate(marks) for j in row if i < j}
-        if compared:
-            a, b = _among(compared.a, kept), _among(compared.b, kept)
-            style = style_by_difference(a, b, compared.names)
-        else:
-            style = style_by_strength(_among(self._strengths, kept), shares)
-        return _Scene(marks, labels, style.with_marks_of(marks, kind), frequency, focus)
+        own = self.labels, self.highlight, self.edge_labels
+        chosen = (a if a is not None else b for a, b in zip(options, own, strict=True))
+        request = Request(node, radius, *chosen)
+        return make_scene(
+            self.graph, self.edge_frequency, self._evidence, self._comparison, request
+        )
 
 
-def _among(
-    by_pair: Mapping[tuple[int, int], _Value], kept: dict[int, int]
-) -> dict[tuple[int, int], _Value]:
-    return {
-        (kept[i], kept[j]): value for (i, j), value in by_pair.items() if i in kept and j in kept
-    }
+def _compared_bases(compared: Comparison, a: Any, b: Any) -> dict[tuple[int, int], str]:
+    """Return the basis of each arrowhead drawn, by the learner whose edge it is on."""
+    if not any(isinstance(side, GraphModel) for side in (a, b)):
+        return {}
+    place = {label: i for i, label in enumerate(compared.labels)}
+    bases: dict[tuple[int, int], str] = {}
+    for side, edges in ((a, compared.a), (b, compared.b)):
+        own, otherwise = {}, "the graph given"
+        if isinstance(side, GraphModel):
+            nodes = side.graph_.nodes
+            at = range(len(nodes)) if is_numbered(nodes) else [place.get(n, -1) for n in nodes]
+            own = {(at[i], at[j]): basis for (i, j), basis in arrowhead_bases(side).items()}
+            otherwise = "data"
+        for i, j in edges:
+            bases |= {head: own.get(head, otherwise) for head in ((i, j), (j, i))}
+    marks = compared.union()
+    return {(i, j): basis for (i, j), basis in bases.items() if marks[i][j] == ARROW}
 
 
 def _find_learner(estimator: Any) -> Any:
@@ -285,27 +315,3 @@ def _find_learner(estimator: Any) -> Any:
         f"{type(estimator).__name__} has no graph_ to draw. Pass a causal discovery estimator, "
         "a Pipeline that ends in one, or a search fitted with refit=True."
     )
-
-
-def _check_frequency(frequency: Any, size: int) -> NDArray[np.float64] | None:
-    if frequency is None:
-        return None
-    rule = f"edge_frequency must be a {size} by {size} array of numbers from 0 to 1"
-    try:
-        array = np.asarray(frequency, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{rule}; got {type(frequency).__name__}.") from error
-    if array.shape != (size, size):
-        raise ValueError(f"{rule}; got shape {array.shape}.")
-    if not ((array >= 0) & (array <= 1)).all():
-        raise ValueError(f"{rule}; got values from {array.min():g} to {array.max():g}.")
-    return array
-
-
-def _neighbourhood(marks: Marks, centre: int, radius: int) -> dict[int, int]:
-    """Number, in node order, the nodes at most `radius` edges from `centre`."""
-    reached, frontier = {centre}, {centre}
-    for _ in range(min(radius, len(marks))):
-        frontier = {j for i in frontier for j in marks[i]} - reached
-        reached |= frontier
-    return {node: position for position, node in enumerate(sorted(reached))}

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_rcd.graphs import Marks, Stroke, Style, compose, layout
+from sklearn_rcd.graphs import Edge, Look, Marks, Style, compose, layout
 from sklearn_rcd.plotting._canvas import VERBATIM, make_axes
 
-_FOCUS_COLOR = "#ffe2a8"
 _MAX_ZOOM = 1.4
 _MAX_INCHES = 30
 
@@ -18,11 +17,7 @@ _Sizes = list[tuple[Callable[[float], None], float]]
 
 
 def draw_layered(
-    ax: Any,
-    marks: Marks,
-    labels: Sequence[Hashable],
-    style: Style,
-    focus: int | None,
+    ax: Any, marks: Marks, labels: Sequence[Hashable], style: Style
 ) -> tuple[Any, list[Any], list[Any]]:
     """Draw the graph and return the axes, a text per node and a line per edge."""
     picture = compose(marks, labels, style, _measure)
@@ -38,15 +33,27 @@ def draw_layered(
     ax.set_axis_off()
 
     sizes: _Sizes = []
-    texts = [_draw_box(ax, box, box.node == focus, sizes) for box in picture.boxes]
-    lines = [_draw_route(ax, route, stroke, sizes) for route, stroke in picture.edges]
+    for top, height in picture.bands:
+        _draw_panel(ax, 0, top, picture.width, height, layout.BAND_COLOR, layout.BAND_OPACITY)
+    texts = []
+    for box, look in picture.boxes:
+        _draw_box(ax, *box.bounds, look, sizes)
+        x, y = box.centre
+        texts.append(_draw_centred(ax, x, y, box.text, layout.FONT_SIZE, sizes))
+    lines = [_draw_edge(ax, edge, sizes) for edge in picture.edges]
+    for words, (x, y), width, k in picture.edge_labels:
+        height, opacity = layout.EDGE_LABEL_HEIGHT, picture.edges[k].stroke.opacity
+        _draw_panel(ax, x - width / 2, y - height / 2, width, height, opacity=opacity).set_zorder(2)
+        _draw_centred(ax, x, y, words, layout.EDGE_FONT_SIZE, sizes).set_alpha(opacity)
     if picture.panel:
         _draw_panel(ax, *picture.panel)
-    for route, stroke in picture.samples:
-        _draw_route(ax, route, stroke, sizes)
+    for edge in picture.samples:
+        _draw_edge(ax, edge, sizes)
+    for place, look in picture.swatches:
+        _draw_box(ax, *place, look, sizes)
     for x, y, caption in picture.captions:
         _draw_text(ax, x, y, caption, layout.LEGEND_FONT_SIZE, sizes)
-    _scale_with_axes(ax, sizes, [(texts[box.node], box.width) for box in picture.boxes])
+    _scale_with_axes(ax, sizes, [(texts[box.node], box.width) for box, _ in picture.boxes])
     return ax, texts, lines
 
 
@@ -58,22 +65,29 @@ def _measure(text: str) -> float:
     return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]
 
 
-def _draw_box(ax: Any, box: layout.Box, is_focus: bool, sizes: _Sizes) -> Any:
+def _draw_box(
+    ax: Any, left: float, top: float, width: float, height: float, look: Look, sizes: _Sizes
+) -> None:
     from matplotlib.patches import FancyBboxPatch
 
-    x, y = box.centre
-    outline = FancyBboxPatch(
-        (x - box.width / 2, y - layout.BOX_HEIGHT / 2),
-        box.width,
-        layout.BOX_HEIGHT,
-        boxstyle=f"round,pad=0,rounding_size={layout.CORNER_RADIUS}",
-        facecolor=_FOCUS_COLOR if is_focus else layout.BOX_COLOR,
-        edgecolor=layout.BORDER_COLOR,
-        zorder=2,
-    )
-    ax.add_artist(outline)
-    sizes.append((outline.set_linewidth, 1.0))
-    text = _draw_text(ax, x, y + 0.35 * layout.FONT_SIZE, box.text, layout.FONT_SIZE, sizes)
+    shape = f"round,pad=0,rounding_size={layout.CORNER_RADIUS * height / layout.BOX_HEIGHT}"
+    box = FancyBboxPatch((left, top), width, height, boxstyle=shape, zorder=2)
+    box.set(facecolor=look.fill, edgecolor=look.border)
+    _add_outline(ax, box, look.width, sizes, look.dashes)
+
+
+def _add_outline(
+    ax: Any, patch: Any, width: float, sizes: _Sizes, dashes: Sequence[float] = ()
+) -> Any:
+    patch.set_linewidth(width)
+    if dashes:  # matplotlib counts them in line widths
+        patch.set_linestyle((0, tuple(length / width for length in dashes)))
+    sizes.append((patch.set_linewidth, width))
+    return ax.add_artist(patch)
+
+
+def _draw_centred(ax: Any, x: float, y: float, words: str, size: float, sizes: _Sizes) -> Any:
+    text = _draw_text(ax, x, y + 0.35 * size, words, size, sizes)
     text.set(ha="center")
     return text
 
@@ -85,28 +99,37 @@ def _draw_text(ax: Any, x: float, baseline: float, words: str, size: float, size
     return text
 
 
-def _draw_panel(ax: Any, left: float, top: float, width: float, height: float) -> None:
+def _draw_panel(
+    ax: Any,
+    left: float,
+    top: float,
+    width: float,
+    height: float,
+    color: str = layout.PANEL_COLOR,
+    opacity: float = 1.0,
+) -> Any:
     from matplotlib.patches import Rectangle
 
-    ax.add_artist(Rectangle((left, top), width, height, color=layout.PANEL_COLOR, zorder=0))
+    panel = Rectangle((left, top), width, height, color=color, alpha=opacity, lw=0, zorder=0)
+    return ax.add_artist(panel)
 
 
-def _draw_route(ax: Any, route: layout.Route, stroke: Stroke, sizes: _Sizes) -> Any:
+def _draw_edge(ax: Any, edge: Edge, sizes: _Sizes) -> Any:
     from matplotlib.patches import Circle, PathPatch, Polygon
     from matplotlib.path import Path
 
-    path = Path(route.curve, [Path.MOVETO] + [Path.CURVE4] * (len(route.curve) - 1))
-    line = ax.add_artist(PathPatch(path, fill=False, color=stroke.color, linewidth=stroke.width))
-    if stroke.dashes:  # matplotlib counts them in line widths
-        line.set_linestyle((0, tuple(length / stroke.width for length in stroke.dashes)))
-    sizes.append((line.set_linewidth, stroke.width))
-    for corners in route.arrowheads:
-        head = Polygon(corners, color=stroke.color, linewidth=stroke.outline, joinstyle="round")
-        sizes.append((ax.add_artist(head).set_linewidth, stroke.outline))
+    route, stroke, are_hollow = edge
+    paint: dict[str, Any] = {"color": stroke.color, "alpha": stroke.opacity}
+    for corners, is_hollow in zip(route.arrowheads, are_hollow, strict=True):
+        head = Polygon(corners, fill=not is_hollow, joinstyle="round", **paint)
+        _add_outline(ax, head, stroke.outline(is_hollow), sizes)
     for centre in route.circles:
-        ring = Circle(tuple(centre), layout.CIRCLE_RADIUS, fill=False, color=stroke.color)
-        sizes.append((ax.add_artist(ring).set_linewidth, layout.LINE_WIDTH))
-    return line
+        ring = Circle(tuple(centre), layout.CIRCLE_RADIUS, fill=False, **paint)
+        _add_outline(ax, ring, layout.LINE_WIDTH, sizes)
+    path = Path(route.curve, [Path.MOVETO] + [Path.CURVE4] * (len(route.curve) - 1))
+    return _add_outline(
+        ax, PathPatch(path, fill=False, **paint), stroke.width, sizes, stroke.dashes
+    )
 
 
 def _scale_with_axes(ax: Any, sizes: _Sizes, fits: list[tuple[Any, float]]) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from format_cases import AWKWARD_NAMES, EVERY_EDGE, graphs, renamed
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from sklearn_rcd import CausalGraph
 from sklearn_rcd.graphs._drawing._layout import BOX_HEIGHT, lay_out
@@ -13,8 +14,8 @@ from sklearn_rcd.graphs._drawing._layout import BOX_HEIGHT, lay_out
 SVG = "{http://www.w3.org/2000/svg}"
 
 
-def draw(graph):
-    return lay_out(graph._marks, graph.nodes)
+def draw(graph, tiers=None):
+    return lay_out(graph._marks, graph.nodes, tiers=tiers or {})
 
 
 def trace(route):
@@ -39,7 +40,33 @@ def count_crossings(drawing):
 @given(graph=graphs(max_nodes=12))
 def test_nothing_overlaps_and_causes_are_above(graph):
     graph = renamed(graph, AWKWARD_NAMES[: len(graph.nodes)])
-    drawing = draw(graph)
+    centres = assert_nothing_overlaps(graph, draw(graph))
+    for a, b, symbol in graph.edges:
+        if symbol in ("-->", "o->"):
+            assert centres[graph.nodes.index(a), 1] < centres[graph.nodes.index(b), 1]
+
+
+@settings(max_examples=60)
+@given(graph=graphs(max_nodes=12), seed=st.integers(0, 999))
+def test_rows_follow_any_tiers_and_nothing_overlaps(graph, seed):
+    drawn = np.random.default_rng(seed).integers(-1, 3, len(graph.nodes))
+    tiers = {node: tier for node, tier in enumerate(drawn.tolist()) if tier >= 0}
+    y = assert_nothing_overlaps(graph, draw(graph, tiers))[:, 1]
+    assert all(y[a] < y[b] for a in tiers for b in tiers if tiers[a] < tiers[b])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_arrows_point_down_among_true_tiers_that_leave_nodes_out(seed):
+    rng = np.random.default_rng(seed)
+    edges = np.argwhere(np.triu(rng.random((40, 40)) < 0.04, 1)).tolist()
+    graph = CausalGraph.from_edges(map(tuple, edges), nodes=range(40))
+    tiers = {node: node // 14 for node in range(40) if rng.random() < 0.8}
+    y = assert_nothing_overlaps(graph, draw(graph, tiers))[:, 1]
+    assert all(y[a] < y[b] for a, b in edges)
+    assert all(y[a] < y[b] for a in tiers for b in tiers if tiers[a] < tiers[b])
+
+
+def assert_nothing_overlaps(graph, drawing):
     centres = np.array([box.centre for box in drawing.boxes])
     halves = np.array([(box.width / 2, BOX_HEIGHT / 2) for box in drawing.boxes])
     for i, j in combinations(range(len(centres)), 2):
@@ -52,9 +79,7 @@ def test_nothing_overlaps_and_causes_are_above(graph):
         points = np.vstack([trace(route), *route.arrowheads])
         assert not (abs(points[:, None] - centres) < halves - 1e-6).all(axis=2).any()
         assert ((points > 0) & (points < (drawing.width, drawing.height))).all()
-    for a, b, symbol in graph.edges:
-        if symbol in ("-->", "o->"):
-            assert centres[graph.nodes.index(a), 1] < centres[graph.nodes.index(b), 1]
+    return centres
 
 
 def test_each_mark_is_at_its_own_end():

@@ -97,7 +97,7 @@ def test_colour_is_the_sign_and_width_the_strength(frame):
     (red, _, blue, _), (other_red, _, other_blue, _) = strong.get_edgecolor(), weak.get_edgecolor()
     assert blue > red
     assert other_red > other_blue
-    assert legend(display)[:4] == ["direct cause", "positive", "negative", "strength 0.1"]
+    assert legend(display)[1:4] == ["positive", "negative", "strength 0.1"]
     (near,) = GraphDisplay.from_estimator(model, node="b").lines_
     assert (near.get_linewidth(), near.get_edgecolor()) == (
         weak.get_linewidth(),

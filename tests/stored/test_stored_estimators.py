@@ -74,6 +74,8 @@ def test_a_stored_estimator_says_what_its_arrows_rest_on(release):
             edges = model.edge_table()
             assert ((edges["basis"] != "") == edges["edge"].str.endswith(">")).all()
             seen.update(edges["basis"])
+            assert "Not recorded" in model.summary()
+            assert "Causal graph" in model._repr_html_()
     assert seen == {"", "data", "knowledge"}
 
 
@@ -96,6 +98,8 @@ def test_stored_objects_with_rarer_parts_answer_as_they_did(release):
     assert len(cases) >= 15
     for stored, X, (exact, numbers) in cases:
         assert corner_answers(stored, X) == (exact, pytest.approx(numbers, rel=1e-6)), stored
+        if hasattr(stored, "graph_"):
+            assert f"{stored.graph_.n_edges:,} edge" in stored.summary()
 
 
 def corner_cases():

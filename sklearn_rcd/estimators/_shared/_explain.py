@@ -1,7 +1,6 @@
 """The sentences of `explain`."""
 
 import math
-import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from sklearn_rcd._table import Schema
 from sklearn_rcd.algorithms import pair
 from sklearn_rcd.ci_tests import UNTESTABLE, Redundancy, facts_of, queries_of, schema_of
+from sklearn_rcd.estimators._shared._basis import arrowhead_bases
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of
 from sklearn_rcd.graphs import SYMBOLS, marks_of, member_of, minimal_separator
 
@@ -22,26 +22,48 @@ _PAG_CLAIMS = {
     "o->": "{y} is no cause of {x}. Either {x} causes {y}, or they share a hidden cause, or both.",
     "<->": "Neither of {x} and {y} causes the other: they share a hidden cause.",
     "o-o": "Either of {x} and {y} may cause the other, or they may share a hidden cause.",
-    "---": "Both {x} and {y} affect which rows were selected, and that alone may link them.",
-    "--o": "{x} is a cause of {y}, or of the selection of rows. The mark at {y} is open.",
+    "---": "{x} and {y} may both affect which rows were selected, and that alone may link them.",
+    "--o": "{x} may be a cause of {y}, or of the selection of rows. The mark at {y} is open.",
 }
+_TENTATIVE_CLAIMS = {
+    "-->": "The two are linked, and the data suggest that {x} acts on {y}.",
+    "o->": "The two are linked, and the data suggest that {y} does not act on {x}: that {x} acts "
+    "on {y}, or that they share a hidden cause, or both.",
+    "<->": "The two are linked, and the data suggest that they share a hidden cause and that "
+    "neither acts on the other.",
+}
+_SETTLED_BY = {
+    "knowledge": "the knowledge that was given",
+    "time": "the order in time",
+    "experiment": "an experiment",
+}
+_TENTATIVE = (
+    "That rests on the data, so it is tentative: on real tables such findings are often wrong."
+)
 _SELECTION_CLAIMS = {
     "-->": "In place of causing it, {x} may affect which rows were selected.",
     "o->": "Or {x} affects which rows were selected, and that links them.",
     "o-o": "Or the way in which the rows were selected links them.",
 }
 _REASONS = {
-    "": "Nothing in the data or the knowledge orients it.",
-    "knowledge": "The knowledge that was given orients it.",
-    "collider": "A collider orients it: two columns with no edge between them become dependent "
-    "once a neighbour that they share is held fixed.",
-    "score": "The score orients it: graphs with a collider here fit the data better.",
+    "collider": "Tests orient it: two columns with no edge between them become dependent once a "
+    "neighbour that they share is held fixed, so both point at that neighbour.",
+    "score": "The score orients it: graphs in which it meets another arrow head to head fit the "
+    "data better.",
     "asymmetry": "Asymmetry orients it: a curve or the shape of the noise fits clearly better in "
     "this direction. That assumes noise that adds to the causes' effects.",
     "consistency": "The tests contradict each other here, and it was oriented only to keep the "
     "graph valid, so its direction is weak evidence.",
 }
-_RULE = "It follows from other arrows, by the rule {}, and is no surer than they are."
+_FOLLOWS = (
+    "It follows from other marks together with the links found around it, and is no surer than "
+    "they are."
+)
+_RANKS = ("normal scores", "cuts of a latent Gaussian")
+_ON_RANKS = (
+    "The graph was read on ranks, while total_effect gives an effect in the columns' own units, "
+    "so the two can differ."
+)
 _MAX_NAMED = 6
 _SEPARATING_PVALUE = 0.01
 
@@ -55,10 +77,26 @@ def explain_edge(model: Any, i: int, j: int, pvalue: float, reason: str) -> list
         cause, effect = effect, cause
     symbol = SYMBOLS[marks[effect][cause], marks[cause][effect]]
     x, y = (schema.list_names([column]) for column in (cause, effect))
-    sentences = [f"The graph has {x} {symbol} {y}.", claims[symbol].format(x=x, y=y)]
+    bases = arrowhead_bases(model)
+    heads = {head: bases[head] for head in ((cause, effect), (effect, cause)) if head in bases}
+    # In a PAG a tail claims more than the arrowhead opposite it, and has grounds of its own.
+    has_found_tail = graph.kind == "pag" and symbol == "-->" and reason not in _SETTLED_BY
+    is_tentative = "data" in heads.values() or has_found_tail
+    claim = (_TENTATIVE_CLAIMS if is_tentative else claims)[symbol]
+    sentences = [f"The graph has {x} {symbol} {y}.", claim.format(x=x, y=y)]
     may_select = getattr(getattr(model, "estimator_", model), "selection_bias", False)
     if may_select and symbol in _SELECTION_CLAIMS:
         sentences.append(_SELECTION_CLAIMS[symbol].format(x=x))
+    if is_tentative:
+        sentences += _TENTATIVE, _REASONS.get(reason, _FOLLOWS)
+    elif not heads:
+        sentences.append(_FOLLOWS if reason else "Nothing in the data or the knowledge orients it.")
+    sentences += [
+        f"That {schema.list_names([near])} does not cause {schema.list_names([far])} rests on "
+        f"{_SETTLED_BY[basis]}."
+        for (far, near), basis in heads.items()
+        if basis != "data"
+    ]
     ((strength, sign),) = edge_strengths(model, [pair(i, j)]).values()
     if not math.isnan(strength):
         fixed = f", with {schema.list_names(held)} held fixed" if held else ""
@@ -68,9 +106,7 @@ def explain_edge(model: Any, i: int, j: int, pvalue: float, reason: str) -> list
         sentences.append(f"It is {word}: {trend}." if sign else "It has no one sign.")
     if not math.isnan(pvalue):
         sentences.append(f"The weakest evidence for it in any test was {_quote(pvalue)}.")
-    is_rule = re.search(r"\bR\d+$", reason)
-    other = _RULE.format(reason) if is_rule else f"What orients it: {reason}."
-    return [*sentences, _REASONS.get(reason, other), *_conflicts(model, i, j)]
+    return [*sentences, *_ranks(model, i, j), *_conflicts(model, i, j)]
 
 
 def explain_gap(model: Any, i: int, j: int) -> list[str]:
@@ -102,7 +138,7 @@ def explain_gap(model: Any, i: int, j: int) -> list[str]:
             f"the graph has them independent. Some dependence is left ({_quote(pvalue)}), so an "
             "edge may be missing."
         )
-    return [opening, f"{condition}, {verdict}"]
+    return [opening, f"{condition}, {verdict}", *_ranks(model, i, j)]
 
 
 def describe_redundancy(schema: Schema, redundancy: Redundancy) -> str:
@@ -120,6 +156,11 @@ def _end(schema: Schema, column: int, sign: int) -> str:
 
 def _quote(pvalue: float) -> str:
     return "p < 1e-16" if pvalue < 1e-16 else f"p = {pvalue:.2g}"
+
+
+def _ranks(model: Any, i: int, j: int) -> list[str]:
+    readings = facts_of(model.ci_test_).readings()
+    return [_ON_RANKS] if readings[i].read_as in _RANKS or readings[j].read_as in _RANKS else []
 
 
 def _conflicts(model: Any, i: int, j: int) -> list[str]:

@@ -20,3 +20,12 @@ class FitRecord(NamedTuple):
         shape = getattr(X, "shape", None) or [len(X) if isinstance(X, Sized) else None]
         n_rows = shape[0] if isinstance(shape[0], int) else None
         return cls(knowledge, n_rows, tuple(dict.fromkeys(warnings)))
+
+
+def fit_record(learner: Any) -> FitRecord:
+    """Return the record of a fitted learner, or as much of one as its parameters give."""
+    record: FitRecord | None = learner._record
+    # A meta-estimator's knowledge is that of the learner inside it.
+    if record is None and hasattr(learner, "estimator_"):
+        return FitRecord(fit_record(learner.estimator_).knowledge)
+    return record or FitRecord(learner.knowledge)

@@ -25,8 +25,9 @@ from sklearn_rcd.ci_tests import LocalModels, facts_of, models_of, plan_of, sche
 from sklearn_rcd.estimators._shared._basis import direction_bases, known_arrowheads
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of, make_edge_table
 from sklearn_rcd.estimators._shared._explain import describe_redundancy, explain_edge, explain_gap
-from sklearn_rcd.estimators._shared._fit_record import FitRecord
+from sklearn_rcd.estimators._shared._fit_record import FitRecord, fit_record
 from sklearn_rcd.estimators._shared._notebook import ShowsGraph
+from sklearn_rcd.estimators._shared._summary import Summary, summarise
 from sklearn_rcd.estimators._shared._test_owner import CITestUser
 from sklearn_rcd.graphs import ARROW, CausalGraph, factorisation, marks_of, member_of, position_of
 from sklearn_rcd.knowledge import Pair
@@ -40,6 +41,19 @@ class GraphModel(ShowsGraph, CITestUser):
     _largest_pvalues: dict[Pair, float]
     _reasons: dict[Pair, str]
     _record: FitRecord | None = None
+
+    def summary(self) -> Summary:
+        """Report on one screen what was fitted, what to doubt and what to do next.
+
+        Returns
+        -------
+        str
+            The rows and columns used and set aside, how they were read, how many arrows rest on
+            what, those that go against `Knowledge.suggest`, the conflicts with the knowledge, the
+            warnings of the fit, and a next step. A notebook shows it as a table.
+        """
+        check_is_fitted(self)
+        return summarise(self)
 
     def edge_table(self) -> Any:
         """Return the edges and the evidence for them.
@@ -99,7 +113,7 @@ class GraphModel(ShowsGraph, CITestUser):
         Returns
         -------
         str
-            For an edge: what its marks claim, its strength, the evidence and what oriented it.
+            For an edge: what its marks claim, what its direction rests on, and its strength.
             For no edge: what separates the pair.
         """
         check_is_fitted(self)
@@ -189,14 +203,8 @@ class GraphModel(ShowsGraph, CITestUser):
         A key (a, b) holds the positions of an edge with its arrowhead at b. A learner that knows of
         time or of experiments extends this, and the table, pictures and reports follow.
         """
-        known = known_arrowheads(self.graph_, self._fit_record().knowledge)
+        known = known_arrowheads(self.graph_, fit_record(self).knowledge)
         return dict.fromkeys(known, "knowledge")
-
-    def _fit_record(self) -> FitRecord:
-        if self._record is not None:
-            return self._record
-        # A meta-estimator's knowledge is that of the learner inside it.
-        return FitRecord(getattr(getattr(self, "estimator_", self), "knowledge", None))
 
     def _further_evidence(self, i: int, j: int) -> str:
         """Return a last sentence for `explain`, if there is one."""

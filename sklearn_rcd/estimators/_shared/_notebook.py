@@ -1,4 +1,4 @@
-"""A fitted learner in a notebook: its graph, beside scikit-learn's box of parameters."""
+"""A fitted learner in a notebook: scikit-learn's box of parameters, its summary and its graph."""
 
 from collections.abc import Callable
 from html import escape
@@ -6,12 +6,13 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from sklearn_rcd.estimators._shared._edge_table import edge_strengths
+from sklearn_rcd.estimators._shared._evidence import evidence_of
+from sklearn_rcd.estimators._shared._summary import summarise
 from sklearn_rcd.graphs import TOO_LARGE, is_legible, marks_of, style_by_strength, write_svg
 
 
 class ShowsGraph(BaseEstimator):
-    """Adds ``graph_`` to the HTML that scikit-learn gives, if it gives any."""
+    """Adds ``summary()`` and ``graph_`` to the HTML that scikit-learn gives, if it gives any."""
 
     @property
     def _repr_html_(self) -> Callable[[], str]:
@@ -28,15 +29,19 @@ class ShowsGraph(BaseEstimator):
         if not hasattr(self, "graph_"):
             return box
         graph, marks = self.graph_, marks_of(self.graph_)
+        learner = getattr(self, "best_estimator_", self)
         if is_legible(marks):
-            strengths = edge_strengths(self)
+            strengths, bases, tiers = evidence_of(learner)
             matrix = getattr(self, "edge_frequency_", None)
             frequencies = None if matrix is None else {edge: matrix[edge] for edge in strengths}
-            style = style_by_strength(strengths, frequencies).with_marks_of(marks, graph.kind)
-            picture = write_svg(marks, graph.nodes, style)
+            style = style_by_strength(strengths, frequencies)._replace(bases=bases, tiers=tiers)
+            picture = write_svg(marks, graph.nodes, style.with_marks_of(marks, graph.kind))
         else:
             picture = f"<p>{escape(repr(graph))}<br>{escape(TOO_LARGE)}</p>"
         return (
             '<div style="display:flex;flex-wrap:wrap;gap:1em;align-items:flex-start">'
-            f'<div>{box}</div><div style="max-width:100%">{picture}</div></div>'
+            '<div style="flex:1 1 24em;max-width:44em">'
+            f'<div style="width:fit-content;max-width:100%">{box}</div>'
+            f"{summarise(learner).html}</div>"
+            f'<div style="max-width:100%">{picture}</div></div>'
         )

@@ -8,10 +8,11 @@ import heapq
 import math
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+import networkx as nx
 import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
@@ -26,7 +27,7 @@ _VERTEX_BUDGET = 1500  # vertices times starts: small graphs can afford more sta
 
 @dataclass
 class Layering:
-    """One connected component. Vertex v is ``nodes[v]``, or a waypoint if there is none."""
+    """One part of a drawing. Vertex v is ``nodes[v]``, or a waypoint if there is none."""
 
     nodes: Sequence[int]
     layers: list[list[int]]
@@ -35,14 +36,21 @@ class Layering:
     below: list[list[int]]
 
 
-def arrange(marks: Marks, nodes: Sequence[int]) -> Layering:
-    """Put the connected `nodes` in layers, causes first, in an order with few crossings."""
-    arcs = _point_downward(marks, nodes)
-    is_free = [marks[nodes[a]][nodes[b]] == marks[nodes[b]][nodes[a]] for a, b in arcs]
-    rank = _shortest_ranks(arcs, len(nodes))
-    while (turned := _turn_to_shorten(arcs, is_free, rank)) != arcs:
-        arcs, rank = turned, _shortest_ranks(turned, len(nodes))
-    rank = _stagger(rank, arcs)
+def arrange(marks: Marks, nodes: Sequence[int], tiers: Mapping[int, int]) -> Layering:
+    """Put `nodes` in layers, earlier tiers and causes first, in an order with few crossings."""
+    period = _periods(marks, nodes, tiers)
+    arcs = _point_downward(marks, nodes, period)
+    ends = [(nodes[a], nodes[b]) for a, b in arcs]
+    is_free = [marks[i][j] == marks[j][i] and period[i] == period[j] for i, j in ends]
+    used = sorted({tiers[i] for i in nodes if i in tiers})
+    groups = [[v for v, i in enumerate(nodes) if tiers.get(i) == tier] for tier in used]
+    rank = _shortest_ranks(arcs, len(nodes), groups)
+    # Tiers can undo what a turn gained, so the turns might otherwise never end.
+    for _ in nodes:
+        if (turned := _turn_to_shorten(arcs, is_free, rank)) == arcs:
+            break
+        arcs, rank = turned, _shortest_ranks(turned, len(nodes), groups)
+    rank = _stagger(rank, arcs, groups)
     paths = []
     for top, bottom in arcs:
         skipped = range(rank[top] + 1, rank[bottom])
@@ -57,15 +65,31 @@ def arrange(marks: Marks, nodes: Sequence[int]) -> Layering:
     return Layering(nodes, _order_layers(rank, above, below), paths, above, below)
 
 
-def _point_downward(marks: Marks, nodes: Sequence[int]) -> list[tuple[int, int]]:
+def _effects(marks: Marks, i: int) -> list[int]:
+    return [j for j in marks[i] if (marks[j][i], marks[i][j]) in _DOWNWARD]
+
+
+def _periods(marks: Marks, nodes: Sequence[int], tiers: Mapping[int, int]) -> dict[int, int]:
+    """Return each node's tier. One that has none takes the latest among its causes."""
+    period = {i: tiers.get(i, min(tiers.values(), default=0)) for i in nodes}
+    free = nx.DiGraph((i, j) for i in nodes for j in _effects(marks, i) if j not in tiers)
+    for i in tiers.keys() & free.nodes:
+        for j in nx.descendants(free, i):
+            period[j] = max(period[j], tiers[i])
+    return period
+
+
+def _point_downward(
+    marks: Marks, nodes: Sequence[int], period: Mapping[int, int]
+) -> list[tuple[int, int]]:
     """List each edge as (upper, lower). Symmetric edges fan out from the best-connected node."""
-    effects = {i: [j for j in marks[i] if (marks[j][i], marks[i][j]) in _DOWNWARD] for i in nodes}
+    effects = {i: [j for j in _effects(marks, i) if period[i] <= period[j]] for i in nodes}
     waiting = Counter(j for i in nodes for j in effects[i])
     reached = dict.fromkeys(nodes, len(nodes))
     place: dict[int, int] = {}
 
-    def priority(i: int) -> tuple[bool, int, int, int]:
-        return waiting[i] > 0, reached[i], -len(marks[i]), i
+    def priority(i: int) -> tuple[int, bool, int, int, int]:
+        return period[i], waiting[i] > 0, reached[i], -len(marks[i]), i
 
     queue = sorted(map(priority, nodes))
     while queue:
@@ -81,14 +105,24 @@ def _point_downward(marks: Marks, nodes: Sequence[int]) -> list[tuple[int, int]]
     return sorted((vertex[i], vertex[j]) for i in nodes for j in marks[i] if place[i] < place[j])
 
 
-def _shortest_ranks(arcs: list[tuple[int, int]], size: int) -> list[int]:
-    """Minimise the total length of the arcs. The constraints are unimodular, so ranks are whole."""
-    if not arcs:
+def _shortest_ranks(arcs: list[tuple[int, int]], size: int, groups: list[list[int]]) -> list[int]:
+    """Minimise the total length of the arcs, with each of the `groups` wholly above the next.
+
+    The constraints are unimodular, so ranks are whole.
+    """
+    steps = [(top, bottom, 1) for top, bottom in arcs]
+    # An extra unknown for each two groups is the last layer that the earlier one may use.
+    for border, (earlier, later) in enumerate(pairwise(groups), start=size):
+        steps += [(v, border, 0) for v in earlier] + [(border, v, 1) for v in later]
+    if not steps:
         return [0] * size
-    rows = np.repeat(np.arange(len(arcs)), 2)
-    rise = coo_array((np.tile([1.0, -1.0], len(arcs)), (rows, np.ravel(arcs))))
-    best = linprog(-rise.sum(axis=0), A_ub=rise, b_ub=-np.ones(len(arcs)), method="highs-ds")
-    return np.rint(best.x - best.x.min()).astype(int).tolist()
+    table, rows = np.array(steps), np.repeat(np.arange(len(steps)), 2)
+    entries = np.tile([1.0, -1.0], len(steps)), (rows, table[:, :2].ravel())
+    rise = coo_array(entries, shape=(len(steps), size + len(groups[1:])))
+    # A slight pull towards the borders keeps the nodes that have no edge near the others.
+    weights = np.where(np.arange(len(steps)) < len(arcs), 1, 0.1 / size)
+    best = linprog(-(weights @ rise), A_ub=rise, b_ub=-table[:, 2], method="highs-ds").x[:size]
+    return np.rint(best - best.min()).astype(int).tolist()
 
 
 def _turn_to_shorten(
@@ -111,11 +145,13 @@ def _turn_to_shorten(
     return [(a, b) if rank[a] < rank[b] else (b, a) for a, b in arcs]
 
 
-def _stagger(rank: list[int], arcs: list[tuple[int, int]]) -> list[int]:
+def _stagger(rank: list[int], arcs: list[tuple[int, int]], groups: list[list[int]]) -> list[int]:
     """Narrow the crowded layers by moving some of their sinks down and their sources up."""
     roomy = max(8, math.ceil(1.3 * math.sqrt(len(rank))))
     load = Counter(rank)
     tops, bottoms = {top for top, _ in arcs}, {bottom for _, bottom in arcs}
+    # A later tier is as much in the way as an effect is.
+    tops, bottoms = tops.union(*groups[:-1]), bottoms.union(*groups[1:])
     for v, here in enumerate(list(rank)):
         if v in tops and v in bottoms:
             continue
@@ -124,8 +160,7 @@ def _stagger(rank: list[int], arcs: list[tuple[int, int]]) -> list[int]:
         if load[here] > max(roomy, load[there] + 1):
             load.update({here: -1, there: 1})
             rank[v] = there
-    highest = min(rank)
-    return [r - highest for r in rank]
+    return np.unique(rank, return_inverse=True)[1].tolist()
 
 
 def _order_layers(
@@ -158,7 +193,7 @@ def _depth_first_layers(
     rank: list[int], above: list[list[int]], below: list[list[int]], priority: list[int]
 ) -> list[list[int]]:
     layers: list[list[int]] = [[] for _ in range(max(rank) + 1)]
-    stack, seen = [priority[0]], set()
+    stack, seen = priority[::-1], set()
     while stack:
         v = stack.pop()
         if v not in seen:

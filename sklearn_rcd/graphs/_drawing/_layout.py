@@ -6,7 +6,7 @@ gaps between bands and crosses a band only in a lane of its own, so it never mee
 
 import math
 import unicodedata
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TypeAlias
@@ -28,19 +28,22 @@ CIRCLE_RADIUS = 3.0
 LINE_WIDTH = 1.1
 MARGIN = 8.0
 LEGEND_FONT_SIZE = 9.0
+EDGE_FONT_SIZE = 8.0
+EDGE_LABEL_HEIGHT = 11.0
 # Boxes and the legend's panel are opaque, so their text is legible on light and dark pages.
 PANEL_COLOR = "#f6f8fa"
 BOX_COLOR = "#e8f1fa"
 BORDER_COLOR = "#4a7fb0"
 TEXT_COLOR = "#14212e"
+BAND_COLOR, BAND_OPACITY = "#808c99", 0.12
 
 # Past these sizes a layered drawing is no longer legible on a screen.
 LEGIBLE_NODES = 120
 LEGIBLE_EDGES = 200
 
-_ARROW_LENGTH = 8.5
-_ARROW_HALF_WIDTH = 3.9
-_PORT_SPACING = 12.0
+_ARROW_LENGTH = 10.0
+_ARROW_HALF_WIDTH = 4.4
+_PORT_SPACING = 14.0
 _BOX_SPACING = 14.0
 _LANE_WIDTH = 5.0
 _MAX_LABEL_LENGTH = 32
@@ -55,6 +58,12 @@ class Box:
     centre: Points
     width: float
 
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """The left, top, width and height."""
+        x, y = self.centre
+        return x - self.width / 2, y - BOX_HEIGHT / 2, self.width, BOX_HEIGHT
+
 
 @dataclass
 class Route:
@@ -64,6 +73,8 @@ class Route:
     lower: int
     curve: Points
     arrowheads: list[Points] = field(default_factory=list)
+    pointing: list[tuple[int, int]] = field(default_factory=list)
+    """For each arrowhead, the node at the far end and the node that it points at."""
     circles: list[Points] = field(default_factory=list)
 
 
@@ -122,18 +133,33 @@ def estimate_width(text: str) -> float:
 
 
 def lay_out(
-    marks: Marks, labels: Sequence[Hashable], measure: Callable[[str], float] = estimate_width
+    marks: Marks,
+    labels: Sequence[Hashable],
+    measure: Callable[[str], float] = estimate_width,
+    tiers: Mapping[int, int] = {},
+    gap: float = 30.0,
 ) -> Drawing:
-    """Draw a graph in layers, causes above effects. `measure` gives the width of a text."""
+    """Draw a graph in layers, causes above effects, and earlier `tiers` above later ones.
+
+    `measure` gives the width of a text, and `gap` is the least room between two layers.
+    """
     _check_drawable(marks)
-    texts = [shorten(label) for label in labels]
+    texts = [printable(label) for label in labels]
     skeleton = nx.from_dict_of_lists(dict(enumerate(marks)))
+    if len(set(tiers.values())) > 1:
+        nx.add_path(skeleton, tiers)  # Nodes can share their rows only within one part.
     components = sorted(map(sorted, nx.connected_components(skeleton)))
-    return _pack([_draw(arrange(marks, nodes), marks, texts, measure) for nodes in components])
+    return _pack(
+        [_draw(arrange(marks, nodes, tiers), marks, texts, measure, gap) for nodes in components]
+    )
 
 
 def _draw(
-    layering: Layering, marks: Marks, texts: list[str], measure: Callable[[str], float]
+    layering: Layering,
+    marks: Marks,
+    texts: Sequence[str],
+    measure: Callable[[str], float],
+    gap: float,
 ) -> Drawing:
     nodes = layering.nodes
     widths = np.full(len(layering.above), _LANE_WIDTH)
@@ -141,7 +167,7 @@ def _draw(
         n_ports = max(len(layering.above[v]), len(layering.below[v]))
         widths[v] = max(30.0, measure(texts[node]) + 14, n_ports * _PORT_SPACING + CORNER_RADIUS)
     x = _place_across(layering, widths)
-    centres = np.column_stack([x, _place_down(layering, x)])
+    centres = np.column_stack([x, _place_down(layering, x, gap)])
     boxes = [Box(node, texts[node], centres[v].copy(), widths[v]) for v, node in enumerate(nodes)]
     leeway = _leeway(layering, x, widths)
     routes = []
@@ -173,27 +199,27 @@ def _place_across(layering: Layering, widths: Points) -> Points:
             for position, v in enumerate(layer)
             for u in layering.above[v] + layering.below[v]
         ]
-        if pulls:
-            problems.append((np.array(layer), offsets, *np.array(pulls).T))
+        problems.append((np.array(layer), offsets, *np.array(pulls, dtype=int).reshape(-1, 3).T))
     for _ in range(40):
         before = x.copy()
         for vertices, offsets, pulled, anchors, force in problems + problems[::-1]:
-            weights = np.bincount(pulled, force)
-            wanted = np.bincount(pulled, force * x[anchors]) / weights
+            # A faint pull to the centre places the nodes and pieces that no edge ties to the rest.
+            weights = np.bincount(pulled, force, len(vertices)) + 0.02
+            wanted = np.bincount(pulled, force * x[anchors], len(vertices)) / weights
             x[vertices] = isotonic_regression(wanted - offsets, weights=weights).x + offsets
         if np.abs(x - before).max() < 0.05:
             break
     return x - (x - widths / 2).min()
 
 
-def _place_down(layering: Layering, x: Points) -> Points:
+def _place_down(layering: Layering, x: Points, gap: float) -> Points:
     """Stack the layers, with more room under those whose edges run far sideways."""
     y = np.zeros(len(x))
     level = BOX_HEIGHT / 2
     for layer in layering.layers:
         y[layer] = level
         run = max((abs(x[v] - x[u]) for v in layer for u in layering.below[v]), default=0.0)
-        level += BOX_HEIGHT + min(28 + 0.16 * run, 120)
+        level += BOX_HEIGHT + min(gap + 0.16 * run, 120)
     return y
 
 
@@ -233,14 +259,13 @@ def _route(upper: int, lower: int, points: Points, leeway: Points, marks: Marks)
     slopes.append(0.0)
 
     route = Route(upper, lower, points)
-    for end, inner, mark, sign in (
-        (0, 1, marks[lower][upper], 1),
-        (-1, -2, marks[upper][lower], -1),
-    ):
+    for end, inner, (far, near), sign in ((0, 1, (lower, upper), 1), (-1, -2, (upper, lower), -1)):
         # Leaning is bounded so that a mark clears its box and the mark at the next port.
         slopes[end] = math.tanh(_slope(knots[end], knots[inner]) / 1.1) * 1.1
         away = sign * np.array([slopes[end], 1.0]) / math.hypot(slopes[end], 1)
-        knots[end] = _add_mark(route, mark, knots[end], away)
+        knots[end] = _add_mark(route, marks[far][near], knots[end], away)
+        if marks[far][near] == ARROW:
+            route.pointing.append((far, near))
 
     curve = [knots[0]]
     for (start, leaving), (stop, arriving) in pairwise(zip(knots, slopes, strict=True)):
@@ -271,7 +296,7 @@ def _add_mark(route: Route, mark: int, port: Points, away: Points) -> Points:
         base = tip + _ARROW_LENGTH * away
         side = _ARROW_HALF_WIDTH * np.array([-away[1], away[0]])
         route.arrowheads.append(np.array([tip, base + side, base - side]))
-        return base - 0.5 * away
+        return base
     if mark == CIRCLE:
         centre = port + away * (CIRCLE_RADIUS + 1) / (abs(away[1]) or 1)
         route.circles.append(centre)

@@ -1,32 +1,44 @@
 """A whole picture: the layered drawing with its strokes, and a legend below it."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_rcd.graphs._drawing import _layout as layout
-from sklearn_rcd.graphs._drawing._style import Key, Stroke, Style
+from sklearn_rcd.graphs._drawing._edge_labels import EdgeLabel, place_labels
+from sklearn_rcd.graphs._drawing._style import Key, Look, Stroke, Style
 from sklearn_rcd.graphs._theory import Marks
 
 _SAMPLE_LENGTH = 28.0
 _ROW_HEIGHT = 15.0
 _PADDING = 7.0
-_MIN_WIDTH = 340.0
+_MIN_WIDTH = 400.0
+
+
+class Edge(NamedTuple):
+    route: layout.Route
+    stroke: Stroke
+    are_hollow: list[bool]
+    """Whether each of the route's arrowheads is."""
 
 
 class Picture(NamedTuple):
     """All that a renderer draws."""
 
-    boxes: list[layout.Box]
-    edges: list[tuple[layout.Route, Stroke]]
-    samples: list[tuple[layout.Route, Stroke]]
-    captions: list[tuple[float, float, str]]
-    """The left end of each text's baseline, and the text."""
-    panel: tuple[float, float, float, float] | None
-    """The left, top, width and height of the legend."""
+    boxes: list[tuple[layout.Box, Look]]
+    edges: list[Edge]
+    edge_labels: list[EdgeLabel]
+    bands: list[tuple[float, float]]
+    """The top and the height of each tier's background."""
     width: float
     height: float
+    panel: tuple[float, float, float, float] | None = None
+    """The left, top, width and height of the legend."""
+    samples: Sequence[Edge] = ()
+    swatches: Sequence[tuple[tuple[float, float, float, float], Look]] = ()
+    captions: Sequence[tuple[float, float, str]] = ()
+    """The left end of each text's baseline, and the text."""
 
 
 def compose(
@@ -36,27 +48,67 @@ def compose(
     measure: Callable[[str], float] = layout.estimate_width,
 ) -> Picture:
     """Lay the graph out and add its legend. `measure` gives the width of a node's text."""
-    drawing = layout.lay_out(marks, labels, measure)
-    strokes = {frozenset(pair): stroke for pair, stroke in style.strokes.items()}
-    edges = [(r, strokes.get(frozenset((r.upper, r.lower)), Stroke())) for r in drawing.routes]
-    if not style.legend:
-        return Picture(drawing.boxes, edges, [], [], None, drawing.width, drawing.height)
-
+    texts = [style.labels.get(i, layout.shorten(label)) for i, label in enumerate(labels)]
+    drawing = layout.lay_out(marks, texts, measure, style.tiers, 48 if style.edge_labels else 30)
     room = max(drawing.width, _MIN_WIDTH) - 2 * (layout.MARGIN + _PADDING)
     placed, right = _flow(style.legend, room, measure)
-    panel_width, panel_height = right + 2 * _PADDING, placed[-1][1] + _ROW_HEIGHT + _PADDING
-    width = max(drawing.width, panel_width + 2 * layout.MARGIN)
+    # An edge's label may reach past the outermost box.
+    overhang = max(map(measure, style.edge_labels.values()), default=0.0)
+    width = max(drawing.width + overhang, right + 2 * (_PADDING + layout.MARGIN))
     drawing.shift((width - drawing.width) / 2, 0)
-    left, top = (width - panel_width) / 2, drawing.height + 4
-    samples, captions = [], []
+
+    edges = [
+        Edge(
+            route,
+            style.strokes.get((min(ends), max(ends)), Stroke()),
+            [style.bases.get(head) == "data" for head in route.pointing],
+        )
+        for route in drawing.routes
+        for ends in [(route.upper, route.lower)]
+    ]
+    picture = Picture(
+        [(box, style.looks.get(box.node, Look())) for box in drawing.boxes],
+        edges,
+        place_labels(drawing, style.edge_labels, measure),
+        _bands(drawing.boxes, style.tiers),
+        width,
+        drawing.height,
+    )
+    return _with_legend(picture, placed, right + 2 * _PADDING) if placed else picture
+
+
+def _bands(boxes: list[layout.Box], tiers: Mapping[int, int]) -> list[tuple[float, float]]:
+    """A node without a tier would seem to be in the band that it lies on, so then there is none."""
+    if len(tiers) < len(boxes) or len(set(tiers.values())) < 2:
+        return []
+    reach = layout.BOX_HEIGHT / 2 + _PADDING
+    rows = ([box.centre[1] for box in boxes if tiers[box.node] == t] for t in set(tiers.values()))
+    return sorted((min(y) - reach, max(y) - min(y) + 2 * reach) for y in rows)
+
+
+def _with_legend(picture: Picture, placed: list[tuple[float, float, Key]], width: float) -> Picture:
+    left, top = (picture.width - width) / 2, picture.height + 4
+    height = placed[-1][1] + _ROW_HEIGHT + _PADDING
+    samples, swatches, captions = [], [], []
     for x, y, key in placed:
-        start = np.array([left + _PADDING + x, top + (_PADDING + _ROW_HEIGHT) / 2 + y])
-        samples.append((layout.level_route(start, _SAMPLE_LENGTH, key.ends), key.stroke))
-        baseline = start[1] + 0.35 * layout.LEGEND_FONT_SIZE
-        captions.append((start[0] + _SAMPLE_LENGTH + 5, baseline, key.meaning))
-    panel = left, top, panel_width, panel_height
-    height = top + panel_height + layout.MARGIN
-    return Picture(drawing.boxes, edges, samples, captions, panel, width, height)
+        x, y = left + _PADDING + x, top + (_PADDING + _ROW_HEIGHT) / 2 + y
+        if isinstance(key.sample, Stroke):
+            route = layout.level_route(np.array([x, y]), _SAMPLE_LENGTH, key.ends)
+            samples.append(Edge(route, key.sample, [key.is_hollow] * len(route.arrowheads)))
+        elif key.sample:
+            swatches.append(((x + 2, y - 5, _SAMPLE_LENGTH - 4, 10.0), key.sample))
+        captions.append((x + _indent(key), y + 0.35 * layout.LEGEND_FONT_SIZE, key.meaning))
+    return picture._replace(
+        height=top + height + layout.MARGIN,
+        panel=(left, top, width, height),
+        samples=samples,
+        swatches=swatches,
+        captions=captions,
+    )
+
+
+def _indent(key: Key) -> float:
+    return _SAMPLE_LENGTH + 5 if key.sample else 0.0
 
 
 def _flow(
@@ -69,7 +121,7 @@ def _flow(
         x = 0.0
         for key in group:
             text = measure(key.meaning) * layout.LEGEND_FONT_SIZE / layout.FONT_SIZE
-            width = _SAMPLE_LENGTH + 5 + text
+            width = _indent(key) + text
             if x and x + width > room:
                 x, y = 0.0, y + _ROW_HEIGHT
             placed.append((x, y, key))

@@ -1,9 +1,10 @@
-"""What the colour, width and dashes of an edge say, and the legend that tells it."""
+"""What the colour, width, dashes and arrowheads of an edge say, and the legend that tells it."""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
+from sklearn_rcd.graphs._drawing._layout import BORDER_COLOR, BOX_COLOR, LINE_WIDTH
 from sklearn_rcd.graphs._theory import ARROW, CIRCLE, TAIL, Marks
 
 Pair: TypeAlias = tuple[int, int]
@@ -11,7 +12,7 @@ Pair: TypeAlias = tuple[int, int]
 # Each has a contrast above 3:1 on white and on dark themes. Blue and orange stay apart in every
 # common kind of colour blindness; purple comes only with dashes of its own.
 _GREY, _BLUE, _ORANGE, _PURPLE = "#76828f", "#2680d0", "#d55e00", "#b45fc0"
-_SIGNS = {1: ("positive", _BLUE), -1: ("negative", _ORANGE), 0: ("no sign", _GREY)}
+SIGNS = {1: ("positive", _BLUE), -1: ("negative", _ORANGE), 0: ("no sign", _GREY)}
 
 _MEANINGS = {(TAIL, ARROW): "direct cause", (TAIL, TAIL): "direction open"}
 _MEANINGS_WITH_HIDDEN = {
@@ -22,6 +23,10 @@ _MEANINGS_WITH_HIDDEN = {
     (TAIL, TAIL): "both affect selection",
     (TAIL, CIRCLE): "cause, or affects selection",
 }
+_MEANINGS_IF_LEARNED = {
+    (TAIL, ARROW): "apparent cause",
+    (ARROW, ARROW): "apparent hidden common cause",
+}
 
 
 class Stroke(NamedTuple):
@@ -30,34 +35,78 @@ class Stroke(NamedTuple):
     color: str = _GREY
     width: float = 1.1
     dashes: tuple[float, ...] = ()
+    opacity: float = 1.0
 
-    @property
-    def outline(self) -> float:
+    def outline(self, is_hollow: bool) -> float:
         """The width of the line around an arrowhead, which keeps it wider than a thick edge."""
-        return max(0.0, 0.8 * (self.width - 1.5))
+        return LINE_WIDTH if is_hollow else max(LINE_WIDTH, 0.8 * (self.width - 1.5))
+
+
+class Look(NamedTuple):
+    """How a box is drawn."""
+
+    fill: str = BOX_COLOR
+    border: str = BORDER_COLOR
+    width: float = 1.0
+    dashes: tuple[float, ...] = ()
+
+
+FOCUS = Look("#ffe2a8")
 
 
 class Key(NamedTuple):
-    """An entry of the legend: a short line with two marks, and what it means."""
+    """An entry of the legend: a short line with two marks, a box or nothing, and its meaning."""
 
     meaning: str
-    stroke: Stroke = Stroke()
+    sample: Stroke | Look | None = Stroke()
     ends: Pair = (TAIL, TAIL)
+    is_hollow: bool = False
 
 
 class Style(NamedTuple):
-    """The strokes that are not plain, by pairs with the lower node first, and groups of keys."""
+    """All that a picture shows beyond the marks. Edges are pairs with the lower node first."""
 
     strokes: Mapping[Pair, Stroke] = {}
     legend: Sequence[Sequence[Key]] = ()
+    bases: Mapping[Pair, str] = {}
+    """What each arrowhead rests on, by its far end and its own. For "data" it is drawn hollow."""
+    tiers: Mapping[int, int] = {}
+    looks: Mapping[int, Look] = {}
+    labels: Mapping[int, str] = {}
+    edge_labels: Mapping[Pair, str] = {}
 
     def with_marks_of(self, marks: Marks, kind: str) -> "Style":
         """Add the keys of the marks in use. Plain arrows alone need no legend."""
         used = {(marks[j][i], mark) for i, row in enumerate(marks) for j, mark in row.items()}
+        if not (self.legend or self.bases) and used <= {(TAIL, ARROW), (ARROW, TAIL)}:
+            return self
         meanings = _MEANINGS_WITH_HIDDEN if kind in ("mag", "pag") else _MEANINGS
-        keys = [Key(meaning, ends=ends) for ends, meaning in meanings.items() if ends in used]
-        is_plain = not self.legend and used <= {(TAIL, ARROW), (ARROW, TAIL)}
-        return self if is_plain or not keys else Style(self.strokes, [keys, *self.legend])
+        firm, tentative = describe_bases(self.bases)
+        if self.bases and meanings is _MEANINGS:
+            used.discard((TAIL, ARROW))  # The keys of the bases say all that can be claimed.
+        elif self.bases:
+            meanings = meanings | _MEANINGS_IF_LEARNED
+        of_marks = [
+            Key(meaning, ends=ends, is_hollow=bool(tentative and not firm))
+            for ends, meaning in meanings.items()
+            if ends in used
+        ]
+        of_bases = [
+            Key(meaning, ends=(TAIL, ARROW), is_hollow=is_hollow)
+            for meaning, is_hollow in ((firm, False), (tentative, True))
+            if meaning
+        ]
+        return self._replace(legend=[keys for keys in (of_bases, of_marks, *self.legend) if keys])
+
+
+def describe_bases(bases: Mapping[Pair, str]) -> tuple[str, str]:
+    """Return the captions of the firm arrowheads and of the tentative ones; "" if there is none."""
+    used = set(bases.values())
+    firm = " or ".join(sorted(used - {"data"}))
+    return (
+        firm and f"direction rests on {firm}",
+        "tentative: direction rests on the data" if "data" in used else "",
+    )
 
 
 def style_by_strength(
@@ -68,11 +117,11 @@ def style_by_strength(
     signs = {pair: sign for pair, (_, sign) in known.items()}
     sizes = frequencies or {pair: strength for pair, (strength, _) in known.items()}
     strokes = {
-        pair: Stroke(_SIGNS[signs.get(pair, 0)][1], _width(size)) for pair, size in sizes.items()
+        pair: Stroke(SIGNS[signs.get(pair, 0)][1], _width(size)) for pair, size in sizes.items()
     }
     legend = []
     if any(signs.values()):
-        used = [_SIGNS[sign] for sign in _SIGNS if sign in signs.values()]
+        used = [SIGNS[sign] for sign in SIGNS if sign in signs.values()]
         legend.append([Key(meaning, Stroke(color, 2)) for meaning, color in used])
     if frequencies:
         legend.append([Key(f"in {f:.0%} of resamples", Stroke(width=_width(f))) for f in (0.5, 1)])
@@ -92,7 +141,9 @@ def style_by_difference(
     keys = dict.fromkeys(a, only_a) | dict.fromkeys(b, only_b)
     keys |= {pair: same if a[pair] == b[pair] else turned for pair in a.keys() & b.keys()}
     used = [key for key in (same, only_a, only_b, turned) if key in keys.values()]
-    return Style({pair: key.stroke for pair, key in keys.items()}, [used] if used else [])
+    return Style(
+        {pair: cast(Stroke, key.sample) for pair, key in keys.items()}, [used] if used else []
+    )
 
 
 def _width(size: float) -> float:

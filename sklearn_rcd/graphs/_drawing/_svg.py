@@ -4,8 +4,9 @@ from collections.abc import Hashable, Sequence
 from html import escape
 
 from sklearn_rcd.graphs._drawing import _layout as layout
-from sklearn_rcd.graphs._drawing._picture import Picture, compose
-from sklearn_rcd.graphs._drawing._style import Stroke, Style
+from sklearn_rcd.graphs._drawing._edge_labels import EdgeLabel
+from sklearn_rcd.graphs._drawing._picture import Edge, Picture, compose
+from sklearn_rcd.graphs._drawing._style import Look, Stroke, Style
 from sklearn_rcd.graphs._theory import Marks
 
 TOO_LARGE = (
@@ -25,9 +26,15 @@ def write_svg(marks: Marks, labels: Sequence[Hashable], style: Style) -> str:
         f'width="{width * _PIXELS_PER_POINT:.0f}" height="{height * _PIXELS_PER_POINT:.0f}" '
         'style="max-width:100%;height:auto" role="img" aria-label="Causal graph" '
         f'font-family="Helvetica, Arial, sans-serif" fill="{layout.TEXT_COLOR}">',
-        *(_edge(route, stroke) for route, stroke in picture.edges),
+        *(
+            f'<rect y="{top:.1f}" width="{width:.1f}" height="{tall:.1f}" '
+            f'fill="{layout.BAND_COLOR}" opacity="{layout.BAND_OPACITY}"/>'
+            for top, tall in picture.bands
+        ),
+        *map(_edge, picture.edges),
+        *(_edge_label(label, picture.edges[label.edge].stroke) for label in picture.edge_labels),
         f'<g font-size="{layout.FONT_SIZE}" text-anchor="middle">',
-        *(_node(box, labels[box.node]) for box in picture.boxes),
+        *(_node(box, look, labels[box.node]) for box, look in picture.boxes),
         "</g>",
         *_legend(picture),
         "</svg>\n",
@@ -43,7 +50,8 @@ def _legend(picture: Picture) -> list[str]:
         f'<g font-size="{layout.LEGEND_FONT_SIZE}" aria-label="Legend">',
         f'<rect x="{left:.1f}" y="{top:.1f}" width="{width:.1f}" height="{height:.1f}" '
         f'rx="{layout.CORNER_RADIUS}" fill="{layout.PANEL_COLOR}"/>',
-        *(_edge(route, stroke) for route, stroke in picture.samples),
+        *map(_edge, picture.samples),
+        *(_box(*place, look) for place, look in picture.swatches),
         *(f'<text x="{x:.1f}" y="{y:.1f}">{_as_text(t)}</text>' for x, y, t in picture.captions),
         "</g>",
     ]
@@ -53,32 +61,54 @@ def _coordinates(points: layout.Points) -> str:
     return " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
 
 
-def _edge(route: layout.Route, stroke: Stroke) -> str:
-    dashes = f' stroke-dasharray="{" ".join(map(str, stroke.dashes))}"' if stroke.dashes else ""
+def _dashes(lengths: Sequence[float]) -> str:
+    return f' stroke-dasharray="{" ".join(map(str, lengths))}"' if lengths else ""
+
+
+def _edge(edge: Edge) -> str:
+    route, stroke, are_hollow = edge
     shapes = [
         f'<path d="M{_coordinates(route.curve[:1])} C{_coordinates(route.curve[1:])}" '
-        f'stroke-width="{stroke.width:.2f}"{dashes}/>'
+        f'stroke-width="{stroke.width:.2f}"{_dashes(stroke.dashes)}/>'
     ]
     shapes += [
-        f'<polygon points="{_coordinates(corners)}" fill="{stroke.color}" '
-        f'stroke-width="{stroke.outline:.2f}" stroke-linejoin="round"/>'
-        for corners in route.arrowheads
+        f'<polygon points="{_coordinates(corners)}" fill="{"none" if is_hollow else stroke.color}" '
+        f'stroke-width="{stroke.outline(is_hollow):.2f}" stroke-linejoin="round"/>'
+        for corners, is_hollow in zip(route.arrowheads, are_hollow, strict=True)
     ]
     shapes += [
         f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{layout.CIRCLE_RADIUS}" '
         f'stroke-width="{layout.LINE_WIDTH}"/>'
         for x, y in route.circles
     ]
-    return f'<g fill="none" stroke="{stroke.color}">{"".join(shapes)}</g>'
+    opacity = f' opacity="{stroke.opacity}"' if stroke.opacity < 1 else ""
+    return f'<g fill="none" stroke="{stroke.color}"{opacity}>{"".join(shapes)}</g>'
 
 
-def _node(box: layout.Box, label: Hashable) -> str:
+def _edge_label(label: EdgeLabel, stroke: Stroke) -> str:
+    (x, y), height, size = label.centre, layout.EDGE_LABEL_HEIGHT, layout.EDGE_FONT_SIZE
+    return (
+        f'<g opacity="{stroke.opacity}">'
+        f'<rect x="{x - label.width / 2:.1f}" y="{y - height / 2:.1f}" width="{label.width:.1f}" '
+        f'height="{height}" rx="2" fill="{layout.PANEL_COLOR}"/>'
+        f'<text x="{x:.1f}" y="{y + 0.35 * size:.1f}" font-size="{size}" text-anchor="middle">'
+        f"{_as_text(label.text)}</text></g>"
+    )
+
+
+def _box(left: float, top: float, width: float, height: float, look: Look) -> str:
+    return (
+        f'<rect x="{left:.1f}" y="{top:.1f}" width="{width:.1f}" height="{height}" '
+        f'rx="{layout.CORNER_RADIUS * height / layout.BOX_HEIGHT:.1f}" fill="{look.fill}" '
+        f'stroke="{look.border}" stroke-width="{look.width}"{_dashes(look.dashes)}/>'
+    )
+
+
+def _node(box: layout.Box, look: Look, label: Hashable) -> str:
     x, y = box.centre
     return (
         f"<g><title>{_as_text(layout.printable(label))}</title>"
-        f'<rect x="{x - box.width / 2:.1f}" y="{y - layout.BOX_HEIGHT / 2:.1f}" '
-        f'width="{box.width:.1f}" height="{layout.BOX_HEIGHT}" rx="{layout.CORNER_RADIUS}" '
-        f'fill="{layout.BOX_COLOR}" stroke="{layout.BORDER_COLOR}"/>'
+        f"{_box(*box.bounds, look)}"
         f'<text x="{x:.1f}" y="{y + 0.35 * layout.FONT_SIZE:.1f}">{_as_text(box.text)}</text></g>'
     )
 

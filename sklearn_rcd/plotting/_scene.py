@@ -1,0 +1,222 @@
+"""From what a display was given to what a renderer draws."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from math import isnan
+from numbers import Real
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sklearn_rcd._parameters import ColumnIndex, check_integer
+from sklearn_rcd.estimators import Evidence
+from sklearn_rcd.graphs import (
+    FOCUS,
+    CausalGraph,
+    Edges,
+    Marks,
+    Style,
+    edges_on_paths,
+    layout,
+    marks_of,
+    position_of,
+    style_by_difference,
+    style_by_strength,
+    with_highlight,
+)
+
+_Value = TypeVar("_Value")
+_Pair: TypeAlias = tuple[int, int]
+
+
+class Comparison(NamedTuple):
+    labels: list[Hashable]
+    a: Edges
+    b: Edges
+    names: list[str]
+    kind: str
+
+    def union(self) -> Marks:
+        marks: Marks = [{} for _ in self.labels]
+        for (i, j), ends in (self.a | self.b).items():
+            marks[j][i], marks[i][j] = ends
+        return marks
+
+
+class Request(NamedTuple):
+    """The options of one picture, as the user gave them."""
+
+    node: Hashable | None
+    radius: int
+    labels: Any
+    highlight: Any
+    edge_labels: Any
+
+
+class Scene(NamedTuple):
+    """The part of the graph that is to be drawn, numbered from 0."""
+
+    marks: Marks
+    labels: list[Hashable]
+    style: Style
+    frequency: NDArray[np.float64] | None
+    evidence: Evidence
+
+
+def make_scene(
+    graph: CausalGraph,
+    edge_frequency: Any,
+    evidence: Evidence,
+    compared: Comparison | None,
+    request: Request,
+) -> Scene:
+    marks, names, kind = marks_of(graph), list(graph.nodes), graph.kind
+    if compared:
+        marks, names, kind = compared.union(), compared.labels, compared.kind
+    index, radius = ColumnIndex(names), check_integer(request.radius, "radius", 1)
+    frequency = _check_frequency(edge_frequency, len(names))
+    shares = {}
+    if frequency is not None:
+        frequency = np.maximum(frequency, frequency.T)
+        shares = {(i, j): frequency[i, j] for i, row in enumerate(marks) for j in row if i < j}
+    texts = _read_labels(request.labels, index, len(names))
+    notes = _read_edge_labels(request.edge_labels, index, marks, evidence, shares)
+
+    kept, looks = {i: i for i in range(len(names))}, {}
+    if request.node is not None:
+        centre = index.position(request.node, "node")
+        kept = _neighbourhood(marks, centre, radius)
+        marks = [{kept[j]: mark for j, mark in marks[i].items() if j in kept} for i in kept]
+        looks[kept[centre]] = FOCUS
+        frequency = None if frequency is None else frequency[np.ix_(list(kept), list(kept))]
+    evidence = Evidence(
+        _among(evidence.strengths, kept),
+        _among(evidence.bases, kept),
+        {kept[i]: tier for i, tier in evidence.tiers.items() if i in kept},
+    )
+    if compared:
+        a, b = _among(compared.a, kept), _among(compared.b, kept)
+        style = style_by_difference(a, b, compared.names)
+    else:
+        style = style_by_strength(evidence.strengths, _among(shares, kept))
+    style = style._replace(
+        bases=evidence.bases,
+        tiers=evidence.tiers,
+        looks=looks,
+        labels={kept[i]: text for i, text in texts.items() if i in kept},
+        edge_labels=_among(notes, kept),
+    )
+    if request.highlight is not None:
+        if compared:
+            raise ValueError("A comparison takes no highlight. Draw each graph by itself.")
+        style = _highlighted(style, graph, request.highlight, marks, kept)
+    style = style.with_marks_of(marks, kind)
+    return Scene(marks, [names[i] for i in kept], style, frequency, evidence)
+
+
+def _highlighted(
+    style: Style, graph: CausalGraph, highlight: Any, marks: Marks, kept: dict[int, int]
+) -> Style:
+    if not isinstance(highlight, tuple | list) or len(highlight) != 2:
+        raise ValueError(f"highlight must be a pair (cause, effect); got {highlight!r}.")
+    cause, effect = (position_of(graph, node, "highlight") for node in highlight)
+    if cause == effect:
+        raise ValueError(f"highlight needs two different nodes; got {highlight!r}.")
+    names = graph.adjustment_set(cause, effect)
+    adjusted = [i for i, name in enumerate(graph.nodes) if name in (names or ())]
+    paths = edges_on_paths(marks_of(graph), cause, effect)
+    if not kept.keys() >= {cause, effect, *adjusted}.union(*paths):
+        raise ValueError(
+            "The neighbourhood of node leaves out a part of what highlight shows. Raise radius, or "
+            "drop node."
+        )
+    return with_highlight(
+        style,
+        marks,
+        (kept[cause], kept[effect]),
+        {(kept[i], kept[j]) for i, j in paths},
+        None if names is None else [kept[i] for i in adjusted],
+    )
+
+
+def _read_labels(labels: Any, index: ColumnIndex, size: int) -> dict[int, str]:
+    if labels is None:
+        return {}
+    if isinstance(labels, Mapping):
+        return {index.position(node, "labels"): layout.printable(labels[node]) for node in labels}
+    if isinstance(labels, Sequence) and not isinstance(labels, str) and len(labels) == size:
+        return dict(enumerate(map(layout.printable, labels)))
+    raise ValueError(
+        "labels must be a dict of texts by node, such as {'wt82': 'Weight in 1982'}, or a list of "
+        f"{size} texts; got {labels!r}."
+    )
+
+
+def _read_edge_labels(
+    given: Any, index: ColumnIndex, marks: Marks, evidence: Evidence, shares: Mapping[_Pair, float]
+) -> dict[_Pair, str]:
+    if given is None or given is False:
+        return {}
+    if isinstance(given, Mapping):
+        return dict(_read_edge_label(edge, value, index, marks) for edge, value in given.items())
+    if given is True:
+        given = "frequency" if shares else "strength"
+    if not isinstance(given, str) or given not in ("strength", "frequency"):
+        raise ValueError(
+            "edge_labels must be True, 'strength', 'frequency' or a dict such as "
+            f"{{('a', 'b'): 0.5}}; got {given!r}."
+        )
+    if given == "frequency":
+        texts = {edge: f"{share:.0%}" for edge, share in shares.items()}
+    else:
+        signs = {1: "+", -1: "\u2212", 0: ""}
+        measured = {edge: v for edge, v in evidence.strengths.items() if not isnan(v[0])}
+        texts = {edge: f"{signs[sign]}{size:.2f}" for edge, (size, sign) in measured.items()}
+    if any(marks) and not texts:
+        raise ValueError(
+            f"These edges have no {given} to print. Give edge_labels a dict such as "
+            "{('a', 'b'): 0.5}, or draw a fitted learner with from_estimator: for a frequency, a "
+            "BootstrapDiscovery."
+        )
+    return texts
+
+
+def _read_edge_label(edge: Any, value: Any, index: ColumnIndex, marks: Marks) -> tuple[_Pair, str]:
+    if not isinstance(edge, tuple) or len(edge) != 2:
+        raise ValueError(f"The keys of edge_labels must be pairs of nodes; got {edge!r}.")
+    i, j = sorted(index.position(node, "edge_labels") for node in edge)
+    if j not in marks[i]:
+        raise ValueError(f"edge_labels names {edge!r}, which is no edge of the graph. Drop it.")
+    if isinstance(value, Real):
+        value = format(float(value), ".3g" if abs(float(value)) < 100 else ",.0f")
+    return (i, j), layout.shorten(value)
+
+
+def _among(by_pair: Mapping[_Pair, _Value], kept: dict[int, int]) -> dict[_Pair, _Value]:
+    return {
+        (kept[i], kept[j]): value for (i, j), value in by_pair.items() if i in kept and j in kept
+    }
+
+
+def _check_frequency(frequency: Any, size: int) -> NDArray[np.float64] | None:
+    if frequency is None:
+        return None
+    rule = f"edge_frequency must be a {size} by {size} array of numbers from 0 to 1"
+    try:
+        array = np.asarray(frequency, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{rule}; got {type(frequency).__name__}.") from error
+    if array.shape != (size, size):
+        raise ValueError(f"{rule}; got shape {array.shape}.")
+    if not ((array >= 0) & (array <= 1)).all():
+        raise ValueError(f"{rule}; got values from {array.min():g} to {array.max():g}.")
+    return array
+
+
+def _neighbourhood(marks: Marks, centre: int, radius: int) -> dict[int, int]:
+    """Number, in node order, the nodes at most `radius` edges from `centre`."""
+    reached, frontier = {centre}, {centre}
+    for _ in range(min(radius, len(marks))):
+        frontier = {j for i in frontier for j in marks[i]} - reached
+        reached |= frontier
+    return {node: position for position, node in enumerate(sorted(reached))}
