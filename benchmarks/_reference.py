@@ -19,8 +19,6 @@ _REAL_FILES = {
     "abalone": "abalone.mixed.maximum.3.txt",
 }
 REAL = tuple(_REAL_FILES)
-TIERED = ("auto-mpg", "abalone")
-_ABBREVIATIONS = {"WhW": "Whole", "ShkW": "Shucked", "VisW": "Viscera", "ShlW": "Shell"}
 
 
 class MissingReferenceData(Exception):
@@ -76,12 +74,6 @@ def discrete(name: str) -> tuple[pd.DataFrame, nx.DiGraph]:
 def real(name: str) -> pd.DataFrame:
     """Return a real table just as pandas reads it."""
     return pd.read_csv(locate("real", _REAL_FILES[name]), sep="\t")
-
-
-def tiers(name: str) -> list[list[str]]:
-    """Return the columns of a real table by tier, earliest first, from its knowledge file."""
-    lines = re.findall(r"^\d+ +(.+)$", locate("real", f"{name}.knowledge.txt").read_text(), re.M)
-    return [[_ABBREVIATIONS.get(word, word) for word in line.split()] for line in lines]
 
 
 def sachs_consensus() -> nx.DiGraph:
