@@ -135,8 +135,8 @@ class OrderRefiner(Refiner):
             )
         self.score_ = -dag.cost / 2
         self.causal_order_ = problem.columns[topological_order(dag_of(orientation.marks))]
-        n_scores = dag.n_scores
-        if constraints is not None and not problem.monitor.ran_out_of_time:
+        n_scores, monitor = dag.n_scores, problem.monitor
+        if constraints is not None and not monitor.ran_out_of_time:
             # A search that obeys the knowledge cannot dispute it, so a free one is compared.
             objective = replace(objective, constraints=None)
             free = self._best_dag(problem, objective, self._n_restarts())
@@ -144,4 +144,10 @@ class OrderRefiner(Refiner):
             if free.cost < dag.cost - CLEAR_GAIN:
                 conflicts = class_of_dag(free.parents, constraints).conflicts
                 orientation = orientation._replace(conflicts=conflicts)
+            if monitor.ran_out_of_time:
+                monitor.ran_out_of_time = False
+                monitor.other_cuts.append(
+                    "max_time ran out after the graph was found, so knowledge_conflicts_ may lack "
+                    "some pairs; raise max_time"
+                )
         return Refined(orientation, dag.parents, n_scores)

@@ -9,6 +9,7 @@ import pytest
 
 from sklearn_rcd import Knowledge, Marvel, OrderRefiner, RSLDiamondFree
 from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.exceptions import IncompleteSearchWarning
 
 
 def simulations():
@@ -66,3 +67,17 @@ def test_tests_dispute_knowledge_only_by_a_clear_collider(correlation, conflicts
 def test_what_follows_from_a_rejected_collider_is_no_further_conflict():
     model = Marvel(knowledge=Knowledge([["d"], ["c"], ["a"]])).fit(collider(0))
     assert model.knowledge_conflicts_ == [("tiers", "a", "c")]
+
+
+def test_time_that_runs_out_in_the_free_search_leaves_the_graph_whole():
+    class Late(OrderRefiner):
+        def _best_dag(self, problem, objective, n_restarts):
+            if objective.constraints is None:
+                problem.monitor._deadline = 0
+            return super()._best_dag(problem, objective, n_restarts)
+
+    known = Knowledge([["c"], ["a"]])
+    with pytest.warns(IncompleteSearchWarning, match="knowledge_conflicts_ may lack"):
+        model = Late(knowledge=known).fit(collider(0))
+    assert model.graph_ == OrderRefiner(knowledge=known).fit(collider(0)).graph_
+    assert "Cut short" in model.summary()
