@@ -1,5 +1,6 @@
 """The tests on Gaussian statistics: each names a form, and whether columns are blocks."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from sklearn_rcd._features import AS_GIVEN, CURVES, LATENT, NORMAL_SCORES, RANKED_CURVES, Form
@@ -27,7 +28,13 @@ class _GaussianTest(ChoosableTest):
         )
         if form == AS_GIVEN or not reading:
             warn_if_ill_conditioned(statistics)
-        return statistics
+        known = {found.column for found in statistics.redundancies}
+        products = [
+            p
+            for p in (reading.products if reading else ())
+            if known.isdisjoint([p.column, *p.sources])
+        ]
+        return replace(statistics, redundancies=sorted(statistics.redundancies + products))
 
 
 @with_shared_docs

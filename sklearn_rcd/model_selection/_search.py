@@ -201,6 +201,11 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         weights = {"sample_weight": sample_weight, "survey_weight": survey_weight}
         return self.best_estimator_.score(X, **{k: w for k, w in weights.items() if w is not None})
 
+    def summary(self) -> str:
+        """Return ``best_estimator_.summary()``."""
+        check_is_fitted(self)
+        return self.best_estimator_.summary()
+
     def edge_table(self) -> Any:
         """Return ``best_estimator_.edge_table()``."""
         check_is_fitted(self)

@@ -66,6 +66,19 @@ def test_a_stored_estimator_answers_as_it_did_and_fits_again(release):
         assert clone(model).fit(X, X[:, 0]).n_features_in_ == X.shape[1]
 
 
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_stored_estimator_says_what_its_arrows_rest_on(release):
+    seen = set()
+    for model, _, _ in load(f"estimators-{release}"):
+        if hasattr(model, "edge_table"):
+            edges = model.edge_table()
+            assert ((edges["basis"] != "") == edges["edge"].str.endswith(">")).all()
+            seen.update(edges["basis"])
+            assert "Not recorded" in model.summary()
+            assert "Causal graph" in model._repr_html_()
+    assert seen == {"", "data", "knowledge"}
+
+
 def corner_answers(stored, X):
     """Return the like for a scorer, a bare test, or a learner that is wide or has no model."""
     if callable(stored):
@@ -85,6 +98,8 @@ def test_stored_objects_with_rarer_parts_answer_as_they_did(release):
     assert len(cases) >= 15
     for stored, X, (exact, numbers) in cases:
         assert corner_answers(stored, X) == (exact, pytest.approx(numbers, rel=1e-6)), stored
+        if hasattr(stored, "graph_"):
+            assert f"{stored.graph_.n_edges:,} edge" in stored.summary()
 
 
 def corner_cases():

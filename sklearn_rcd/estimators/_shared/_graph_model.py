@@ -24,9 +24,12 @@ from sklearn_rcd._table import (
 from sklearn_rcd._typing import Floats
 from sklearn_rcd.algorithms import pair
 from sklearn_rcd.ci_tests import facts_of, models_of, predictor_of, reading_of, schema_of
+from sklearn_rcd.estimators._shared._basis import direction_bases, known_arrowheads
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of, make_edge_table
 from sklearn_rcd.estimators._shared._explain import describe_redundancy, explain_edge, explain_gap
+from sklearn_rcd.estimators._shared._fit_record import FitRecord, fit_record
 from sklearn_rcd.estimators._shared._notebook import ShowsGraph
+from sklearn_rcd.estimators._shared._summary import Summary, summarise
 from sklearn_rcd.estimators._shared._test_owner import CITestUser
 from sklearn_rcd.graphs import ARROW, CausalGraph, factorisation, marks_of, member_of, position_of
 from sklearn_rcd.knowledge import Pair
@@ -41,6 +44,20 @@ class GraphModel(ShowsGraph, CITestUser):
     _reasons: dict[Pair, str]
     _predicts_past_gaps = False
     """Set by `fit`. A model that an earlier release stored goes on predicting as it did."""
+    _record: FitRecord | None = None
+
+    def summary(self) -> Summary:
+        """Report on one screen what was fitted, what to doubt and what to do next.
+
+        Returns
+        -------
+        str
+            The rows and columns used and set aside, how they were read, how many arrows rest on
+            what, those that go against `Knowledge.suggest`, the conflicts with the knowledge, the
+            warnings of the fit, and a next step. A notebook shows it as a table.
+        """
+        check_is_fitted(self)
+        return summarise(self)
 
     def edge_table(self) -> Any:
         """Return the edges and the evidence for them.
@@ -55,10 +72,13 @@ class GraphModel(ShowsGraph, CITestUser):
             correlation given the effect's other causes, as the columns were read, or its like
             for categories and curves. ``sign`` is 1 or -1, or 0 for unordered categories and for
             curves that both rise and fall. Of two levels, the later counts as higher.
+            ``basis`` is what the direction rests on: "knowledge", "time" or "experiment" if that
+            alone settles it, "data" if it needs any finding in the data, and "" if there is no
+            arrowhead. Of two arrowheads, the weaker counts.
         """
         check_is_fitted(self)
-        strengths = edge_strengths(self)
-        return make_edge_table(self.graph_, self._largest_pvalues, self._reasons, strengths)
+        strengths, bases = edge_strengths(self), direction_bases(self)
+        return make_edge_table(self.graph_, self._largest_pvalues, self._reasons, strengths, bases)
 
     def column_table(self) -> Any:
         """Return how each column was read, and why.
@@ -97,7 +117,7 @@ class GraphModel(ShowsGraph, CITestUser):
         Returns
         -------
         str
-            For an edge: what its marks claim, its strength, the evidence and what oriented it.
+            For an edge: what its marks claim, what its direction rests on, and its strength.
             For no edge: what separates the pair.
         """
         check_is_fitted(self)
@@ -210,6 +230,15 @@ class GraphModel(ShowsGraph, CITestUser):
         if table.n_unseen is not None:
             per_row -= 2 * math.log1p(self.ci_test_.n_samples_) * table.n_unseen
         return float(np.average(per_row, weights=weights and weights.values))
+
+    def _settled_arrowheads(self) -> dict[Pair, str]:
+        """Return the basis of each arrowhead that needs no finding in the data.
+
+        A key (a, b) holds the positions of an edge with its arrowhead at b. A learner that knows of
+        time or of experiments extends this, and the table, pictures and reports follow.
+        """
+        known = known_arrowheads(self.graph_, fit_record(self).knowledge)
+        return dict.fromkeys(known, "knowledge")
 
     def _further_evidence(self, i: int, j: int) -> str:
         """Return a last sentence for `explain`, if there is one."""
