@@ -25,7 +25,7 @@ UNCUT = np.eye(1, _N_TERMS)[0]
 def hermite_coefficients(levels: Floats, counts: NDArray[Any]) -> Floats:
     """Return a_1, a_2, ... for a column whose distinct values have these scores and counts."""
     coefficients = np.zeros(_N_TERMS)
-    if len(counts) > 1 and counts.max() > counts.sum() / _N_TERMS**2:
+    if len(counts) > 1 and counts.max() > 1:
         cuts = cuts_of(counts)
         earlier, current = np.zeros(len(cuts)), np.diff(levels) * norm.pdf(cuts)
         for k in range(_N_TERMS):

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from functools import cache, cached_property, partial
 
 import numpy as np
-from scipy.stats import entropy
 
 from sklearn_rcd._features import (
     AS_GIVEN,
@@ -28,17 +27,13 @@ from sklearn_rcd._scores import LocalScores, MultinomialScores, gaussian_scores
 from sklearn_rcd._statistics import CountStatistics, Sample
 from sklearn_rcd._table import Schema, Table, recode
 
-_HANDICAPS = {
-    AS_GIVEN: 0.0,
-    CATEGORIES: 0.02,
-    NORMAL_SCORES: 0.03,
-    CURVES: 0.05,
-    LATENT: 0.08,
-    RANKED_CURVES: 0.08,
-}
-"""They let the simpler form win a close comparison."""
-_DEPENDENCE_WEIGHT = 4
-"""A form must have 4% fewer links to make up for 1% less dependence."""
+_HANDICAP = 0.05
+"""Of every form but the values as given, which so win a close comparison."""
+_DEPENDENCE_WEIGHT = 8
+"""A form must have 8% fewer links to make up for 1% less dependence."""
+_TIE_WEIGHT = 0.6
+"""Tied values hide the shape of the noise, without which curves turn arrows round."""
+_TRIMMED_ROWS = 5
 _SPARE_LINKS, _SPARE_GAIN = 0.5, 0.15
 """Added per column, so that the ratios stay calm where there is little to find."""
 _MAX_LEVELS, _TYPICAL_LEVELS = 100, 8
@@ -53,16 +48,15 @@ class Trial:
         self._scores, self._boundaries = cache(self._fit), cache(self._select)
         self._statistics = cache(partial(self._sample.gaussian, in_blocks=True, has_ties=True))
         self._counts = [np.unique(c[~np.isnan(c)], return_counts=True)[1] for c in table.values.T]
+        self._numbers = [n for j, n in enumerate(self._counts) if j not in table.schema.unordered]
 
     def forms_for(self, whole: Table) -> list[Form]:
         """Return the forms that could differ from simpler ones, and that the `whole` can afford."""
         n_rows, n_columns = whole.n_effective, whole.shape[1]
-        counts = self._counts
-        n_values = np.array([len(n) for n in counts])
+        n_values, numbers = [len(n) for n in self._counts], self._numbers
         is_coarse = np.median(n_values) <= _TYPICAL_LEVELS and all(
             len(np.unique(column)) <= min(_MAX_LEVELS, n_rows / 10) for column in whole.values.T
         )
-        numbers = [n for j, n in enumerate(counts) if j not in self._table.schema.unordered]
         has_shapes = any(len(n) > 2 for n in numbers)
         may_curve = has_shapes and not is_coarse and n_columns <= MAX_CURVED_COLUMNS
         is_allowed = {
@@ -73,31 +67,47 @@ class Trial:
             RANKED_CURVES: may_curve,
             CATEGORIES: is_coarse,
         }
-        return [form for form in _HANDICAPS if is_allowed[form]]
+        return [form for form in is_allowed if is_allowed[form]]
 
     def costs(self, forms: Sequence[Form]) -> dict[Form, float]:
-        return {form: self._cost(form) for form in forms if self._is_needed(form)}
+        """Return the cost of each form. Curves compete only if no scale makes the table straight."""
+        is_curved = all(self._curvature(form) > 0 for form in forms if form.is_curved)
+        return {form: self._cost(form) for form in forms if is_curved or not form.is_curved}
 
     def n_links(self, form: Form) -> float:
         return sum(len(members) + _SPARE_LINKS for members in self._boundaries(form))
 
     def _cost(self, form: Form) -> float:
-        cost = _HANDICAPS[form] + math.log(self.n_links(form))
-        cost -= _DEPENDENCE_WEIGHT * math.log(self._dependence(form))
-        return cost - 0.5 * self._screening() if form.is_latent else cost
+        return (
+            math.log(self.n_links(form))
+            - _DEPENDENCE_WEIGHT * math.log(self._dependence(form))
+            + _HANDICAP * (form != AS_GIVEN)
+            - (self._screening() if form.is_latent else 0)
+            + (_TIE_WEIGHT * self._share_tied() if form.is_curved else 0)
+        )
 
-    def _is_needed(self, form: Form) -> bool:
+    def _curvature(self, form: Form) -> float:
         straight = NORMAL_SCORES if form.is_ranked else AS_GIVEN
-        gains = self._gain(form), self._gain(straight)
-        return not form.is_curved or lasting_curvature(self._boundaries(form), *gains) > 0
+        return lasting_curvature(self._boundaries(form), self._gain(form), self._gain(straight))
 
     def _dependence(self, form: Form) -> float:
-        gain = self._gain(form)
-        # A fit by least squares would credit a rare flag with far more than there is to know of it.
+        # Latent correlations are larger than observed ones, and no more dependence for that.
+        form = NORMAL_SCORES if form.is_latent else form
+        gains = [self._gain(form)]
+        if form == AS_GIVEN:
+            # A few gross rows would otherwise pass for dependence among all columns.
+            typical = self._table.take_rows(self._table.row_order()[:-_TRIMMED_ROWS])
+            gains.append(
+                _gain_by_scores(gaussian_scores(Sample(typical).gaussian(form, in_blocks=True)))
+            )
         return sum(
-            max(min(gain(target, members), 2 * entropy(self._counts[target])), 0) + _SPARE_GAIN
+            max(min(gain(target, members) for gain in gains), 0) + _SPARE_GAIN
             for target, members in enumerate(self._boundaries(form))
         )
+
+    def _share_tied(self) -> float:
+        """Return the share of the columns that are numbers with a common value, as counts are."""
+        return float(np.mean([len(n) > 2 and n.max() > 0.05 * n.sum() for n in self._numbers]))
 
     def _screening(self) -> float:
         pairs = zip(self._boundaries(NORMAL_SCORES), self._boundaries(LATENT), strict=True)
@@ -108,15 +118,7 @@ class Trial:
     def _gain(self, form: Form) -> Gain:
         if form == CATEGORIES:
             return _gain_by_cells(self._categories.completed, self._table.schema)
-        # Latent correlations are larger than observed ones, and no more dependence for that.
-        scores, none = self._scores(NORMAL_SCORES if form.is_latent else form), np.empty(0, np.intp)
-        charge = math.log(max(scores.n_effective, 1))
-
-        def cost(target: int, given: list[int]) -> float:
-            fit = scores.fit(target, given, none)
-            return fit.deviance + charge * fit.n_parameters
-
-        return lambda target, given: (cost(target, []) - cost(target, given)) / scores.n_effective
+        return _gain_by_scores(self._scores(form))
 
     @cached_property
     def _categories(self) -> CountStatistics:
@@ -146,6 +148,16 @@ def _stepwise(scores: LocalScores, target: int, n_columns: int, per_member: floa
             break
         is_in[changes.argmin()] ^= True
     return list(others[is_in].tolist())
+
+
+def _gain_by_scores(scores: LocalScores) -> Gain:
+    charge, none = math.log(max(scores.n_effective, 1)), np.empty(0, dtype=np.intp)
+
+    def cost(target: int, given: list[int]) -> float:
+        fit = scores.fit(target, given, none)
+        return fit.deviance + charge * fit.n_parameters
+
+    return lambda target, given: (cost(target, []) - cost(target, given)) / scores.n_effective
 
 
 def _gain_by_cells(table: Table, given_as: Schema) -> Gain:

@@ -27,7 +27,7 @@ def gaussian_scores(statistics: GaussianStatistics, has_credit: bool = True) -> 
         return _WidthOneScores(joint)
     blocks = Blocks(covariance_of(joint), encoding.heads, encoding.widths, joint.n_effective)
     if statistics.evidence is not None:
-        blocks = _with_inflation(blocks, statistics.evidence.of_edges)
+        blocks = _with_inflation(blocks, statistics.evidence.of_edges(joint.n_effective))
     residuals, rows = None, statistics.rows
     # Where most rows have a gap, the others may not show the shape of the noise.
     if has_credit and statistics.form.is_curved and rows and rows.is_complete().mean() > 0.5:

@@ -159,7 +159,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         fraction, n_jobs = self._fraction(), check_n_jobs(self.n_jobs)
         with recording_warnings() as warned:
             table = self._read_once(X := self._weigh(X, sample_weight, survey_weight))
-        n_rows, table = table.shape[0], table.informative_rows() if table.weights else table
+        table = table.informative_rows() if table.weights else table
         require_memory(16 * table.shape[1] ** 2, "The matrices of edge frequencies")
         full = self._make_part("estimator", self.estimator)
         frame = X if _runs_users_code(full) and nw.dependencies.is_into_dataframe(X) else None

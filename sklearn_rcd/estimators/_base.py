@@ -1,6 +1,7 @@
 """What every estimator offers: fitting, and the fitted attributes."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -56,8 +57,9 @@ class BaseDiscovery(GraphModel, NestedDefault):
         self
             The fitted estimator.
         """
-        X = self._weigh(X, sample_weight, survey_weight)
-        return self._fit_from(Source(lambda: fit_test(self._unfitted_test(), X), X))
+        with recording_warnings() as warned:
+            X = self._weigh(X, sample_weight, survey_weight)
+        return self._fit_from(Source(lambda: fit_test(self._unfitted_test(), X), X), warned)
 
     def fit_covariance(
         self, covariance: ArrayLike, n_samples: int, mean: ArrayLike | None = None
@@ -101,12 +103,14 @@ class BaseDiscovery(GraphModel, NestedDefault):
         self._check_parameters()
         return Monitor(self.max_time, bool(self.verbose))
 
-    def _fit_from(self, source: Source) -> Self:
+    def _fit_from(self, source: Source, earlier_warnings: Sequence[str] = ()) -> Self:
         monitor = self._start()
         with recording_warnings() as warned:
             self._learn(source, monitor)
             self._warn_of_cuts(monitor)
-        self._record = FitRecord.of(self._aim().knowledge, source.samples, warned)
+        self._record = FitRecord.of(
+            self._aim().knowledge, source.samples, [*earlier_warnings, *warned]
+        )
         return self
 
     def _warn_of_cuts(self, monitor: Monitor) -> None:

@@ -6,7 +6,6 @@ noise in the standardised residuals of x and y, their variance is inflated by ab
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +13,8 @@ from sklearn_rcd._linear_algebra import EPSILON, chunks
 from sklearn_rcd._typing import Floats, Indices
 
 _N_NEIGHBOURS = 3
+_CLEAR = 4.0
+"""In standard errors of a correlation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,25 +53,26 @@ class Evidence:
             excess = excess * np.clip(noise / np.maximum(1 / share - 1, EPSILON), 0, 1)
         return np.where(both > 0, np.maximum(factors + excess, _least(a, b)), np.inf)
 
-    @cached_property
-    def of_edges(self) -> Floats:
-        """The factor for each pair, given the columns that are most correlated with either."""
-        strengths, size = np.abs(self.correlations), len(self.correlations)
-        np.fill_diagonal(strengths, 2.0)
-        around = np.argsort(-strengths.round(9), axis=1)[:, : 1 + _N_NEIGHBOURS]
-        weights, noise = self._residuals(around, 1)
-        own, columns = (weights @ noise @ weights.mT)[:, 0, 0], np.arange(size)
-        factors = self.combine(columns[:, None], columns, own[:, None], own)
-        # Residuals that have a column in common need the whole formula.
-        members = np.zeros((size, size), dtype=np.float32)
-        members[columns[:, None], around] = 1.0
-        x, y = np.nonzero(np.triu(members @ members.T, 1))
-        given = np.sort(np.hstack([around[x, 1:], around[y, 1:]]))
-        given[
-            (given == x[:, None]) | (given == y[:, None]) | (np.diff(given, prepend=-1) == 0)
-        ] = -1
-        factors[x, y] = factors[y, x] = self.inflations(np.column_stack([x, y, given]))
-        return factors
+    def of_edges(self, n_effective: float) -> Floats:
+        """Return the factor on the penalty of each edge.
+
+        A search would turn arrows round to avoid the edges that cost more than their neighbours.
+        So an edge pays for the noise of its own ends, or else for what is typical of the table.
+        """
+        own, columns = self.noise.diagonal(), np.arange(len(self.noise))
+        of_ends = self.combine(columns[:, None], columns, own[:, None], own)
+        strengths = np.abs(self.correlations) * (1 - np.eye(len(own)))
+        strengths *= strengths**2 * n_effective > _CLEAR**2 * of_ends
+        of_ends = np.sqrt(of_ends * (1 + np.maximum.outer(own, own)))
+        # A column that is related to no other has no say in what is typical.
+        related = np.flatnonzero(strengths.any(axis=1))
+        if not len(related):
+            return of_ends
+        around = np.argsort(-strengths[related].round(9), axis=1)[:, :_N_NEIGHBOURS]
+        around[np.take_along_axis(strengths[related], around, axis=1) == 0] = -1
+        weights, noise = self._residuals(np.column_stack([related, around]), 1)
+        factors, shares = 1 + (weights @ noise @ weights.mT)[:, 0, 0], 1 / (1 + own[related])
+        return np.maximum(of_ends, np.average(factors**2, weights=shares))
 
     def _residuals(self, rows: Indices, n_ends: int) -> tuple[Floats, Floats]:
         """Return the weights of the first columns' standardised residuals, and the noise."""

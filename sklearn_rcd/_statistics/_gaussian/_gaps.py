@@ -22,6 +22,8 @@ _TOLERANCE = 0.02
 """In standard errors of a correlation. The fit need only be exact beside the sample's error."""
 _ROWS_PER_FEATURE = 2
 """With fewer, a regression on all features would fit a column's own rows exactly."""
+_PRIOR_ROWS, _MAX_PRIOR = 8, 3
+"""A seldom seen column gets this many imaginary rows of its residual, or at most of its variance."""
 _MAX_EXCESS = 4
 """A column is at most this many times noisier than if nothing else told of it."""
 
@@ -90,7 +92,7 @@ class _Step:
     def __init__(self, scores: Floats, gaps: Mask, weights: Floats) -> None:
         self._scores, self._gaps, self._shares = scores, Gaps(gaps), weights / weights.sum()
         n, size = weights.sum(), scores.shape[1]
-        self._observed = self._shares @ ~gaps
+        self._n, self._observed = n, self._shares @ ~gaps
         self._spare = 1 - size / (n * self._observed)
         self._is_scarce = self._spare < 1 / _ROWS_PER_FEATURE
         # One imaginary uncorrelated row bounds a likelihood that too few rows leave unbounded.
@@ -114,7 +116,10 @@ class _Step:
             cells = columns[:, :, None] * size + columns[:, None, :]
             np.add.at(unseen, cells.ravel(), (covariances * self._shares[rows, None, None]).ravel())
         self._unseen = unseen.reshape(size, size) / (1 + self._damping)
-        return self._moments(filled + mean, (self._unseen + self._unseen.T) / 2)
+        # Columns that are seldom seen together would otherwise explain each other by chance.
+        prior = (1 - self._observed) * np.minimum(_PRIOR_ROWS / precision.diagonal(), _MAX_PRIOR)
+        unseen = (self._unseen + self._unseen.T) / 2 + np.diag(prior / self._n)
+        return self._moments(filled + mean, unseen)
 
     def noise(self, covariance: Floats) -> Floats:
         """Invert the information that the rows have of the mean, and take off the covariance."""
