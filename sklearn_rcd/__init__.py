@@ -1,6 +1,6 @@
 """Recursive causal discovery as scikit-learn estimators."""
 
-from sklearn_rcd import _moved
+from sklearn_rcd import _legacy
 from sklearn_rcd.estimators import (
     LatentRefiner,
     LMarvel,
@@ -14,6 +14,8 @@ from sklearn_rcd.estimators import (
 )
 from sklearn_rcd.graphs import CausalGraph
 from sklearn_rcd.knowledge import Knowledge
+
+_legacy.install()
 
 __version__ = "0.2.0"
 
