@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from sklearn_rcd._features import Encoding, Form, Margins, SplineBasis, hermite_coefficients
-from sklearn_rcd._legacy._statistics import StoredEvidence, StoredGaussian, StoredTestwise
+from sklearn_rcd._features import Encoding, Form, Margins, SplineBasis
+from sklearn_rcd._legacy._statistics import StoredGaussian, StoredLatents, StoredTestwise
 from sklearn_rcd._linear_algebra import EPSILON, cholesky, gram
 from sklearn_rcd._statistics import (
     BlockCovariance,
@@ -17,7 +17,6 @@ from sklearn_rcd._statistics import (
     Moments,
     Sample,
     TestwiseRows,
-    covariance_of,
     find_redundancies,
 )
 from sklearn_rcd._table import Table, centers_and_scales
@@ -109,19 +108,13 @@ def _correlations(old: Any, n_effective: int | None = None) -> Correlations:
 
 
 def _with_latents(statistics: StoredGaussian, state: dict[str, Any]) -> StoredGaussian:
-    latents = _correlations(state["_latents"], state["n_samples_"])
-    margins = zip(state["_knots"], state["_counts"], strict=True)
-    slopes = [hermite_coefficients(scores, counts)[0] for (_, scores), counts in margins]
-    evidence = StoredEvidence(
-        correlations=covariance_of(latents), noise=state["_noise"], latents=latents
-    )
-    return replace(
-        statistics,
-        latents=latents,
-        reliabilities=np.array(slopes),
-        evidence=evidence,
-        testwise=None,
-    )
+    n_rows, noise = state["n_samples_"], state["_noise"]
+    latents = _correlations(state["_latents"], n_rows)
+    # A column's own noise is due to its gaps and to its cuts.
+    present = np.array([counts.sum() for counts in state["_counts"]]) / n_rows
+    reliabilities = np.where(state["_is_cut"], (present * (1 + noise.diagonal())) ** -0.5, 1.0)
+    tested = StoredLatents(latents, noise)
+    return replace(statistics, latents=latents, reliabilities=reliabilities, testwise=tested)
 
 
 def _describe(

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._linear_algebra import chunks, invert_lower
+from sklearn_rcd._linear_algebra import invert_lower
 from sklearn_rcd._statistics import (
     Correlations,
     CountStatistics,
-    Evidence,
     GaussianStatistics,
     TestwiseRows,
     last_pair_slopes,
@@ -47,26 +46,34 @@ class StoredGaussian(GaussianStatistics):
         return max(1.0, math.sqrt(n) / 4 / math.log(n)) if self.form.is_curved else 1.0
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class StoredEvidence(Evidence):
-    """The inflation is at least 1, and takes no account of which gaps fall together."""
+class StoredLatents(TestwiseRows):
+    """Tests latent correlations as 0.2.0 did, which shrank the statistic and kept every row.
 
-    latents: Correlations
+    Today the rows are discounted instead, and may become too few to test. Only the last two columns
+    of a factor are related rightly, which is all that a fitted model asks.
+    """
 
-    def inflations(self, queries: Indices) -> Floats:
-        result = np.empty(len(queries))
-        for block in chunks(len(queries), queries.shape[1] ** 2):
-            rows = queries[block, ::-1]
-            lower = self.latents.factor(rows)
-            slopes, inverse = last_pair_slopes(lower)[:, None], invert_lower(lower)
-            first = inverse[:, -2]
-            second = (inverse[:, -1] + slopes * first) / np.hypot(1, slopes)
-            weights = np.stack([first, second], axis=1)
-            noise = self.noise[rows[:, :, None], rows[:, None, :]]
-            (a, cross), (_, b) = (weights @ noise @ weights.mT).transpose(1, 2, 0)
-            own = first * second * noise.diagonal(axis1=1, axis2=2)
-            result[block] = (1 + a) * (1 + b) + cross**2 - 2 * np.vecdot(own, own)
-        return np.maximum(result, 1)
+    def __init__(self, latents: Correlations, noise: Floats) -> None:
+        self._latents, self._noise = latents, noise
+
+    def cells_per_row(self, width: int) -> int:
+        return width**2
+
+    def sizes(self, rows: Indices) -> Floats:
+        return np.full(len(rows), self._latents.n_effective)
+
+    def factor(self, rows: Indices) -> Floats:
+        lower = self._latents.factor(rows)
+        slopes, inverse = last_pair_slopes(lower), invert_lower(lower)
+        first = inverse[:, -2]
+        second = (inverse[:, -1] + slopes[:, None] * first) / np.hypot(1, slopes)[:, None]
+        weights = np.stack([first, second], axis=1)
+        noise = self._noise[rows[:, :, None], rows[:, None, :]]
+        (a, cross), (_, b) = (weights @ noise @ weights.mT).transpose(1, 2, 0)
+        own = first * second * noise.diagonal(axis1=1, axis2=2)
+        inflations = np.maximum((1 + a) * (1 + b) + cross**2 - 2 * np.vecdot(own, own), 1)
+        lower[:, -1, -2] = lower[:, -1, -1] * np.sinh(np.arcsinh(slopes) / np.sqrt(inflations))
+        return lower
 
 
 class StoredTestwise(TestwiseRows):
