@@ -9,8 +9,15 @@ from sklearn_rcd._features import AS_GIVEN, CATEGORIES, Form
 from sklearn_rcd._reading._cost import Trial
 from sklearn_rcd._reading._reading import Reading
 from sklearn_rcd._reading._screen import Screen, screen
-from sklearn_rcd._statistics import Sample
-from sklearn_rcd._table import Suspicion, Table, declared_columns, find_codes, find_sentinels
+from sklearn_rcd._statistics import Redundancy, Sample
+from sklearn_rcd._table import (
+    Suspicion,
+    Table,
+    declared_columns,
+    find_codes,
+    find_products,
+    find_sentinels,
+)
 
 _MIN_ROWS = 50
 _TRIAL_ROWS, _TRIAL_COLUMNS = 5000, 40
@@ -31,7 +38,7 @@ def choose_reading(sample: Sample, categorical: Any) -> Reading:
     is_searched = seen.remarks() or table.values.size <= _ALWAYS_SEARCHED_CELLS
     if is_searched and (sentinels := find_sentinels(table)):
         reading = replace(reading, sentinels=tuple((j, tuple(v)) for j, v in sentinels.items()))
-        suspicions.append(Suspicion.of_sentinels(schema, sentinels, 0))
+        suspicions.append(Suspicion.of_sentinels(schema, sentinels))
         sample = Sample(reading.without_sentinels(table).informative_rows())
         table, seen = sample.table, screen(sample.table, sample.spreads)
 
@@ -40,7 +47,10 @@ def choose_reading(sample: Sample, categorical: Any) -> Reading:
         reason = "there are too few rows to compare readings"
     elif notes:
         codes = find_codes(table, skipped=unordered)
-        reading = replace(reading, unordered=tuple(sorted(unordered.union(codes))))
+        products = tuple(Redundancy(*found) for found in find_products(table))
+        reading = replace(
+            reading, unordered=tuple(sorted(unordered.union(codes))), products=products
+        )
         if costs := _compare(sample, reading, seen):
             form, *others = sorted(costs, key=costs.__getitem__)
             reading, reason = replace(reading, form=form), f"{form.name} explain the table best"
@@ -72,7 +82,7 @@ def _is_all_categories(table: Table, unordered: set[int]) -> bool:
 
 def _compare(sample: Sample, reading: Reading, seen: Screen) -> dict[Form, float]:
     """Return the cost of each form that the table allows, on its most telling columns."""
-    redundant = [found.column for found in sample.redundancies]
+    redundant = [found.column for found in (*sample.redundancies, *reading.products)]
     usable = np.setdiff1d(np.flatnonzero(seen.scores.any(axis=0)), redundant)
     table = reading.with_types(sample.table)
     if table.incomplete:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sklearn_rcd._features import CATEGORIES, Form
+from sklearn_rcd._statistics import Redundancy
 from sklearn_rcd._table import Suspicion, Table, read_table, without_values
 
 
@@ -20,6 +21,8 @@ class Reading:
     """Those that are read as unordered categories, whatever the form."""
     sentinels: tuple[tuple[int, tuple[float, ...]], ...] = ()
     """Those that have codes for a missing value, each with its codes."""
+    products: tuple[Redundancy, ...] = ()
+    """Those that are an exact product or ratio of two others."""
     has_ties: bool = False
     reason: str = ""
     notes: tuple[tuple[int, str], ...] = ()
