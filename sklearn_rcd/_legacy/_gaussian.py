@@ -147,7 +147,8 @@ def _model_gaps(old: Any) -> Correlations:
     mean, covariance = np.zeros(size), np.eye(size)
     for _ in range(_MAX_EM_STEPS):
         centred, unseen = scores - mean, np.zeros((size, size))
-        for _, columns, stack in gaps.fill(centred, np.linalg.inv(covariance)):
+        precision = np.asarray(np.linalg.inv(covariance), dtype=float)
+        for _, columns, stack in gaps.fill(centred, precision):
             cells = columns[:, :, None] * size + columns[:, None, :]
             np.add.at(unseen.reshape(-1), cells.ravel(), stack.ravel())
         step, previous = centred.mean(axis=0), covariance

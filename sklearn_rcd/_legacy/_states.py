@@ -15,7 +15,7 @@ _REPLACED = frozenset(
     {"_training", "_plain", "_plan", "_notes", "_is_chosen", "_complete_cases"}
     | {"_sample", "_shortlists", "_is_cheap", "_knots", "_counts", "_redundant"}
     | {"_latents", "_scored", "_noise", "_is_cut", "_embedding", "_bends", "_margins"}
-    | {"_likelihood_ratio", "_divergence"}
+    | {"_likelihood_ratio"}
 )
 
 
