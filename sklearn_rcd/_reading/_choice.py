@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_rcd._features import AS_GIVEN, CATEGORIES, Form
-from sklearn_rcd._reading._cost import Trial
+from sklearn_rcd._features import AS_GIVEN, CATEGORIES, NORMAL_SCORES, Form
+from sklearn_rcd._reading._cost import TRIAL_ROWS, Trial
 from sklearn_rcd._reading._reading import Reading
 from sklearn_rcd._reading._screen import Screen, screen
 from sklearn_rcd._statistics import Redundancy, Sample
@@ -20,10 +20,8 @@ from sklearn_rcd._table import (
 )
 
 _MIN_ROWS = 50
-_TRIAL_ROWS, _TRIAL_COLUMNS = 5000, 40
+_TRIAL_COLUMNS = 40
 _ALWAYS_SEARCHED_CELLS = 2**20
-_MAX_GROWTH = 1.15
-"""A form that needs this many times more links on all rows than on a part is in doubt."""
 
 
 def choose_reading(sample: Sample, categorical: Any) -> Reading:
@@ -86,16 +84,17 @@ def _compare(sample: Sample, reading: Reading, seen: Screen) -> dict[Form, float
     usable = np.setdiff1d(np.flatnonzero(seen.scores.any(axis=0)), redundant)
     table = reading.with_types(sample.table)
     if table.incomplete:
-        share = min(_TRIAL_ROWS, table.n_effective) / len(table.values)
+        share = min(TRIAL_ROWS, table.n_effective) / len(table.values)
         usable = usable[share * (~np.isnan(table.values[:, usable])).sum(axis=0) >= _MIN_ROWS / 2]
     if len(usable) < 2:
         return {}
     part = table.take_columns(seen.telling_columns(_TRIAL_COLUMNS, usable))
-    trial = Trial(part.subsample(_TRIAL_ROWS).compact())
+    trial = Trial(part.subsample(TRIAL_ROWS).compact())
     costs = trial.costs(forms := trial.forms_for(table))
-    if part.n_effective > 2 * _TRIAL_ROWS:
-        # Many rows turn a small misfit into edges.
-        best, whole = min(costs, key=costs.__getitem__), Trial(part)
-        if whole.n_links(best) > _MAX_GROWTH * trial.n_links(best):
+    best = min(costs, key=costs.__getitem__)
+    if part.n_effective > 2 * TRIAL_ROWS and best in (AS_GIVEN, NORMAL_SCORES):
+        # Many rows turn a small misfit into links, which a richer form may do without.
+        whole = Trial(part)
+        if whole.n_links(best) > trial.n_links(best):
             return whole.costs(forms)
     return costs

@@ -19,6 +19,7 @@ from sklearn_rcd._features import (
     NORMAL_SCORES,
     RANKED_CURVES,
     Form,
+    z_scores,
 )
 from sklearn_rcd._reading._reading import Reading
 from sklearn_rcd._reading._screen import MAX_CURVED_COLUMNS
@@ -26,14 +27,20 @@ from sklearn_rcd._reading._signs import Gain, lasting_curvature, screening_by_la
 from sklearn_rcd._scores import LocalScores, MultinomialScores, gaussian_scores
 from sklearn_rcd._statistics import CountStatistics, Sample
 from sklearn_rcd._table import Schema, Table, recode
+from sklearn_rcd._typing import Floats
 
-_HANDICAP = 0.05
-"""Of every form but the values as given, which so win a close comparison."""
+TRIAL_ROWS = 5000
+_HANDICAP = 0.04
+"""For each step from the values as given, so that the simpler form wins a close comparison."""
 _DEPENDENCE_WEIGHT = 8
 """A form must have 8% fewer links to make up for 1% less dependence."""
 _TIE_WEIGHT = 0.6
 """Tied values hide the shape of the noise, without which curves turn arrows round."""
-_TRIMMED_ROWS = 5
+_LEAST_CURVATURE = 0.01
+_GROSS = 4
+"""In standard deviations, on average over a row."""
+_EM_ROUNDS = 3
+"""A comparison needs no exact estimates across gaps."""
 _SPARE_LINKS, _SPARE_GAIN = 0.5, 0.15
 """Added per column, so that the ratios stay calm where there is little to find."""
 _MAX_LEVELS, _TYPICAL_LEVELS = 100, 8
@@ -44,7 +51,9 @@ class Trial:
     """Some rows and columns of a table, read in each form."""
 
     def __init__(self, table: Table) -> None:
-        self._table, self._sample = table, Sample(table)
+        self._table, self._sample = table, Sample(table, _EM_ROUNDS)
+        self._chance = min(TRIAL_ROWS / table.n_effective, 1.0)
+        """What guards against chance shrinks as the rows grow."""
         self._scores, self._boundaries = cache(self._fit), cache(self._select)
         self._statistics = cache(partial(self._sample.gaussian, in_blocks=True, has_ties=True))
         self._counts = [np.unique(c[~np.isnan(c)], return_counts=True)[1] for c in table.values.T]
@@ -71,8 +80,13 @@ class Trial:
 
     def costs(self, forms: Sequence[Form]) -> dict[Form, float]:
         """Return the cost of each form. Curves compete only if no scale makes the table straight."""
-        is_curved = all(self._curvature(form) > 0 for form in forms if form.is_curved)
-        return {form: self._cost(form) for form in forms if is_curved or not form.is_curved}
+        costs = {form: self._cost(form) for form in forms if not form.is_curved}
+        curved = [form for form in forms if form.is_curved]
+        # The scale that is likelier to be straight goes first, which often spares the other.
+        curved.sort(key=lambda form: costs[_straight(form)])
+        if all(self._curvature(form) > 0 for form in curved):
+            costs |= {form: self._cost(form) for form in curved}
+        return costs
 
     def n_links(self, form: Form) -> float:
         return sum(len(members) + _SPARE_LINKS for members in self._boundaries(form))
@@ -81,29 +95,32 @@ class Trial:
         return (
             math.log(self.n_links(form))
             - _DEPENDENCE_WEIGHT * math.log(self._dependence(form))
-            + _HANDICAP * (form != AS_GIVEN)
+            + _HANDICAP * self._chance * _n_steps(form)
             - (self._screening() if form.is_latent else 0)
             + (_TIE_WEIGHT * self._share_tied() if form.is_curved else 0)
         )
 
     def _curvature(self, form: Form) -> float:
-        straight = NORMAL_SCORES if form.is_ranked else AS_GIVEN
-        return lasting_curvature(self._boundaries(form), self._gain(form), self._gain(straight))
+        gains = self._gain(form), self._gain(_straight(form))
+        return lasting_curvature(self._boundaries(form), *gains) - _LEAST_CURVATURE * self._chance
 
     def _dependence(self, form: Form) -> float:
         # Latent correlations are larger than observed ones, and no more dependence for that.
         form = NORMAL_SCORES if form.is_latent else form
         gains = [self._gain(form)]
-        if form == AS_GIVEN:
-            # A few gross rows would otherwise pass for dependence among all columns.
-            typical = self._table.take_rows(self._table.row_order()[:-_TRIMMED_ROWS])
-            gains.append(
-                _gain_by_scores(gaussian_scores(Sample(typical).gaussian(form, in_blocks=True)))
-            )
+        if form == AS_GIVEN and (is_gross := self._sizes() > _GROSS).any():
+            # A few such rows would otherwise pass for dependence among all columns.
+            typical = Sample(self._table.take_rows(~is_gross), _EM_ROUNDS)
+            gains.append(_gain_by_scores(gaussian_scores(typical.gaussian(form, in_blocks=True))))
         return sum(
             max(min(gain(target, members) for gain in gains), 0) + _SPARE_GAIN
             for target, members in enumerate(self._boundaries(form))
         )
+
+    def _sizes(self) -> Floats:
+        centers, scales = self._table.spreads
+        scores = z_scores(self._table.values, centers, np.where(scales > 0, scales, np.inf))
+        return np.asarray(np.sqrt(np.square(scores).mean(axis=1)))
 
     def _share_tied(self) -> float:
         """Return the share of the columns that are numbers with a common value, as counts are."""
@@ -148,6 +165,15 @@ def _stepwise(scores: LocalScores, target: int, n_columns: int, per_member: floa
             break
         is_in[changes.argmin()] ^= True
     return list(others[is_in].tolist())
+
+
+def _n_steps(form: Form) -> int:
+    """Categories give up both the scale and the straight line."""
+    return 2 if form == CATEGORIES else form.is_ranked + form.is_latent + form.is_curved
+
+
+def _straight(form: Form) -> Form:
+    return NORMAL_SCORES if form.is_ranked else AS_GIVEN
 
 
 def _gain_by_scores(scores: LocalScores) -> Gain:

@@ -20,7 +20,7 @@ _SPARE_GAPS = 20
 
 
 def lasting_curvature(boundaries: Sequence[list[int]], curved: Gain, straight: Gain) -> float:
-    """Return a positive number if mechanisms are curved. Skewed noise curves only backwards.
+    """Return what curved mechanisms add to the gain. Skewed noise curves only backwards.
 
     With straight mechanisms, a column that has no effects is straight in all the others. So the
     columns can be removed one by one, the straightest first, and no curvature is ever met.
@@ -55,7 +55,7 @@ def lasting_curvature(boundaries: Sequence[list[int]], curved: Gain, straight: G
         for member in around[target]:
             around[member].remove(target)
             left[member] = measure(member)
-    return lasting - _MIN_LASTING_SHARE * total - 0.01
+    return lasting - _MIN_LASTING_SHARE * total
 
 
 def screening_by_latents(statistics: GaussianStatistics, boundaries: Sequence[list[int]]) -> float:

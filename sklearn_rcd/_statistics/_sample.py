@@ -1,6 +1,6 @@
 """From a table to its Gaussian statistics, in any form."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -45,8 +45,8 @@ _MIN_ROWS_PER_FEATURE = 2
 class Sample:
     """A table, and what several readings of it have in common. Each part is computed once."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    def __init__(self, table: Table, em_rounds: int = 15) -> None:
+        self.table, self._em_rounds = table, em_rounds
         self._moments: dict[tuple[bool, bool, bool], tuple[Encoding, Joint, Floats | None]] = {}
 
     @cached_property
@@ -157,7 +157,8 @@ class Sample:
         )
         features, noise = encoding.features(numbers), None
         if numbers.incomplete or in_blocks:
-            summarise = complete_moments if numbers.incomplete else correlate
+            across_gaps = partial(complete_moments, max_rounds=self._em_rounds)
+            summarise = across_gaps if numbers.incomplete else correlate
             estimate = Estimate(*summarise(features, weights))
             joint, noise = estimate.as_joint(encoding, numbers, in_blocks), estimate.noise
         else:

@@ -17,7 +17,6 @@ from sklearn_rcd._statistics._gaussian._moments import normalise
 from sklearn_rcd._table import centers_and_scales, require_memory
 from sklearn_rcd._typing import Floats, Indices, Mask
 
-_MAX_ROUNDS = 30
 _TOLERANCE = 0.02
 """In standard errors of a correlation. The fit need only be exact beside the sample's error."""
 _ROWS_PER_FEATURE = 2
@@ -28,7 +27,9 @@ _MAX_EXCESS = 4
 """A column is at most this many times noisier than if nothing else told of it."""
 
 
-def complete_moments(features: NDArray[Any], weights: Floats | None) -> tuple[Floats, ...]:
+def complete_moments(
+    features: NDArray[Any], weights: Floats | None, max_rounds: int
+) -> tuple[Floats, ...]:
     """Return the fields of an `Estimate`, for features that have NaN for a gap."""
     n_rows, size = features.shape
     require_memory(8 * (12 * size**2 + 5 * features.size), f"Modelling gaps in {size:,} features")
@@ -39,7 +40,7 @@ def complete_moments(features: NDArray[Any], weights: Floats | None) -> tuple[Fl
     )
     step = _Step(z_scores(features, centers, np.where(scales > 0, scales, np.inf)), gaps, weights)
     moments, tolerance = step.start(), _TOLERANCE / math.sqrt(weights.sum())
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(max_rounds):
         # Two steps show where the next ones would lead (SQUAREM, Varadhan and Roland 2008).
         first = step(moments)
         second = step(first)
