@@ -36,9 +36,9 @@ class _Found(NamedTuple):
 class LatentRefiner(Refiner):
     """The most accurate PAG when confounders may be hidden: the best DAG, then a wider search.
 
-    It first finds the DAG of `OrderRefiner`. If the CI test reads the table as a correlation
-    matrix, it then adds, moves and removes hidden causes and edges, by the penalised likelihood of
-    a linear model, and returns the PAG of the best model. Otherwise, as with categories, it tests
+    It first finds the DAG of `OrderRefiner`. If that DAG is linear in numbers and labels, it then
+    adds, moves and removes hidden causes and edges, by the penalised likelihood of a linear model,
+    and returns the PAG of the best model. With curves, or with full tables of categories, it tests
     the edges that the DAG may have added to imitate a hidden cause, and orients what is left.
 
     With `knowledge` it searches twice, since `knowledge_conflicts_` takes a search that is free.
@@ -130,6 +130,8 @@ class LatentRefiner(Refiner):
             if found := search_hidden(replace(objective, constraints=obeyed), dag.parents, *effort):
                 orientation = class_of_hidden_dag(found.parents, len(dag.parents), constraints)
                 return _Found(orientation, found.cost, dag.n_scores + found.n_scores, True)
+        if is_first_stage:
+            dag = self._best_dag(problem, objective, n_restarts)
         with problem.tester(inner.alpha, inner.alpha, inner.n_jobs) as tester:
             orientation = prune_and_orient(tester, dag.parents, constraints)
         return _Found(orientation, dag.cost, dag.n_scores + sum(tester.counts.values()), False)

@@ -15,9 +15,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._kernels import load_kernel
+from sklearn_rcd._scores import Blocks
 from sklearn_rcd._typing import Floats
 from sklearn_rcd.algorithms._engine import Monitor, OutOfTime
-from sklearn_rcd.algorithms._refine import TIE, Objective, ScoredParents, SearchThreads, edge_rules
+from sklearn_rcd.algorithms._latent._nodes import Nodes
+from sklearn_rcd.algorithms._orient import class_of_dag
+from sklearn_rcd.algorithms._refine import (
+    REQUIRED,
+    TIE,
+    Objective,
+    ScoredParents,
+    SearchThreads,
+    edge_rules,
+)
+from sklearn_rcd.graphs import TAIL, dag_of
 
 MAX_DISTRICT = 40
 _PER_HIDDEN = 0.5
@@ -56,16 +67,15 @@ def search_hidden(
     monitor: Monitor,
     n_jobs: int | None,
 ) -> ScoredParents | None:
-    """Return a DAG whose nodes past those of `dag` are hidden, or None if there is no kernel."""
-    if (
-        load_kernel(_KERNEL) is None
-        or objective.blocks is None
-        or objective.blocks.widths.max() > 1
-    ):
+    """Return a DAG whose nodes past those of `dag` are hidden.
+
+    Return None if there is no kernel, or if `dag` needs curves, which the model cannot hold.
+    """
+    blocks, size = objective.blocks, len(objective.columns)
+    if load_kernel(_KERNEL) is None or blocks is None or _uses_splines(blocks, dag[:size]):
         return None
-    size = len(objective.columns)
     with SearchThreads(monitor, n_jobs) as threads:
-        annealer = _Annealer(objective, dag[:size], threads)
+        annealer = _Annealer(objective, blocks, dag[:size], threads)
         best = annealer.run(rng.getrandbits(64))
         n_scores = best.n_scores
         is_counted = n_restarts is not None
@@ -91,27 +101,50 @@ def search_hidden(
     return ScoredParents(parents[:size] + dag[size:] + parents[size:], best.cost, n_scores, True)
 
 
+def _uses_splines(blocks: Blocks, dag: list[frozenset[int]]) -> bool:
+    fits = ((blocks.family(y, given), given) for y, given in enumerate(map(sorted, dag)))
+    return any(fit is None or sum(fit[1]) > blocks.heads[given].sum() for fit, given in fits)
+
+
 class _Annealer:
     def __init__(
-        self, objective: Objective, dag: list[frozenset[int]], threads: SearchThreads
+        self,
+        objective: Objective,
+        blocks: Blocks,
+        dag: list[frozenset[int]],
+        threads: SearchThreads,
     ) -> None:
         self._dag, self._check = dag, threads.check
-        self._required = sorted(objective.constraints.required) if objective.constraints else []
-        self.budget = max(_MIN_WORK, _WORK_PER_NODE * len(dag))
-        per_parameter, per_size = objective.penalty
+        self._nodes = nodes = Nodes.of(blocks, dag)
+        place = {column: i for i, column in enumerate(nodes.columns.tolist())}
+        start = [frozenset(map(place.__getitem__, dag[column])) for column in place]
+        if objective.constraints is None:
+            # Which member of its class the DAG is depends on all columns, and is arbitrary.
+            member = dag_of(class_of_dag(start).marks)
+            start = [frozenset(x for x, mark in ends.items() if mark == TAIL) for ends in member]
+        self._start, rules = nodes.split(start), _ancestral_rules(objective, blocks, nodes)
+        self._required = [] if rules is None else np.argwhere(rules & REQUIRED).tolist()
+        self.budget = max(_MIN_WORK, _WORK_PER_NODE * len(self._start))
         # One price for all edges, that of a second parent, as hidden nodes blur whose they are.
-        self._per_edge = per_parameter + per_size[2] - per_size[1]
-        largest = max(map(len, dag))
-        assert objective.blocks is not None
+        penalty = objective.penalty
+        per_parameter = penalty.per_parameter * blocks.parameter_weight
+        self._per_edge = per_parameter + penalty.of_second_parent(max(len(place), 1) / len(dag))
+        self._rebate = per_parameter + penalty.of_second_parent() - self._per_edge
+        extra = nodes.extra_parameters(blocks)
+        largest = (
+            max(map(len, self._start), default=0) + np.bincount(nodes.owners).max(initial=1) - 1
+        )
         self._arguments = (
-            _clear_of_rounding(objective.blocks.covariance, dag),
-            objective.scores.n_effective,
+            _clear_of_rounding(nodes.correlations, self._start),
+            blocks.n_effective,
             self._per_edge,
             _PER_HIDDEN * self._per_edge,
             max(1, largest, min(largest + _SPARE_PARENTS, objective.most_fitted)),
             MAX_DISTRICT,
-            _ancestral_rules(objective),
+            rules,
             threads.check,
+            nodes.owners,
+            None if extra is None else penalty.per_parameter * extra,
         )
 
     def run(self, seed: int) -> _Outcome:
@@ -119,9 +152,11 @@ class _Annealer:
         search = load_kernel(_KERNEL).LatentSearch(model, seed)
         try:
             self._check()
-            for parent, child in self._required:
+            # The variates of a label are joined first, so that each can stand for all in a path.
+            owners = self._nodes.owners
+            for child, parent in sorted(self._required, key=lambda x: np.ptp(owners[x]) > 0):
                 search.add_parents(child, [parent])
-            refused = [search.add_parents(x, sorted(given)) for x, given in enumerate(self._dag)]
+            refused = [search.add_parents(x, given) for x, given in enumerate(self._start)]
             # Where knowledge says that neither end is the cause, something hidden is.
             for child, given in enumerate(refused):
                 for parent in given:
@@ -142,17 +177,20 @@ class _Annealer:
             search.fit(TIE, 100, True)
         parents, cost = search.result()
         # With nothing hidden, the search among DAGs has already done better, under its own penalty.
-        is_plain = len(parents) == len(start[0]) == len(self._dag)
+        is_plain = len(parents) == len(start[0]) == len(self._start)
         if is_plain or not cost < start[1]:
             parents, cost = start
         is_cut = model.largest_refused > 0 or model.work >= limit
-        return _Outcome(list(map(frozenset, parents)), cost, model.n_scores, model.work, is_cut)
+        merged = self._nodes.merge(parents, len(self._dag))
+        # Searches that leave out different columns must be comparable, so all pay the full price.
+        cost += self._rebate * sum(map(len, merged))
+        return _Outcome(merged, cost, model.n_scores, model.work, is_cut)
 
 
-def _clear_of_rounding(correlations: Floats, dag: list[frozenset[int]]) -> Floats:
+def _clear_of_rounding(correlations: Floats, dag: list[list[int]]) -> Floats:
     """Add a little noise to each column that is so nearly exact that rounding would decide."""
     scales = np.ones(len(dag))
-    for node, given in enumerate(map(sorted, dag)):
+    for node, given in enumerate(dag):
         cross = correlations[given, node]
         fitted = cross @ np.linalg.lstsq(correlations[np.ix_(given, given)], cross)[0]
         if 1 - fitted < _LEAST_VARIANCE:
@@ -162,12 +200,20 @@ def _clear_of_rounding(correlations: Floats, dag: list[frozenset[int]]) -> Float
     return noisy
 
 
-def _ancestral_rules(objective: Objective) -> NDArray[np.uint8] | None:
-    if objective.constraints is None:
-        return None
-    size = len(objective.columns)
-    rules = edge_rules(replace(objective.constraints, nonadjacent=frozenset()), size)
-    for a, b in objective.constraints.nonadjacent:
-        if b < size:
-            rules[[a, b], [b, a]] |= _NOT_ADJACENT
-    return rules
+def _ancestral_rules(
+    objective: Objective, blocks: Blocks, nodes: Nodes
+) -> NDArray[np.uint8] | None:
+    """Return the rules by child and parent. Each variate of a label has those before it."""
+    constraints, size, owners = objective.constraints, len(objective.columns), nodes.owners
+    rules = np.zeros((size, size), dtype=np.uint8)
+    if constraints is not None:
+        rules = edge_rules(replace(constraints, nonadjacent=frozenset()), size)
+        for a, b in constraints.nonadjacent:
+            if b < size:
+                rules[[a, b], [b, a]] |= _NOT_ADJACENT
+    if blocks.inflation is not None:
+        rules[np.isinf(blocks.inflation) & (rules != REQUIRED)] |= _NOT_ADJACENT
+    rules = rules[np.ix_(nodes.columns[owners], nodes.columns[owners])]
+    is_within = owners == owners[:, None]
+    rules[is_within] = REQUIRED * np.tri(len(owners), k=-1, dtype=np.uint8)[is_within]
+    return rules if rules.any() else None

@@ -97,15 +97,24 @@ cdef class LatentSearch:
 
     def sweep(self, double temperature, int64_t max_work):
         """Try a change at each edge that may be wrong, and at some others."""
-        cdef int child, i
+        cdef int child, parent, i
         with nogil:
             self.model.undo()
             for child in range(self.model.n_nodes):
                 i = 0
                 while i < self.model.n_parents[child] and self.model.work < max_work:
-                    if self.draw(4) == 0 or self.is_suspect(self.model.parent(child, i), child):
-                        self.try_change(self.model.parent(child, i), child, temperature)
+                    parent = self.model.parent(child, i)
+                    if self.is_turn_of(parent, child):
+                        self.try_change(parent, child, temperature)
                     i += 1
+
+    cdef bint is_turn_of(self, int parent, int child) noexcept nogil:
+        """Draw whether to try an edge. All edges between two blocks share one turn."""
+        cdef int n_edges = self.model.stop[parent] - self.model.first[parent]
+        n_edges *= self.model.stop[child] - self.model.first[child]
+        if self.model.first[parent] == self.model.first[child] or self.draw(n_edges):
+            return False
+        return self.draw(4) == 0 or self.is_suspect(parent, child)
 
     cdef int try_change(self, int parent, int child, double temperature) except -1 nogil:
         cdef double allowed = -temperature * log((1 + self.draw(1 << 30)) / <double> (1 << 30))
@@ -242,14 +251,22 @@ cdef class LatentSearch:
         return 0
 
     cdef int replace(self, int node, int old, int new) except -1 nogil:
-        self.model.want_present(node)
-        if old != NONE:
-            self.model.wanted.discard(old)
-        if new != NONE:
-            self.model.wanted.add(new)
-        self.change(node, None)
-        self.touch(node)
+        """Swap one parent for another, throughout the block of `node`. Either may be NONE."""
+        cdef int member
+        for member in range(self.model.first[node], self.model.stop[node]):
+            self.model.want_present(member)
+            if old != NONE:
+                self.discard_block(old)
+            if new != NONE:
+                self.model.wanted.add(new)
+            self.change(member, None)
+            self.touch(member)
         return 0
+
+    cdef void discard_block(self, int node) noexcept nogil:
+        cdef int member
+        for member in range(self.model.first[node], self.model.stop[node]):
+            self.model.wanted.discard(member)
 
     cdef int adopt(self, int hidden, int node) except -1 nogil:
         """Give `node` the hidden parent in place of its edges with that one's other children."""
@@ -267,15 +284,19 @@ cdef class LatentSearch:
         return 0
 
     cdef int reverse(self, int parent, int child) except -1 nogil:
-        """Turn an edge round. Both ends start from the parents of either."""
-        self.model.want_present(child)
-        self.model.wanted.discard(parent)
-        self.model.add_parents(self.model.wanted, parent)
-        self.change(child, None)
-        self.model.want_present(parent)
-        self.model.add_parents(self.model.wanted, child)
-        self.model.wanted.add(child)
-        self.change(parent, None)
+        """Turn round the edges between two blocks. Both start from the parents of either."""
+        cdef int member, other
+        for member in range(self.model.first[child], self.model.stop[child]):
+            self.model.want_present(member)
+            self.model.add_parents(self.model.wanted, parent)
+            self.discard_block(parent)
+            self.change(member, None)
+        for member in range(self.model.first[parent], self.model.stop[parent]):
+            self.model.want_present(member)
+            for other in range(self.model.first[child], self.model.stop[child]):
+                self.model.add_parents(self.model.wanted, other)
+                self.model.wanted.add(other)
+            self.change(member, None)
         return 0
 
     cdef int hidden_parent(self, int node) noexcept nogil:

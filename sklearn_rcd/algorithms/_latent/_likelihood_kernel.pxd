@@ -28,9 +28,10 @@ cdef class NodeSet:
 
 @cython.final
 cdef class Model:
-    cdef const double[:, ::1] correlations
+    cdef const double[:, ::1] correlations, surcharges
     cdef const unsigned char[:, ::1] rules
-    cdef bint has_rules
+    cdef bint has_rules, has_surcharges
+    cdef int[::1] first, stop  # The range of the nodes in each node's block.
     cdef double n_effective, per_edge, per_hidden
     cdef int n_observed, n_nodes, width, max_district
     cdef object check
@@ -51,7 +52,7 @@ cdef class Model:
     cdef double old_cost
 
     # One regression. Its terms are the nodes of `terms`, and last its target.
-    cdef NodeSet wanted, terms, support, district, hidden, above, below
+    cdef NodeSet wanted, terms, support, district, hidden, above, below, ends
     cdef int n_estimates
     cdef int[::1] estimate_of, chosen, new_source
     cdef unsigned char[::1] has_row, is_barred

@@ -17,4 +17,6 @@ class Model:
         max_district: int,
         rules: NDArray[np.uint8] | None,
         check: Callable[[], None],
+        owners: NDArray[np.intp] | None = ...,
+        surcharges: NDArray[np.float64] | None = ...,
     ) -> None: ...

@@ -43,6 +43,10 @@ cdef class Model:
 
     The cost is the deviance, less that of the empty graph, plus `per_edge` for each free weight
     and `per_hidden` for each hidden node. A rule that forbids an edge forbids a directed path too.
+
+    Consecutive nodes with the same one of `owners` are a block, such as a label. The rules must
+    require each to have those before it as parents, and those edges are free. No path that leaves a
+    block returns to it. An edge also pays its pair's entry in the symmetric `surcharges`.
     """
 
     def __cinit__(
@@ -55,6 +59,8 @@ cdef class Model:
         int max_district,
         const unsigned char[:, ::1] rules,
         check,
+        owners=None,
+        const double[:, ::1] surcharges=None,
     ):
         p = correlations.shape[0]
         if correlations.shape[1] != p or not (np.abs(correlations) <= 1.001).all():
@@ -66,17 +72,26 @@ cdef class Model:
         self.has_rules = rules is not None
         if self.has_rules and (rules.shape[0] != p or rules.shape[1] != p):
             raise ValueError("rules must have the shape of correlations.")
+        self.has_surcharges, self.surcharges = surcharges is not None, surcharges
+        if self.has_surcharges and np.shape(surcharges) != (p, p):
+            raise ValueError("surcharges must have the shape of correlations.")
+        owners = np.arange(p) if owners is None else np.asarray(owners)
+        if owners.shape != (p,) or (np.diff(owners) < 0).any():
+            raise ValueError("owners must be sorted, with one for each node.")
         self.correlations, self.rules, self.check = correlations, rules, check
         self.n_effective, self.per_edge, self.per_hidden = n_effective, per_edge, per_hidden
         self.n_observed, self.width, self.max_district = p, max_parents, max_district
         n = self.n_nodes = 3 * p + 4
         self.n_parents, self.n_children, self.old_n_parents = np.zeros((3, n), dtype=np.intc)
+        self.first = np.r_[owners.searchsorted(owners), p:n].astype(np.intc)
+        self.stop = np.r_[owners.searchsorted(owners, "right"), p + 1 : n + 1].astype(np.intc)
         self.first_out = np.full(n, NONE, dtype=np.intc)
         self.source, self.old_source = np.zeros((2, n * max_parents), dtype=np.intc)
         self.next_out, self.previous_out = np.zeros((2, n * max_parents), dtype=np.intc)
         self.weight, self.old_weight = np.zeros((2, n * max_parents))
         self.noise, self.old_noise = np.ones((2, n))
         self.changed, self.wanted, self.terms, self.support = [NodeSet(n) for _ in range(4)]
+        self.ends = NodeSet(n)
         self.district, self.hidden, self.above, self.below = [NodeSet(n) for _ in range(4)]
         n_terms = 2 * max_parents + MAX_OFFERED + 1
         self.estimate_of = np.zeros(n_terms, dtype=np.intc)
@@ -114,10 +129,13 @@ cdef class Model:
         cdef int i = 0, j
         if self.is_hidden(parent) and self.is_hidden(child):
             return False
+        if self.first[parent] == self.first[child]:
+            return parent < child
         self.above.size = 0
         self.above.add(parent)
         while i < self.above.size:
             self.add_parents(self.above, self.above.nodes[i])
+            self.above.add(self.stop[self.above.nodes[i]] - 1)
             i += 1
         self.work += 10 * i
         if self.above.has(child):
@@ -131,6 +149,7 @@ cdef class Model:
                 if rule(self, self.above.nodes[j], self.below.nodes[i]) & FORBIDDEN:
                     return False
             self.add_children(self.below, self.below.nodes[i])
+            self.below.add(self.first[self.below.nodes[i]])
             i += 1
         # A hidden node joins its children to each other and to its parents.
         self.below.size = 0
@@ -154,13 +173,13 @@ cdef class Model:
             edge = child * self.width + self.n_parents[child]
             parent = self.source[edge]
             self.n_children[parent] -= 1
-            self.cost -= price(self, parent, child, self.n_children[parent], self.n_parents[child])
             if self.previous_out[edge] == NONE:
                 self.first_out[parent] = self.next_out[edge]
             else:
                 self.next_out[self.previous_out[edge]] = self.next_out[edge]
             if self.next_out[edge] != NONE:
                 self.previous_out[self.next_out[edge]] = self.previous_out[edge]
+            self.cost -= price(self, parent, child, self.n_children[parent], self.n_parents[child])
 
     cdef void remember(self, int node) noexcept nogil:
         """Note the family of `node`, which is about to change."""
@@ -298,15 +317,42 @@ cdef inline double hidden_price(Model self, int n_children, int n_parents) noexc
     )
 
 
+cdef double hidden_surcharge(Model self, int hidden, int node) noexcept nogil:
+    """Return what joining `node` adds to the surcharge of a hidden node.
+
+    With k neighbours, that is k - 1 times their pairs' mean, so with two it equals a plain edge's.
+    """
+    cdef int i, j, k
+    cdef double others = 0, own = 0
+    if not self.has_surcharges:
+        return 0
+    self.ends.size = 0
+    self.add_parents(self.ends, hidden)
+    self.add_children(self.ends, hidden)
+    self.ends.discard(node)
+    k = self.ends.size
+    self.work += k * k
+    for i in range(k):
+        own += self.surcharges[node, self.ends.nodes[i]]
+        for j in range(i):
+            others += self.surcharges[self.ends.nodes[i], self.ends.nodes[j]]
+    return 2 * (others + own) / (k + 1) - 2 * others / max(k, 1)
+
+
 cdef double price(Model self, int parent, int child, int n_out, int n_in) noexcept nogil:
     """The penalty of an edge, if its ends have this many other children and other parents."""
+    cdef double rise
     if self.is_hidden(parent):
         n_in = self.n_parents[parent]
-        return hidden_price(self, n_out + 1, n_in) - hidden_price(self, n_out, n_in)
+        rise = hidden_price(self, n_out + 1, n_in) - hidden_price(self, n_out, n_in)
+        return rise + hidden_surcharge(self, parent, child)
     if self.is_hidden(child):
         n_out = self.n_children[child]
-        return hidden_price(self, n_out, n_in + 1) - hidden_price(self, n_out, n_in)
-    return self.per_edge
+        rise = hidden_price(self, n_out, n_in + 1) - hidden_price(self, n_out, n_in)
+        return rise + hidden_surcharge(self, child, parent)
+    if self.first[parent] == self.first[child]:
+        return 0
+    return self.per_edge + (self.surcharges[child, parent] if self.has_surcharges else 0)
 
 
 cdef void link(Model self, int parent, int child, double weight) noexcept nogil:

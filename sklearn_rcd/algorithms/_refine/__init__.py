@@ -1,6 +1,6 @@
 """The search for the DAG of least penalised deviance."""
 
 from sklearn_rcd.algorithms._refine._best_dag import best_dag
-from sklearn_rcd.algorithms._refine._compiled_search import edge_rules, order_kernel
+from sklearn_rcd.algorithms._refine._compiled_search import REQUIRED, edge_rules, order_kernel
 from sklearn_rcd.algorithms._refine._objective import TIE, Objective, Penalty, ScoredParents
 from sklearn_rcd.algorithms._refine._threads import SearchThreads

@@ -47,7 +47,7 @@ _MAX_OVERRUN = 50
 
 _LEAST_VARIANCE = 1e-11
 """A smaller residual variance has under five good digits."""
-_FORBIDDEN, _REQUIRED = 1, 2
+FORBIDDEN, REQUIRED = 1, 2
 
 
 def order_kernel(scores: LocalScores) -> Any:
@@ -147,10 +147,10 @@ def edge_rules(constraints: Constraints, size: int) -> NDArray[np.uint8]:
     """Return, by child and parent, 1 for an edge that is forbidden and 2 for one required."""
     rules = np.zeros((size, size), dtype=np.uint8)
     for child in range(size):
-        rules[child, ~constraints.allowed_parents(child)[:size]] = _FORBIDDEN
+        rules[child, ~constraints.allowed_parents(child)[:size]] = FORBIDDEN
     for parent, child in constraints.required:
         if max(parent, child) < size:
-            rules[child, parent] = _REQUIRED
+            rules[child, parent] = REQUIRED
     return rules
 
 

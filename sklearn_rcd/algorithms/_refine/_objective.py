@@ -41,6 +41,10 @@ class Penalty(NamedTuple):
         """The scale on which a change in cost is large or small."""
         return self.per_parameter + self.per_size[1]
 
+    def of_second_parent(self, share: float = 1.0) -> float:
+        """Return what a second parent adds to `per_size`, if picked among a `share` of the nodes."""
+        return max(self.per_size[2] - self.per_size[1] + 2 * _GAMMA * math.log(share), 0.0)
+
 
 @dataclass(frozen=True)
 class Objective:
