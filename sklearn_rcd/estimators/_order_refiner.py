@@ -48,11 +48,10 @@ class OrderRefiner(Refiner):
         is a sum of smooth functions of its causes, plus noise that is independent of them. Hidden
         causes and errors of measurement break that, and can turn arrows round.
     n_restarts : int or "auto", default="auto"
-        Rounds of iterated local search. A round disturbs the order in many neighbourhoods, one at
+        Rounds of iterated local search. A round perturbs the order in many neighbourhoods, one at
         a time, and keeps each outcome unless it scores worse. "auto" goes on while rounds gain,
-        within a bound on their work that does not depend on the clock; it makes none if the
-        scores do not follow from a correlation matrix, as with categories. To search for a given
-        time, combine a large number with `max_time`.
+        within a bound on their work that does not depend on the clock; it makes none with full
+        tables of categories. To search for a given time, combine a large number with `max_time`.
     random_state : int, Generator, RandomState or None, default=0
         Decides between moves that score the same, and where restarts perturb the order.
     {common_parameters}

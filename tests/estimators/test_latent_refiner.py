@@ -12,6 +12,7 @@ from sklearn_rcd import Knowledge, LatentRefiner, LMarvel, Marvel, OrderRefiner
 from sklearn_rcd.algorithms._engine._monitor import Monitor, OutOfTime
 from sklearn_rcd.algorithms._latent import _by_likelihood
 from sklearn_rcd.algorithms._refine import _compiled_search
+from sklearn_rcd.ci_tests import AdditiveSplines, MixedLikelihoodRatio
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.ensemble import BootstrapDiscovery
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
@@ -217,3 +218,56 @@ def test_endless_restarts_are_those_of_the_search_for_hidden_causes(monkeypatch)
     with pytest.warns(IncompleteSearchWarning, match="max_time"):
         model = LatentRefiner(n_restarts=10**9).fit(sem.data)
     assert model.graph_ == sem.graph
+
+
+def test_an_unrelated_label_changes_nothing():
+    X = make_sem(500, 20, mean_degree=4, n_latent=3, as_frame=True, random_state=1).data
+    labelled = X.assign(region=np.random.default_rng(1).choice(["n", "s", "e"], len(X)))
+    plain, beside = (LatentRefiner().fit(table) for table in (X, labelled))
+    assert np.array_equal(beside.graph_.to_marks(), np.pad(plain.graph_.to_marks(), (0, 1)))
+
+
+@pytest.mark.parametrize("labels", [["a"], ["e"], ["b"], ["a", "d"]])
+def test_labels_keep_the_search_by_likelihood(labels):
+    sem = confounded(20_000, categorical=labels, n_levels=4)
+    model = LatentRefiner(ci_test=MixedLikelihoodRatio()).fit(sem.data)
+    assert model.graph_ == sem.graph
+    assert not math.isnan(model.score_)
+
+
+def test_only_curves_that_are_used_send_a_table_to_tests():
+    sem, learner = confounded(), LatentRefiner(ci_test=AdditiveSplines())
+    assert learner.fit(sem.data).graph_ == sem.graph
+    assert not math.isnan(learner.score_)
+    curve = sem.data["a"] ** 2 + np.random.default_rng(0).normal(size=len(sem.data))
+    assert math.isnan(learner.fit(sem.data.assign(curve=curve)).score_)
+
+
+@pytest.mark.parametrize("n_levels", [4, 20])
+def test_related_labels_are_joined_and_very_wide_ones_go_by_tests(n_levels):
+    rng = np.random.default_rng(0)
+    sem, town = confounded(), rng.integers(2 * n_levels, size=3000)
+    X = sem.data.assign(town=town.astype(str), county=(town // 2).astype(str))
+    X["town"] = X["town"].where(rng.random(3000) < 0.9, "0")
+    model = LatentRefiner(ci_test=MixedLikelihoodRatio(categorical=["town", "county"])).fit(X)
+    assert model.graph_.subgraph(sem.graph.nodes) == sem.graph
+    assert model.graph_.to_marks()[-1, -2]
+    assert math.isnan(model.score_) == (n_levels == 20)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_false_knowledge_holds_among_labels(seed):
+    X = make_sem(500, 8, mean_degree=3, n_latent=2, categorical=0.5, random_state=seed).data
+    a, b, c, d, *rest = np.random.default_rng(seed).permutation(8).tolist()
+    knowledge = Knowledge(
+        tiers=[rest[:2], rest[2:]], required=[(a, b)], forbidden=[(c, a)], nonadjacent=[(d, b)]
+    )
+    model = LatentRefiner(knowledge=knowledge, n_restarts=0).fit(X)
+    assert_consistent(model)
+    marks = model.graph_.to_marks()
+    causes = nx.DiGraph((marks == 2) & (marks.T == 3))
+    assert causes.has_edge(a, b)
+    assert not marks[d, b]
+    for x, y in [(c, a), *itertools.product(rest[2:], rest[:2])]:
+        assert not nx.has_path(causes, x, y)
+    assert not math.isnan(model.score_)

@@ -37,6 +37,8 @@ _HEAT = 0.15
 """The first temperature, as such a share. It falls to zero shortly before the end."""
 _COLD_FROM = 0.85
 _SPARE_PARENTS = 16
+_MAX_VARIATES = 16
+"""Of one label. With more, annealing runs out of work, and tests make fewer errors."""
 _LEAST_VARIANCE, _ADDED_NOISE = 1e-11, 1e-5
 
 _MIN_SWEEPS, _MAX_SWEEPS = 5, 40
@@ -69,13 +71,16 @@ def search_hidden(
 ) -> ScoredParents | None:
     """Return a DAG whose nodes past those of `dag` are hidden.
 
-    Return None if there is no kernel, or if `dag` needs curves, which the model cannot hold.
+    Return None if there is no kernel, or if `dag` needs curves or very wide labels.
     """
     blocks, size = objective.blocks, len(objective.columns)
     if load_kernel(_KERNEL) is None or blocks is None or _uses_splines(blocks, dag[:size]):
         return None
+    nodes = Nodes.of(blocks, dag[:size])
+    if nodes.widest > _MAX_VARIATES:
+        return None
     with SearchThreads(monitor, n_jobs) as threads:
-        annealer = _Annealer(objective, blocks, dag[:size], threads)
+        annealer = _Annealer(objective, nodes, dag[:size], threads)
         best = annealer.run(rng.getrandbits(64))
         n_scores = best.n_scores
         is_counted = n_restarts is not None
@@ -108,14 +113,10 @@ def _uses_splines(blocks: Blocks, dag: list[frozenset[int]]) -> bool:
 
 class _Annealer:
     def __init__(
-        self,
-        objective: Objective,
-        blocks: Blocks,
-        dag: list[frozenset[int]],
-        threads: SearchThreads,
+        self, objective: Objective, nodes: Nodes, dag: list[frozenset[int]], threads: SearchThreads
     ) -> None:
-        self._dag, self._check = dag, threads.check
-        self._nodes = nodes = Nodes.of(blocks, dag)
+        self._nodes, self._dag, self._check, blocks = nodes, dag, threads.check, objective.blocks
+        assert blocks is not None
         place = {column: i for i, column in enumerate(nodes.columns.tolist())}
         start = [frozenset(map(place.__getitem__, dag[column])) for column in place]
         if objective.constraints is None:
@@ -131,9 +132,7 @@ class _Annealer:
         self._per_edge = per_parameter + penalty.of_second_parent(max(len(place), 1) / len(dag))
         self._rebate = per_parameter + penalty.of_second_parent() - self._per_edge
         extra = nodes.extra_parameters(blocks)
-        largest = (
-            max(map(len, self._start), default=0) + np.bincount(nodes.owners).max(initial=1) - 1
-        )
+        largest = max(map(len, self._start), default=0) + nodes.widest - 1
         self._arguments = (
             _clear_of_rounding(nodes.correlations, self._start),
             blocks.n_effective,

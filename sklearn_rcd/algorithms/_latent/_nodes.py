@@ -1,5 +1,6 @@
 """The observed nodes of the search for hidden causes: numbers, and the variates of labels."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,7 +9,10 @@ import numpy as np
 from sklearn_rcd._scores import Blocks
 from sklearn_rcd._typing import Floats, Indices
 
-_LEAST_EIGENVALUE = 1e-8
+_RIDGE, _LEAST_EIGENVALUE = 1e-6, 1e-5
+_EM_STEPS = 30
+_SELDOM = 2
+"""A column is seldom measured if the best measured one has over this many times its rows."""
 
 
 @dataclass(frozen=True)
@@ -43,16 +47,27 @@ class Nodes:
         features = blocks.features(columns, heads)
         matrix = blocks.covariance[np.ix_(features, features)]
         owners = np.arange(len(columns)).repeat(heads)
+
+        def features_of(some: Iterable[int]) -> Indices:
+            return np.flatnonzero(np.isin(columns[owners], list(some)))
+
+        if shares := _seldom_measured(blocks, columns):
+            families = [(features_of([x]), features_of(dag[x])) for x in columns]
+            matrix = _imputed(matrix, families, shares)
         is_kept = np.ones(len(owners), dtype=bool)
-        for place in np.flatnonzero(heads > 1):
-            own = np.flatnonzero(owners == place)
-            around = np.flatnonzero(np.isin(columns[owners], list(boundaries[columns[place]])))
+        for column in columns[heads > 1]:
+            own, around = features_of([column]), features_of(boundaries[column])
             weights = _canonical_weights(matrix, own, around)
             matrix[own] = weights.T @ matrix[own]
             matrix[:, own] = matrix[:, own] @ weights
-            count = min(blocks.heads[list(neighbours[columns[place]])].sum(), weights.any(0).sum())
+            count = min(blocks.heads[list(neighbours[column])].sum(), weights.any(0).sum())
             is_kept[own[max(count, 1) :]] = False
         return cls(columns, owners[is_kept], matrix[np.ix_(is_kept, is_kept)])
+
+    @property
+    def widest(self) -> int:
+        """The most nodes that one column has."""
+        return int(np.bincount(self.owners).max(initial=1))
 
     def split(self, dag: list[frozenset[int]]) -> list[list[int]]:
         """Return each node's parents from outside its column, given those of the `columns`."""
@@ -80,6 +95,44 @@ class Nodes:
         extra = blocks.parameter_weight * (inflation * np.outer(shares, shares) - 1)
         extra += blocks.edge_parameters * (inflation - 1)
         return np.where(columns == columns[:, None], 0, extra)
+
+
+def _seldom_measured(blocks: Blocks, columns: Indices) -> dict[int, float]:
+    """Return by place the share of the rows that such `columns` have."""
+    if blocks.inflation is None or not len(columns):
+        return {}
+    pairs = blocks.inflation[np.ix_(columns, columns)]
+    least = pairs.min(axis=1, where=~np.eye(len(columns), dtype=bool), initial=np.inf)
+    return {x: least.min() / least[x] for x in np.flatnonzero(least > _SELDOM * least.min())}
+
+
+def _imputed(
+    observed: Floats, families: list[tuple[Indices, Indices]], shares: dict[int, float]
+) -> Floats:
+    """Return the correlations after filling in seldom measured columns by EM under the DAG.
+
+    Otherwise their noise would count for all rows, and cheap edges among the rest would fit it.
+    """
+    matrix = observed + (_RIDGE - min(np.linalg.eigvalsh(observed)[0], 0)) * np.eye(len(observed))
+    seen = np.linalg.inv(matrix)
+    for _ in range(_EM_STEPS):
+        modelled = np.zeros_like(matrix)
+        for own, given in families:
+            for members, sign in (np.append(own, given), 1), (given, -1):
+                block = np.ix_(members, members)
+                modelled[block] += sign * np.linalg.inv(matrix[block])
+        for place, share in shares.items():
+            own, cross, variance = families[place][0], 0.0, 0.0
+            for precision, weight in (seen, share), (modelled, 1 - share):
+                residual = np.linalg.inv(precision[np.ix_(own, own)])
+                slopes = -precision[:, own] @ residual
+                slopes[own] = 0
+                cross += weight * (fitted := matrix @ slopes)
+                variance += weight * (residual + slopes.T @ fitted)
+            matrix[:, own], matrix[own] = cross, np.transpose(cross)
+            matrix[np.ix_(own, own)] = variance
+    scales = np.sqrt(matrix.diagonal())
+    return np.asarray(matrix / scales / scales[:, None])
 
 
 def _canonical_weights(covariance: Floats, own: Indices, others: Indices) -> Floats:

@@ -42,7 +42,7 @@ class Penalty(NamedTuple):
         return self.per_parameter + self.per_size[1]
 
     def of_second_parent(self, share: float = 1.0) -> float:
-        """Return what a second parent adds to `per_size`, if picked among a `share` of the nodes."""
+        """Return the second step of `per_size`, for parents picked from a `share` of the nodes."""
         return max(self.per_size[2] - self.per_size[1] + 2 * _GAMMA * math.log(share), 0.0)
 
 
