@@ -26,9 +26,9 @@ _CLEAR_GAIN = 2.0
 class _Found(NamedTuple):
     orientation: Orientation
     cost: float
+    """That of the model with hidden nodes; NaN if tests gave the graph."""
+    dag_cost: float
     n_scores: int
-    is_by_likelihood: bool
-    """Otherwise tests gave the graph, and `cost` is that of the DAG that they pruned."""
 
 
 @with_shared_docs
@@ -99,14 +99,15 @@ class LatentRefiner(Refiner):
     def _refine(self, problem: Problem, constraints: Constraints | None) -> Refined:
         n_restarts, monitor = self._n_restarts(), problem.monitor
         best = self._search(problem, constraints, constraints, n_restarts)
-        self.score_ = -best.cost / 2 if best.is_by_likelihood else math.nan
+        self.score_ = -best.cost / 2
         orientation, count = best.orientation, best.n_scores
         if constraints is not None and not monitor.ran_out_of_time:
             # A search that obeys the knowledge cannot dispute it, so a free one is compared.
             cuts = monitor.other_cuts.copy()
             free = self._search(problem, None, constraints, 0 if n_restarts == 0 else None)
             monitor.other_cuts, count = cuts, count + free.n_scores
-            if free.cost < best.cost - _CLEAR_GAIN:
+            gain = best.cost - free.cost
+            if (best.dag_cost - free.dag_cost if math.isnan(gain) else gain) > _CLEAR_GAIN:
                 conflicts = dict.fromkeys([*orientation.conflicts, *free.orientation.conflicts])
                 orientation = orientation._replace(conflicts=list(conflicts))
         member = mag_of(orientation.marks)
@@ -129,9 +130,9 @@ class LatentRefiner(Refiner):
             effort = n_restarts, self._rng(), problem.monitor, inner.n_jobs
             if found := search_hidden(replace(objective, constraints=obeyed), dag.parents, *effort):
                 orientation = class_of_hidden_dag(found.parents, len(dag.parents), constraints)
-                return _Found(orientation, found.cost, dag.n_scores + found.n_scores, True)
+                return _Found(orientation, found.cost, dag.cost, dag.n_scores + found.n_scores)
         if is_first_stage:
             dag = self._best_dag(problem, objective, n_restarts)
         with problem.tester(inner.alpha, inner.alpha, inner.n_jobs) as tester:
             orientation = prune_and_orient(tester, dag.parents, constraints)
-        return _Found(orientation, dag.cost, dag.n_scores + sum(tester.counts.values()), False)
+        return _Found(orientation, math.nan, dag.cost, dag.n_scores + sum(tester.counts.values()))

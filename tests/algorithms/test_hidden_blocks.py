@@ -41,7 +41,8 @@ def test_no_path_returns_to_a_label_and_pairs_without_rows_stay_apart(seed):
     total = widths.sum() + 2
     links = rng.normal(size=(total, total)) * (rng.random((total, total)) < 2 / total)
     rows = rng.normal(size=(N_ROWS, total)) @ (np.eye(total) + links)
-    rows[:, -1] = rows[:, -2]
+    if widths[-1] > 1:
+        rows[:, -1] = rows[:, -2]
     factors = rng.choice([1.0, 1.0, 5.0], 7)
     inflation = np.outer(factors, factors)
     inflation[0, 1] = inflation[1, 0] = np.inf

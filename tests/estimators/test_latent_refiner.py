@@ -100,9 +100,10 @@ def test_the_pag_is_valid_and_its_sepsets_separate(seed, either_search):
     assert pickle.loads(pickle.dumps(model)).graph_ == model.graph_
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(9))
 def test_false_knowledge_still_holds(seed, either_search):
-    X = make_sem(500, 10, mean_degree=3, n_latent=2, random_state=seed).data
+    labels = 0.4 if seed > 5 else None
+    X = make_sem(500, 10, mean_degree=3, n_latent=2, categorical=labels, random_state=seed).data
     a, b, c, d, *rest = np.random.default_rng(seed).permutation(10).tolist()
     knowledge = Knowledge(
         tiers=[rest[:2], rest[2:]], required=[(a, b)], forbidden=[(c, a)], nonadjacent=[(d, b)]
@@ -253,21 +254,3 @@ def test_related_labels_are_joined_and_very_wide_ones_go_by_tests(n_levels):
     assert model.graph_.subgraph(sem.graph.nodes) == sem.graph
     assert model.graph_.to_marks()[-1, -2]
     assert math.isnan(model.score_) == (n_levels == 20)
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_false_knowledge_holds_among_labels(seed):
-    X = make_sem(500, 8, mean_degree=3, n_latent=2, categorical=0.5, random_state=seed).data
-    a, b, c, d, *rest = np.random.default_rng(seed).permutation(8).tolist()
-    knowledge = Knowledge(
-        tiers=[rest[:2], rest[2:]], required=[(a, b)], forbidden=[(c, a)], nonadjacent=[(d, b)]
-    )
-    model = LatentRefiner(knowledge=knowledge, n_restarts=0).fit(X)
-    assert_consistent(model)
-    marks = model.graph_.to_marks()
-    causes = nx.DiGraph((marks == 2) & (marks.T == 3))
-    assert causes.has_edge(a, b)
-    assert not marks[d, b]
-    for x, y in [(c, a), *itertools.product(rest[2:], rest[:2])]:
-        assert not nx.has_path(causes, x, y)
-    assert not math.isnan(model.score_)

@@ -103,7 +103,7 @@ def _seldom_measured(blocks: Blocks, columns: Indices) -> dict[int, float]:
         return {}
     pairs = blocks.inflation[np.ix_(columns, columns)]
     least = pairs.min(axis=1, where=~np.eye(len(columns), dtype=bool), initial=np.inf)
-    return {x: least.min() / least[x] for x in np.flatnonzero(least > _SELDOM * least.min())}
+    return {x: least.min() / own for x, own in enumerate(least) if own > _SELDOM * least.min()}
 
 
 def _imputed(
@@ -122,14 +122,15 @@ def _imputed(
                 block = np.ix_(members, members)
                 modelled[block] += sign * np.linalg.inv(matrix[block])
         for place, share in shares.items():
-            own, cross, variance = families[place][0], 0.0, 0.0
+            own = families[place][0]
+            cross, variance = np.zeros((len(matrix), len(own))), np.zeros((len(own), len(own)))
             for precision, weight in (seen, share), (modelled, 1 - share):
                 residual = np.linalg.inv(precision[np.ix_(own, own)])
                 slopes = -precision[:, own] @ residual
                 slopes[own] = 0
                 cross += weight * (fitted := matrix @ slopes)
                 variance += weight * (residual + slopes.T @ fitted)
-            matrix[:, own], matrix[own] = cross, np.transpose(cross)
+            matrix[:, own], matrix[own] = cross, cross.T
             matrix[np.ix_(own, own)] = variance
     scales = np.sqrt(matrix.diagonal())
     return np.asarray(matrix / scales / scales[:, None])

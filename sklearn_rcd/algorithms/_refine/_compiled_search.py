@@ -40,10 +40,10 @@ _MIN_WORK = 3 * 10**9
 _WORK_PER_DESCENT = 3
 """They also end once they have done both this much work, in about as many multiplications, and
 this many times that of the first descent."""
-_LARGE_GAIN = 0.01
-"""A batch that gains this share of the penalty of all edges earns as much work again as is done."""
+_LARGE_GAIN = 0.002
+"""Past that work, they go on after each batch that gains this share of the penalty of all edges."""
 _MAX_OVERRUN = 50
-"""At this many times the first allowance the search is cut, with a warning."""
+"""At this many times that work the search is cut, with a warning."""
 
 _LEAST_VARIANCE = 1e-11
 """A smaller residual variance has under five good digits."""
@@ -123,13 +123,14 @@ class CompiledSearch:
                 self._monitor.advance(size)
             return
         edge, descent = self._objective.penalty.of_first_edge, self._fits[0].work
-        # Credits are too slow to be given more than the share that the descent earns them.
-        allowed = max(0 if self._blocks.credit else _MIN_WORK, (1 + _WORK_PER_DESCENT) * descent)
-        limit, spent, n_done = _MAX_OVERRUN * allowed, descent, 0
         # A handful of nodes has few orders to try.
-        patience, in_vain = min(_PATIENCE, len(self._objective.columns) ** 2), 0
-        while (before := self._best) and in_vain < patience and spent < allowed:
-            if spent >= limit:
+        patience = min(_PATIENCE, len(self._objective.columns) ** 2)
+        # Credits are slow, so with them restarts get no least work, and stop at the first lull.
+        least, extension = (0, 1) if self._blocks.credit else (_MIN_WORK, patience)
+        allowed = max(least, (1 + _WORK_PER_DESCENT) * descent)
+        spent, n_done, in_vain, earned = descent, 0, 0, 0
+        while (before := self._best) and in_vain < patience and (spent < allowed or earned > 0):
+            if spent >= _MAX_OVERRUN * allowed:
                 self._monitor.other_cuts.append(
                     "the search over orders was still gaining at its bound on work, so the graph "
                     f"may have extra edges; give OrderRefiner n_restarts={2 * n_done} or more"
@@ -138,9 +139,9 @@ class CompiledSearch:
             yield _BATCH
             gain, spent = before.cost - self._best.cost, sum(fits.work for fits in self._fits)
             in_vain = 0 if gain > _CLEAR_GAIN * edge + TIE else in_vain + _BATCH * length
+            is_large = gain > edge * max(1, _LARGE_GAIN * sum(map(len, before.parents))) + TIE
+            earned = extension if is_large else earned - _BATCH * length
             n_done += _BATCH
-            if gain > edge * max(1, _LARGE_GAIN * sum(map(len, before.parents))) + TIE:
-                allowed = max(allowed, 2 * spent)
 
 
 def edge_rules(constraints: Constraints, size: int) -> NDArray[np.uint8]:
