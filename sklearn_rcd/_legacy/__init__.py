@@ -1,13 +1,11 @@
 """Pickles of versions 0.1.0 and 0.2.0, which are converted as they load."""
 
-from importlib import import_module
-
 from sklearn_rcd._legacy._modules import register_old_modules
 from sklearn_rcd._legacy._states import upgrade_state
-from sklearn_rcd.ci_tests import BaseCITest
+from sklearn_rcd.ci_tests import STATE_UPGRADES
 
 
 def install() -> None:
     """Let `pickle` find every old class, and have each old test converted."""
     register_old_modules()
-    import_module(BaseCITest.__module__).STATE_UPGRADES.append(upgrade_state)
+    STATE_UPGRADES.append(upgrade_state)

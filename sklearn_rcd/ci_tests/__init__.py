@@ -13,7 +13,7 @@ from sklearn_rcd.ci_tests._access import (
     warn_of_doubts,
 )
 from sklearn_rcd.ci_tests._auto import AutoTest
-from sklearn_rcd.ci_tests._base import BaseCITest
+from sklearn_rcd.ci_tests._base import STATE_UPGRADES, BaseCITest
 from sklearn_rcd.ci_tests._callable import CallableTest
 from sklearn_rcd.ci_tests._contingency import ChiSquared, GSquared
 from sklearn_rcd.ci_tests._gaussian import (

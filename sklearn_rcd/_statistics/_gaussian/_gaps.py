@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._features import z_scores
+from sklearn_rcd._kernels import load_kernel
 from sklearn_rcd._linear_algebra import EPSILON, cholesky, chunks, gram
 from sklearn_rcd._statistics._gaussian._moments import normalise
 from sklearn_rcd._table import centers_and_scales, require_memory
 from sklearn_rcd._typing import Floats, Indices, Mask
 
-_TOLERANCE = 0.02
+_TOLERANCE = 0.05
 """In standard errors of a correlation. The fit need only be exact beside the sample's error."""
 _ROWS_PER_FEATURE = 2
 """With fewer, a regression on all features would fit a column's own rows exactly."""
@@ -61,30 +62,48 @@ def complete_moments(
 
 
 class Gaps:
-    """The gaps of some rows, in stacks of rows that have equally many."""
+    """The gaps of some rows, and their Gaussian distribution given the rest of each row."""
 
     def __init__(self, gaps: Mask) -> None:
-        self._gaps, counts = gaps, gaps.sum(axis=1)
-        self._stacks = [
-            (rows, np.nonzero(gaps[rows])[1].reshape(-1, count))
-            for count in np.unique(counts[counts > 0]).tolist()
-            for alike in [np.flatnonzero(counts == count)]
-            for rows in (alike[block] for block in chunks(len(alike), count**2))
-        ]
+        self._gaps = np.ascontiguousarray(gaps)
+
+    def expect(self, centred: Floats, precision: Floats, shares: Floats) -> Floats:
+        """Do what `fill` does, and return the mean covariance of the gaps over the rows."""
+        size = len(precision)
+        total = np.zeros((size, size))
+        if kernel := load_kernel(f"{__package__}._gaps_kernel"):
+            for rows in chunks(len(centred), size, max(2**17, 4 * size**2)):
+                block, gaps = centred[rows], self._gaps[rows]
+                block *= ~gaps
+                total += kernel.expect(
+                    block, gaps.view(np.uint8), precision, block @ precision, shares[rows]
+                )
+            return total + np.tril(total, -1).T
+        for some, columns, covariances in self.fill(centred, precision):
+            cells = columns[:, :, None], columns[:, None, :]
+            np.add.at(total, cells, covariances * shares[some, None, None])
+        return (total + total.T) / 2
 
     def fill(self, centred: Floats, precision: Floats) -> Iterator[tuple[Indices, Indices, Floats]]:
-        """Replace the gaps by their conditional means, in place, a stack at a time.
+        """Replace the gaps by their conditional means, in place, a stack of rows at a time.
 
         Yields the rows of each stack, their missing columns, and the covariances of those.
         """
         centred[self._gaps] = 0.0
         pulls = centred @ precision
-        for rows, columns in self._stacks:
+        for rows, columns in self._stacks():
             cells = columns[:, :, None] * len(precision) + columns[:, None, :]
             covariances = np.asarray(np.linalg.inv(precision.take(cells)), dtype=float)
             pulled = pulls[rows[:, None], columns][:, None, :]
             centred[rows[:, None], columns] = -np.vecdot(covariances, pulled)
             yield rows, columns, covariances
+
+    def _stacks(self) -> Iterator[tuple[Indices, Indices]]:
+        counts = self._gaps.sum(axis=1)
+        for count in np.unique(counts[counts > 0]).tolist():
+            alike = np.flatnonzero(counts == count)
+            for block in chunks(len(alike), count**2):
+                yield alike[block], np.nonzero(self._gaps[alike[block]])[1].reshape(-1, count)
 
 
 class _Step:
@@ -104,23 +123,19 @@ class _Step:
 
     def start(self) -> Floats:
         """Return the moments with each gap at its mean, but each variance whole."""
-        return self._moments(self._scores, np.diag(1 - self._observed))
+        return self._moments(self._scores.copy(), np.diag(1 - self._observed))
 
     def __call__(self, moments: Floats) -> Floats:
         mean, covariance = _split(moments)
-        filled, size = self._scores - mean, len(mean)
-        precision, unseen = (
-            np.linalg.inv(covariance + self._damping * np.eye(size)),
-            np.zeros(size**2),
+        filled = np.subtract(self._scores, mean, order="C")
+        precision = np.asarray(
+            np.linalg.inv(covariance + self._damping * np.eye(len(mean))), dtype=float
         )
-        for rows, columns, covariances in self._gaps.fill(filled, precision):
-            cells = columns[:, :, None] * size + columns[:, None, :]
-            np.add.at(unseen, cells.ravel(), (covariances * self._shares[rows, None, None]).ravel())
-        self._unseen = unseen.reshape(size, size) / (1 + self._damping)
+        self._unseen = self._gaps.expect(filled, precision, self._shares) / (1 + self._damping)
         # Columns that are seldom seen together would otherwise explain each other by chance.
         prior = (1 - self._observed) * np.minimum(_PRIOR_ROWS / precision.diagonal(), _MAX_PRIOR)
-        unseen = (self._unseen + self._unseen.T) / 2 + np.diag(prior / self._n)
-        return self._moments(filled + mean, unseen)
+        filled += mean
+        return self._moments(filled, self._unseen + np.diag(prior / self._n))
 
     def noise(self, covariance: Floats) -> Floats:
         """Invert the information that the rows have of the mean, and take off the covariance."""
@@ -140,7 +155,8 @@ class _Step:
     def _moments(self, filled: Floats, unseen: Floats) -> Floats:
         moments = np.ones((len(unseen) + 1,) * 2)
         moments[0, 1:] = moments[1:, 0] = self._shares @ filled
-        moments[1:, 1:] = gram(filled.T * np.sqrt(self._shares)) + unseen + np.diag(self._ridge)
+        filled *= np.sqrt(self._shares)[:, None]
+        moments[1:, 1:] = gram(filled.T) + unseen + np.diag(self._ridge)
         return moments
 
 
