@@ -9,7 +9,8 @@ With U the `inflation` and k_x the number of features that a parent x enters wit
 
 Given all features of the other parents, k_x minimises the deviance plus ``U[y, x] *
 parameter_weight * log(n_effective) * heads[y] * k_x``; a tie goes to the smaller. If the parents
-have more features than half of `n_effective`, each enters with its head alone.
+have more features than half of `n_effective`, each enters with its head alone. A feature that
+those before it determine counts with a fixed tiny variance in a determinant.
 """
 
 import math

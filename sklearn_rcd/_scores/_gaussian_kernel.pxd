@@ -28,7 +28,7 @@ cdef class Families:
     cdef const int[::1] starts, heads, widths
     cdef const double[::1] variances, penalties
     cdef const double[::1] thresholds  # By size, the rise in variance that equals one more penalty.
-    cdef double n_effective, per_parameter, parameter_weight, edge_parameters
+    cdef double n_effective, per_parameter, parameter_weight, edge_parameters, min_variance
     cdef int n_nodes, n_features, max_parents
     cdef bint has_rules, has_inflation, has_credit
     cdef object credit, check
@@ -38,7 +38,7 @@ cdef class Families:
     # One regression: its parents, how many features each enters with, and where those lie.
     cdef int[::1] members, used, offsets, features, merged
     cdef int n_regressors, n_terms
-    cdef bint has_splines
+    cdef bint has_splines, is_singular
     cdef double[::1] cross, explained, precisions, discounts, changes
     cdef double[:, ::1] block, lower
     cdef double* factor

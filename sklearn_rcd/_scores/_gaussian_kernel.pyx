@@ -22,8 +22,6 @@ import numpy as np
 
 cdef double TIE = 1e-3  # A smaller gain is none.
 cdef double PLATEAU = 1e-5  # Costs this close differ by rounding alone.
-cdef double MIN_VARIANCE = 1e-13  # A smaller residual variance is rounding alone.
-cdef double RIDGE = 1e-9  # Added to the variances of a wide block, which may be rank deficient.
 cdef int64_t WORK_PER_CREDIT = 200_000
 
 
@@ -51,7 +49,10 @@ cdef class Families:
                 raise ValueError("inflation must be at least 1 for each pair of blocks.")
         self.covariance, self.heads, self.widths, self.rules = covariance, heads, widths, rules
         self.starts = widths.cumsum(dtype=np.intc) - widths
-        self.variances = covariance.diagonal() + RIDGE * (widths > 1).repeat(widths)
+        self.variances = covariance.diagonal().copy()
+        # A smaller residual variance is rounding alone, of which wide blocks gather more. It is a
+        # floor and no ridge, or a second parent that determines a node would seem to gain.
+        self.min_variance = 1e-13 if len(covariance) == n else 1e-10
         self.n_nodes, self.n_features, self.max_parents = n, len(covariance), max_parents
         self.n_effective, self.per_parameter = blocks.n_effective, per_parameter
         self.parameter_weight = blocks.parameter_weight
@@ -167,11 +168,12 @@ cdef class Families:
             return self.known[family].pruned
         cdef int node = self.known[family].node, size = self.known[family].size
         cdef int left = 0, pruned = family, i
-        cdef double cost = regress(self, node, self.parents_of(family), size) + self.penalties[size]
+        cdef double cost = regress(self, node, self.parents_of(family), size)
         self.n_scores += size + 1
         # Blocks are dropped last and one at a time, as each drop takes a new factor.
         if self.heads[node] > 1 or self.has_splines or not drop_numbers(self, node, size):
-            drop_block(self, node, size)
+            drop_block(self, node, size, cost)
+        cost += self.penalties[size]
         for i in range(size):
             if self.members[i] != NONE:
                 cost += surcharge(self, self.members[i], node, self.used[i])
@@ -221,7 +223,7 @@ cdef class Families:
             rest, share = self.variances[first] - explained[first], loading[first] * loading[first]
             if stride and explained[first] < INFINITY and self.widths[x] * self.heads[node] > 1:
                 share = -expm1(-best_gain(self, x, node, size) / self.n_effective)
-            elif share > needed * rest and rest > MIN_VARIANCE:
+            elif share > needed * rest and rest > self.min_variance:
                 share /= rest
                 if self.has_inflation:
                     share -= (1 - share) * expm1(surcharge(self, x, node, 1) / self.n_effective)
@@ -391,7 +393,7 @@ cdef double factorise(Families self, int node, int size) except? -1 nogil:
     for j in range(self.heads[node]):
         features[n] = self.starts[node] + j
         n += 1
-    self.n_terms = n
+    self.n_terms, self.is_singular = n, False
     self.spend(200 + n * n * (n + 12) // 2)
     reserve(&self.factor, &self.factor_room, 2 * n * n, sizeof(double))
     if n > size + 1 or self.has_splines:
@@ -402,8 +404,9 @@ cdef double factorise(Families self, int node, int size) except? -1 nogil:
             cross[j] = row[features[j]]
         cross[i] = self.variances[features[i]]
         variance = extend_inverse_factor(
-            self.factor, n, i, cross, MIN_VARIANCE, i >= self.n_regressors
+            self.factor, n, i, cross, self.min_variance, i >= self.n_regressors
         )
+        self.is_singular |= variance == self.min_variance
         if i >= self.n_regressors:
             total += log(variance)
     return self.n_effective * total
@@ -425,7 +428,7 @@ cdef void compare_pivots(
         if i == self.n_regressors or i == self.n_terms:
             for a in range(width):
                 memcpy(&self.lower[a, 0], &self.block[a, 0], (a + 1) * sizeof(double))
-            cholesky(&self.lower[0, 0], self.lower.shape[1], width, MIN_VARIANCE)
+            cholesky(&self.lower[0, 0], self.lower.shape[1], width, self.min_variance)
             for a in range(width):
                 if i == self.n_regressors:
                     self.changes[a] = self.lower[a, a]
@@ -459,19 +462,29 @@ cdef double best_gain(Families self, int x, int node, int size) noexcept nogil:
     return self.changes[best - 1] - surcharge(self, x, node, best)
 
 
-cdef void drop_block(Families self, int node, int size) noexcept nogil:
+cdef int drop_block(Families self, int node, int size, double deviance) except -1 nogil:
     """Replace the least useful of the `members` by NONE, if that gains or there are too many."""
-    cdef int i, weakest = NONE
+    cdef int i, width, weakest = NONE
+    cdef bint is_singular = self.is_singular
     cdef double loss, least = INFINITY
     if 0 < size <= self.max_parents:
         least = self.penalties[size] - self.penalties[size - 1]
     for i in range(size):
-        measure_losses(self, i, self.used[i])
-        loss = self.changes[self.used[i] - 1] - surcharge(self, self.members[i], node, self.used[i])
+        width = self.used[i]
+        if is_singular:
+            # Nested labels can stand in for each other, which only a refit shows.
+            self.used[i] = 0
+            loss = factorise(self, node, size) - deviance
+            self.used[i] = width
+        else:
+            measure_losses(self, i, width)
+            loss = self.changes[width - 1]
+        loss -= surcharge(self, self.members[i], node, width)
         if loss < least - PLATEAU and self.rule(self.members[i], node) != REQUIRED:
             weakest, least = i, loss
     if weakest != NONE:
         self.members[weakest] = NONE
+    return 0
 
 
 cdef bint drop_numbers(Families self, int node, int size) noexcept nogil:

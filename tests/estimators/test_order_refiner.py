@@ -24,7 +24,7 @@ from sklearn_rcd import (
 from sklearn_rcd._scores import LocalScores
 from sklearn_rcd.algorithms._engine._monitor import Monitor, OutOfTime
 from sklearn_rcd.algorithms._refine import _best_dag, _compiled_search, _parent_choice
-from sklearn_rcd.ci_tests import FisherZ, RandomFourier, scores_of
+from sklearn_rcd.ci_tests import FisherZ, MixedLikelihoodRatio, RandomFourier, scores_of
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
 from sklearn_rcd.graphs import dag_to_cpdag
@@ -402,3 +402,10 @@ def test_restarts_go_on_while_they_gain_and_warn_if_they_are_cut(monkeypatch):
     advised = OrderRefiner(ci_test="fisher_z", n_restarts=8).fit(X)
     assert (whole.complete_, cut.complete_, advised.complete_) == (True, False, True)
     assert min(whole.score_, advised.score_) > cut.score_ + 50
+
+
+def test_nested_labels_form_no_triangle():
+    town = np.random.default_rng(0).integers(12, size=1500)
+    X = np.column_stack([town, town // 2, town // 4])
+    graph = OrderRefiner(ci_test=MixedLikelihoodRatio(categorical=[0, 1, 2])).fit(X).graph_
+    assert len(graph.edges) == 2

@@ -126,7 +126,8 @@ def test_nested_and_constant_labels_cost_what_their_rank_gives():
         return blocks.family(target, [])[0] - blocks.family(target, parents)[0]
 
     assert saved(0, [2, 3, 1, 4]) == pytest.approx(saved(0, [1]), abs=1e-3)
-    assert saved(1, [2]) == pytest.approx(saved(2, [1]), abs=1e-2)
+    assert blocks.family(2, [1])[0] == pytest.approx(500 * 2 * np.log(1e-10))
+    assert saved(2, [1, 0]) == saved(2, [1])
     assert saved(3, [0, 1]) == saved(4, [0, 1]) == 0
     assert blocks.families(PER_PARAMETER, PER_SIZE, 4).fit(0, [1, 2, 3, 4])[0] == [1]
 
