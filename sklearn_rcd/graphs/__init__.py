@@ -1,6 +1,7 @@
 """Causal graphs: separation, latent projection, equivalence classes and removability."""
 
 from sklearn_rcd.graphs._access import (
+    limits_of,
     marks_of,
     member_of,
     position_of,
@@ -38,7 +39,9 @@ from sklearn_rcd.graphs._theory import (
     CIRCLE,
     TAIL,
     AcyclicGraph,
+    Adjustment,
     IsCollider,
+    Limits,
     Marks,
     Pag,
     Pdag,

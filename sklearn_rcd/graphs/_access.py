@@ -3,8 +3,9 @@
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
+from sklearn_rcd.graphs._arguments import read_nodes
 from sklearn_rcd.graphs._graph import CausalGraph
-from sklearn_rcd.graphs._theory import Adjustment, Marks, adjustment_in_pag, adjustments_by_subclass
+from sklearn_rcd.graphs._theory import Adjustment, Limits, Marks, adjustments_by_subclass
 
 
 def wrap_marks(marks: Marks, kind: str, nodes: Iterable[Hashable] | None = None) -> CausalGraph:
@@ -27,8 +28,16 @@ def position_of(graph: CausalGraph, node: Any, where: str) -> int:
     return graph._index.position(node, where)
 
 
-def possible_adjustments(graph: CausalGraph, x: int, y: int) -> Iterator[Adjustment]:
+def limits_of(graph: CausalGraph, unmeasured: Any) -> Limits:
+    """Return the nodes that have no column: those named here, and those marked in the graph."""
+    named = read_nodes(graph._index, unmeasured, "unmeasured")
+    return Limits(graph._roles.latent.union(named), graph._roles.selected)
+
+
+def possible_adjustments(
+    graph: CausalGraph, x: int, y: int, limits: Limits
+) -> Iterator[Adjustment]:
     """Yield one for each part of the class that agrees on the effect. A PAG is not split."""
     if graph._is_ancestral:
-        return iter([adjustment_in_pag(graph._marks, graph._member(), x, y)])
-    return adjustments_by_subclass(graph._marks, x, y)
+        return iter([graph._adjustment(x, y, limits)])
+    return adjustments_by_subclass(graph._marks, x, y, limits)

@@ -13,11 +13,15 @@ from sklearn_rcd._parameters import Column, ColumnIndex
 from sklearn_rcd.exceptions import AssumptionWarning
 from sklearn_rcd.graphs import _theory
 from sklearn_rcd.graphs._arguments import read_edges, read_nodes, read_query
-from sklearn_rcd.graphs._formats import FormatsMixin
+from sklearn_rcd.graphs._formats import FormatsMixin, decode_roles, encode_roles
 from sklearn_rcd.graphs._theory import (
     ARROW,
+    NO_ROLES,
     TAIL,
+    Adjustment,
+    Limits,
     Marks,
+    Roles,
     arrows_of,
     colliders_of,
     dag_of,
@@ -32,7 +36,8 @@ from sklearn_rcd.graphs._validation import (
     read_matrix,
 )
 
-_PICKLE_VERSION = 1
+_PICKLE_VERSION = 2
+"""A graph without roles is still stored as version 1, which earlier releases read."""
 
 
 class CausalGraph(FormatsMixin):
@@ -70,24 +75,33 @@ class CausalGraph(FormatsMixin):
     _marks: Marks
     _kind: str
     _nodes: tuple[Hashable, ...]
+    _roles: Roles
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("Build a graph with CausalGraph.from_edges or CausalGraph.from_marks.")
 
     @classmethod
-    def _from_sparse(cls, marks: Marks, kind: str, nodes: Iterable[Hashable] | None = None) -> Self:
+    def _from_sparse(
+        cls,
+        marks: Marks,
+        kind: str,
+        nodes: Iterable[Hashable] | None = None,
+        roles: Roles = NO_ROLES,
+    ) -> Self:
         """Wrap `marks` without checking or copying them."""
         graph = object.__new__(cls)
         labels = range(len(marks)) if nodes is None else map(plain_label, nodes)
-        vars(graph).update(_marks=marks, _kind=kind, _nodes=tuple(labels))
+        vars(graph).update(_marks=marks, _kind=kind, _nodes=tuple(labels), _roles=roles)
         return graph
 
     @classmethod
-    def _from_checked(cls, marks: Marks, kind: str, nodes: Iterable[Hashable] | None) -> Self:
+    def _from_checked(
+        cls, marks: Marks, kind: str, nodes: Iterable[Hashable] | None, roles: Roles = NO_ROLES
+    ) -> Self:
         """Wrap `marks` from outside, once they prove to be a graph of this kind."""
         labels = check_nodes(nodes, len(marks))
         check_marks(marks, kind, labels)
-        return cls._from_sparse(marks, kind, labels)
+        return cls._from_sparse(marks, kind, labels, roles)
 
     @classmethod
     def from_marks(
@@ -212,7 +226,7 @@ class CausalGraph(FormatsMixin):
         gave it but not the knowledge, so the result may have a path that it rules out.
         """
         marks = made_maximal(self._member()) if self._kind == "pag" else self._member()
-        return self._from_sparse(marks, "mag", self._nodes)
+        return self._from_sparse(marks, "mag", self._nodes, self._roles)
 
     def subgraph(self, nodes: Iterable[Column]) -> Self:
         """Return `nodes`, in the order given, with the edges among them as they are.
@@ -223,7 +237,8 @@ class CausalGraph(FormatsMixin):
         new_id = {old: new for new, old in enumerate(read_nodes(self._index, nodes, "nodes"))}
         marks = [{new_id[j]: m for j, m in self._marks[i].items() if j in new_id} for i in new_id]
         kind = "pdag" if self._kind == "cpdag" else self._kind
-        return self._from_sparse(marks, kind, [self._nodes[i] for i in new_id])
+        labels = [self._nodes[i] for i in new_id]
+        return self._from_sparse(marks, kind, labels, self._roles.among(new_id))
 
     def rename(self, labels: Iterable[Hashable] | Mapping[Any, Hashable]) -> Self:
         """Return the same graph with other labels.
@@ -247,7 +262,8 @@ class CausalGraph(FormatsMixin):
         if isinstance(labels, Mapping):
             new = {self._index.position(old, "labels"): label for old, label in labels.items()}
             labels = [new.get(i, old) for i, old in enumerate(self._nodes)]
-        return self._from_sparse(self._marks, self._kind, check_nodes(labels, len(self._nodes)))
+        labels = check_nodes(labels, len(self._nodes))
+        return self._from_sparse(self._marks, self._kind, labels, self._roles)
 
     def parents(self, node: Column) -> list[Hashable]:
         """Return the nodes with an edge ``-->`` into `node`."""
@@ -287,7 +303,9 @@ class CausalGraph(FormatsMixin):
         """Tell whether the graph makes the nodes `x` and `y` independent given the nodes `z`."""
         return _theory.is_separated(self._member(), *read_query(self._index, x, y, z))
 
-    def adjustment_set(self, cause: Column, effect: Column) -> frozenset[Hashable] | None:
+    def adjustment_set(
+        self, cause: Column, effect: Column, *, unmeasured: Column | Iterable[Column] = ()
+    ) -> frozenset[Hashable] | None:
         """Return nodes to adjust for, to estimate the total effect of one node on another.
 
         The set meets the generalised adjustment criterion (Perkovic et al. 2018). Without hidden
@@ -298,6 +316,8 @@ class CausalGraph(FormatsMixin):
         ----------
         cause, effect : int or str
             Two different nodes, by position or name.
+        unmeasured : iterable of int or str, default=()
+            Nodes that the set may not hold, besides those that :meth:`from_dagitty` read as latent.
 
         Returns
         -------
@@ -318,9 +338,17 @@ class CausalGraph(FormatsMixin):
         x, y = self._index.position(cause, "cause"), self._index.position(effect, "effect")
         if x == y:
             raise ValueError(f"cause and effect must be different nodes; both are {cause!r}.")
-        find = _theory.adjustment_in_pag if self._is_ancestral else _theory.adjustment_in_pdag
-        found = find(self._marks, self._member(), x, y).given
+        hidden = self._roles.latent.union(read_nodes(self._index, unmeasured, "unmeasured"))
+        found = self._adjustment(x, y, Limits(hidden, self._roles.selected)).given
         return None if found is None else frozenset(self._labels(found))
+
+    def _adjustment(self, x: int, y: int, limits: Limits) -> Adjustment:
+        if diagram := self._roles.diagram:
+            dag = diagram.to_dag(len(self._nodes))
+            hidden = limits.unmeasured.union(range(len(self._nodes), len(dag)))
+            return _theory.adjustment_in_pdag(dag, dag, x, y, limits._replace(unmeasured=hidden))
+        find = _theory.adjustment_in_pag if self._is_ancestral else _theory.adjustment_in_pdag
+        return find(self._marks, self._member(), x, y, limits)
 
     def _member(self) -> Marks:
         """Return one DAG or MAG of the class. It is shared, so callers must not change it."""
@@ -375,11 +403,13 @@ class CausalGraph(FormatsMixin):
         edges = [
             (i, j, marks[j][i], row[j]) for i, row in enumerate(marks) for j in sorted(row) if i < j
         ]
+        roles = encode_roles(self._roles)
         return {
-            "version": _PICKLE_VERSION,
+            "version": _PICKLE_VERSION if roles else 1,
             "kind": self._kind,
             "nodes": self._nodes,
             "edges": edges,
+            **roles,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -389,3 +419,4 @@ class CausalGraph(FormatsMixin):
         for i, j, at_i, at_j in state["edges"]:
             marks[j][i], marks[i][j] = at_i, at_j
         vars(self).update(_marks=marks, _kind=state["kind"], _nodes=state["nodes"])
+        vars(self)["_roles"] = decode_roles(state, marks)

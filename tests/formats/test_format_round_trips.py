@@ -131,7 +131,7 @@ def test_json_refuses_other_labels(label):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2, "edges": None}, "version 2.*Upgrade"),
+        ({"version": 3, "edges": None}, "version 3.*Upgrade"),
         ({"version": 0}, "damaged"),
         ({"version": True}, 'damaged: "version"'),
         ({"format": "other"}, "not written by to_json"),

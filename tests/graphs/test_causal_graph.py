@@ -80,7 +80,7 @@ def test_pickles_hold_no_cache_and_stay_readable(pag):
     )
     assert pickle.loads(version_1) == CausalGraph.from_edges([("a", "b")])
     with pytest.raises(ValueError, match="newer"):
-        pickle.loads(version_1.replace(b"version\nK\x01", b"version\nK\x02"))
+        pickle.loads(version_1.replace(b"version\nK\x01", b"version\nK\x03"))
 
 
 def test_queries_take_names_or_positions(pag):

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 
 from sklearn_rcd.graphs._formats._dot_syntax import Dialect, Parser, quote
 from sklearn_rcd.graphs._formats._edges import Draft, list_edges, text_names
-from sklearn_rcd.graphs._theory import ARROW, CIRCLE, TAIL, Marks, project
+from sklearn_rcd.graphs._theory import ARROW, CIRCLE, TAIL, Diagram, Marks, Roles, arrows_of
 from sklearn_rcd.graphs._validation import check_marks
 
 _OPERATORS = {
@@ -28,6 +28,7 @@ _KINDS_OF_HEADER = {
     "graph": (),
     "digraph": (),
 }
+_SPELLINGS = {"latent": {"latent", "l", "unobserved", "u"}, "selected": {"selected", "s"}}
 # Statements without a header are a dag, if there is an arrow among them.
 _HEADER = re.compile(rf"\s*(strict\s+)?({'|'.join(_KINDS_OF_HEADER)})\b[^{{<>-]*{{", re.IGNORECASE)
 _ARROW = re.compile("->|<-")
@@ -38,11 +39,19 @@ _RULE = (
 )
 
 
-def write_dagitty(marks: Marks, kind: str, nodes: Sequence[Hashable]) -> str:
+def write_dagitty(marks: Marks, kind: str, nodes: Sequence[Hashable], roles: Roles) -> str:
     names = [quote(name) for name in text_names(nodes, "dagitty", _UNFIT, _RULE)]
-    edges = [f"{names[i]} {_OPERATORS[a, b]} {names[j]}" for i, j, a, b in list_edges(marks)]
-    header = "pdag" if kind == "cpdag" else kind
-    return "\n".join([f"{header} {{", *names, *edges, "}"]) + "\n"
+    header, edges = "pdag" if kind == "cpdag" else kind, list(list_edges(marks))
+    if roles.diagram:
+        header = "dag"
+        edges = [(i, j, TAIL, ARROW) for i, j in roles.diagram.arrows]
+        edges += [(i, j, ARROW, ARROW) for i, j in roles.diagram.confounded]
+    lines = []
+    for node, name in enumerate(names):
+        held = [role for role in _SPELLINGS if node in getattr(roles, role)]
+        lines.append(f"{name} [{','.join(held)}]" if held else name)
+    lines += [f"{names[i]} {_OPERATORS[a, b]} {names[j]}" for i, j, a, b in edges]
+    return "\n".join([f"{header} {{", *lines, "}"]) + "\n"
 
 
 def read_dagitty(text: str) -> Draft:
@@ -50,24 +59,27 @@ def read_dagitty(text: str) -> Draft:
     parsed = Parser(f"dag {{{text}}}" if is_bare else text, _DIALECT)
     ends = {edge[2:4] for edge in parsed.edges}
     if parsed.header == "dag" and ends - {(TAIL, ARROW), (ARROW, TAIL)} == {(ARROW, ARROW)}:
-        return _with_hidden_causes(parsed)
-    draft = Draft(parsed.nodes, parsed.edges)
-    draft.kinds = _KINDS_OF_HEADER[parsed.header]
+        draft = _with_hidden_causes(parsed)
+    else:
+        draft = Draft(parsed.nodes, parsed.edges)
+        draft.kinds = _KINDS_OF_HEADER[parsed.header]
+    latent, selected = (
+        frozenset(draft.index[name] for name, keys in parsed.nodes.items() if words & keys.keys())
+        for words in _SPELLINGS.values()
+    )
+    draft.roles = draft.roles._replace(latent=latent, selected=selected)
     return draft
 
 
 def _with_hidden_causes(parsed: Parser) -> Draft:
     """Return the MAG of a dag in which <-> stands for a hidden cause, even beside an arrow."""
-    whole = Draft(parsed.nodes, [edge for edge in parsed.edges if TAIL in edge[2:4]])
-    check_marks(whole.marks, "dag", list(parsed.nodes))
-    for a, b, *ends, where in parsed.edges:
-        if TAIL not in ends:
-            cause = object()
-            whole.add_edge(cause, a, TAIL, ARROW, where)
-            whole.add_edge(cause, b, TAIL, ARROW, where)
-    draft = Draft(parsed.nodes)
-    draft.marks = project(whole.marks, set(range(len(parsed.nodes), len(whole.marks))))
-    draft.kinds = ("mag",)
+    directed = Draft(parsed.nodes, [edge for edge in parsed.edges if TAIL in edge[2:4]])
+    check_marks(directed.marks, "dag", list(parsed.nodes))
+    draft = Draft(parsed.nodes, [edge for edge in parsed.edges if TAIL not in edge[2:4]])
+    confounded = tuple(edge[:2] for edge in list_edges(draft.marks))
+    diagram = Diagram(tuple(sorted(arrows_of(directed.marks))), confounded)
+    draft.marks, draft.kinds = diagram.to_mag(len(parsed.nodes)), ("mag",)
+    draft.roles = Roles(diagram=diagram)
     return draft
 
 

@@ -33,13 +33,16 @@ def quote(name: str) -> str:
 
 
 class Parser:
-    """Reads one graph into `nodes`, `edges`, `header` and the graph's own `attributes`."""
+    """Reads one graph into `nodes`, `edges`, `header` and the graph's own `attributes`.
+
+    `nodes` maps each name to its attributes.
+    """
 
     def __init__(self, text: str, dialect: Dialect) -> None:
         self._dialect = dialect
         self._tokens: list[tuple[str, str, int]] = []
         self._position = 0
-        self.nodes: dict[str, None] = {}
+        self.nodes: dict[str, dict[str, str]] = {}
         self.edges: list[Edge] = []
         self.attributes: dict[str, str] = {}
         self._tokenize(text)
@@ -143,7 +146,10 @@ class Parser:
         while operator := self._take("operator"):
             operators.append(operator)
             groups.append(self._operand(edge_defaults, depth))
-        attributes = edge_defaults | self._attribute_lists()
+        stated = self._attribute_lists()
+        attributes = edge_defaults | stated
+        for name in () if operators else groups[0]:
+            self.nodes[name].update(stated)
         for left, operator, right in zip(groups, operators, groups[1:], strict=False):
             ends = self._dialect.ends(operator, attributes, where)
             self.edges += [(a, b, *ends, where) for a, b in product(left, right)]
@@ -158,7 +164,7 @@ class Parser:
         names: list[str] = []
         while not names or self._take(","):
             names.append(self._name())
-            self.nodes.setdefault(names[-1])
+            self.nodes.setdefault(names[-1], {})
             while self._take(":"):  # a port only says where the line is drawn
                 self._name()
         return names

@@ -6,7 +6,7 @@ from re import Pattern
 from typing import Any, TypeAlias
 
 from sklearn_rcd._parameters import list_names
-from sklearn_rcd.graphs._theory import ARROW, CIRCLE, TAIL, Marks
+from sklearn_rcd.graphs._theory import ARROW, CIRCLE, NO_ROLES, TAIL, Marks
 from sklearn_rcd.graphs._validation import SYMBOLS, edge_list
 
 Edge: TypeAlias = tuple[Hashable, Hashable, int, int, str]
@@ -55,6 +55,7 @@ class Draft:
         self.index: dict[Hashable, int] = {}
         self.marks: Marks = []
         self.kinds: tuple[str, ...] = ()
+        self.roles = NO_ROLES
         for node in nodes:
             if node in self.index:
                 raise ValueError(f"The node {node!r} is listed twice; names must be unique.")

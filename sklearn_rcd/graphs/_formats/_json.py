@@ -1,30 +1,71 @@
-"""The storage format. Every later release must go on reading version 1."""
+"""The storage format. Every later release must go on reading versions 1 and 2."""
 
 import json
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from sklearn_rcd.graphs._formats._edges import MARK_NAMES, Draft, list_edges, mark_named
-from sklearn_rcd.graphs._theory import Marks
+from sklearn_rcd.graphs._theory import Diagram, Marks, Roles, defiant_arrows
 from sklearn_rcd.graphs._validation import plain_label
 
 _FORMAT = "sklearn-rcd-graph"
-_VERSION = 1
+_VERSION = 2
+"""A graph without roles is still written as version 1, which earlier releases read."""
 _DAMAGED = "The graph file is damaged"
 
 
-def write_json(marks: Marks, kind: str, nodes: Sequence[Hashable]) -> str:
+def write_json(marks: Marks, kind: str, nodes: Sequence[Hashable], roles: Roles) -> str:
     """Write one node or edge per line, so that two files compare well."""
     edges = [[i, j, MARK_NAMES[at_i], MARK_NAMES[at_j]] for i, j, at_i, at_j in list_edges(marks)]
+    further = encode_roles(roles)
     fields = {
         "format": json.dumps(_FORMAT),
-        "version": json.dumps(_VERSION),
+        "version": json.dumps(_VERSION if further else 1),
         "kind": json.dumps(kind),
         "nodes": _array([_encode_label(node, node) for node in nodes]),
         "edges": _array(edges),
+        **{key: _array(items) for key, items in further.items()},
     }
     return "{\n" + ",\n".join(f'  "{key}": {value}' for key, value in fields.items()) + "\n}\n"
+
+
+def encode_roles(roles: Roles) -> dict[str, list[Any]]:
+    """Return the fields that version 2 adds, as plain lists. Empty ones are left out."""
+    arrows, confounded = roles.diagram or ((), ())
+    fields: dict[str, list[Any]] = {
+        "latent": sorted(roles.latent),
+        "selected": sorted(roles.selected),
+        "arrows": [list(pair) for pair in arrows],
+        "confounded": [list(pair) for pair in confounded],
+    }
+    return {key: items for key, items in fields.items() if items}
+
+
+def decode_roles(document: Mapping[str, Any], marks: Marks) -> Roles:
+    """Read what `encode_roles` wrote, and check it against the graph's `marks`."""
+
+    def positions(items: Any, key: str) -> tuple[Any, ...]:
+        if type(items) is not list or not all(
+            type(item) is int and 0 <= item < len(marks) for item in items
+        ):
+            raise ValueError(f'{_DAMAGED}: "{key}" must list node positions; got {items!r:.80}.')
+        return tuple(items)
+
+    def pairs(key: str) -> tuple[Any, ...]:
+        listed = _field(document, key, list) if key in document else []
+        found = tuple(positions(pair, key) for pair in listed)
+        if any(len(pair) != 2 or pair[0] == pair[1] for pair in found):
+            raise ValueError(f'{_DAMAGED}: "{key}" must list pairs of two different nodes.')
+        return found
+
+    latent, selected = (positions(document.get(key, []), key) for key in ("latent", "selected"))
+    diagram = Diagram(pairs("arrows"), pairs("confounded"))
+    if any(diagram) and (
+        defiant_arrows(len(marks), list(diagram.arrows), []) or diagram.to_mag(len(marks)) != marks
+    ):
+        raise ValueError(f'{_DAMAGED}: "edges" is not the MAG of "arrows" and "confounded".')
+    return Roles(frozenset(latent), frozenset(selected), diagram if diagram.confounded else None)
 
 
 def _array(items: list[Any]) -> str:
@@ -76,10 +117,12 @@ def _read_document(document: Any) -> Draft:
             )
         i, j, at_i, at_j = edge
         draft.add_edge(nodes[i], nodes[j], mark_named(at_i, where), mark_named(at_j, where), where)
+    if version > 1:
+        draft.roles = decode_roles(document, draft.marks)
     return draft
 
 
-def _field(document: dict[str, Any], key: str, expected: type) -> Any:
+def _field(document: Mapping[str, Any], key: str, expected: type) -> Any:
     if type(document.get(key)) is not expected:
         raise ValueError(f'{_DAMAGED}: "{key}" is missing or is not of type {expected.__name__}.')
     return document[key]

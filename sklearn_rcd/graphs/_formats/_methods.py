@@ -16,7 +16,7 @@ from sklearn_rcd.graphs._formats._matrix import read_matrix, write_matrix
 from sklearn_rcd.graphs._formats._networkx import read_networkx, write_networkx
 from sklearn_rcd.graphs._formats._tetrad import read_tetrad, write_tetrad
 from sklearn_rcd.graphs._text import TextSource, read_text
-from sklearn_rcd.graphs._theory import Marks
+from sklearn_rcd.graphs._theory import Marks, Roles
 
 
 class FormatsMixin:
@@ -26,10 +26,11 @@ class FormatsMixin:
         _marks: Marks
         _kind: str
         _nodes: tuple[Hashable, ...]
+        _roles: Roles
 
         @classmethod
         def _from_checked(
-            cls, marks: Marks, kind: str, nodes: Iterable[Hashable] | None
+            cls, marks: Marks, kind: str, nodes: Iterable[Hashable] | None, roles: Roles
         ) -> Self: ...
 
     @classmethod
@@ -38,8 +39,8 @@ class FormatsMixin:
         *preferred, last = draft.possible_kinds() if kind is None else (kind,)
         for candidate in preferred:
             with suppress(ValueError):
-                return cls._from_checked(draft.marks, candidate, draft.index)
-        return cls._from_checked(draft.marks, last, draft.index)
+                return cls._from_checked(draft.marks, candidate, draft.index, draft.roles)
+        return cls._from_checked(draft.marks, last, draft.index, draft.roles)
 
     def to_json(self) -> str:
         """Write the graph in the storage format, which every later release can read.
@@ -56,7 +57,7 @@ class FormatsMixin:
         >>> CausalGraph.from_json(graph.to_json()) == graph
         True
         """
-        return write_json(self._marks, self._kind, self._nodes)
+        return write_json(self._marks, self._kind, self._nodes, self._roles)
 
     @classmethod
     def from_json(cls, text: TextSource) -> Self:
@@ -166,14 +167,16 @@ class FormatsMixin:
         >>> CausalGraph.from_dot("digraph { a -> b }").to_dagitty().splitlines()
         ['dag {', '"a"', '"b"', '"a" -> "b"', '}']
         """
-        return write_dagitty(self._marks, self._kind, self._nodes)
+        return write_dagitty(self._marks, self._kind, self._nodes, self._roles)
 
     @classmethod
     def from_dagitty(cls, text: TextSource, *, kind: str | None = None) -> Self:
-        """Read the graph language of dagitty. Roles such as ``latent`` and positions are ignored.
+        """Read the graph language of dagitty.
 
         In a ``dag``, dagitty takes ``a <-> b`` for a hidden cause of both. The result is then the
-        MAG with the same independences, which may have further edges.
+        MAG with the same independences, which may have further edges. Adjustment sets and effects
+        follow what was drawn, and the roles ``latent`` and ``selected``. Other roles and positions
+        are ignored.
 
         Parameters
         ----------

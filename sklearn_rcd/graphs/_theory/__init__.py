@@ -3,6 +3,7 @@
 from sklearn_rcd.graphs._theory._acyclic import AcyclicGraph
 from sklearn_rcd.graphs._theory._adjustment import (
     Adjustment,
+    Limits,
     adjustment_in_pag,
     adjustment_in_pdag,
     adjustments_by_subclass,
@@ -25,6 +26,7 @@ from sklearn_rcd.graphs._theory._marks import ARROW, CIRCLE, TAIL, Marks
 from sklearn_rcd.graphs._theory._meek import Pdag, unshielded_colliders
 from sklearn_rcd.graphs._theory._projection import project
 from sklearn_rcd.graphs._theory._removability import is_r_order, is_removable
+from sklearn_rcd.graphs._theory._roles import NO_ROLES, Diagram, Roles
 from sklearn_rcd.graphs._theory._separation import (
     anterior,
     is_separated,

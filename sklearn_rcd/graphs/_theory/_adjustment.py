@@ -6,7 +6,9 @@ hides no confounder. The set has no possible descendant of the nodes after x on 
 separates x from y in any one member, once those first arrows are removed.
 
 The set returned is the one nearest to y. In a DAG that is the parents of the nodes on the causal
-paths, which gives the estimate of least variance (Henckel et al. 2022).
+paths, which gives the estimate of least variance (Henckel et al. 2022). The search passes
+through nodes that were not measured, and finds a set whenever there is one (van der Zander et al.
+2019). Nodes that chose the rows are held fixed, and must be independent of y without those arrows.
 """
 
 from collections.abc import Container, Iterable, Iterator
@@ -16,7 +18,7 @@ from sklearn_rcd.graphs._theory._ancestral import arrows_of
 from sklearn_rcd.graphs._theory._extension import dag_of
 from sklearn_rcd.graphs._theory._marks import ARROW, CIRCLE, TAIL, Marks
 from sklearn_rcd.graphs._theory._meek import Pdag
-from sklearn_rcd.graphs._theory._separation import anterior, walk
+from sklearn_rcd.graphs._theory._separation import anterior, is_separated, walk
 
 
 class Adjustment(NamedTuple):
@@ -26,23 +28,39 @@ class Adjustment(NamedTuple):
     """A set that is valid in every member, if there is one."""
     may_affect: bool = True
     """False if the effect is zero in every member."""
+    is_reversed: bool = False
+    """Whether y is an ancestor of x in every member."""
 
 
-def adjustment_in_pdag(marks: Marks, dag: Marks, x: int, y: int) -> Adjustment:
+class Limits(NamedTuple):
+    """What an adjustment set may not hold, and what is held fixed in any case."""
+
+    unmeasured: frozenset[int] = frozenset()
+    selected: frozenset[int] = frozenset()
+    included: frozenset[int] = frozenset()
+    """Nodes that the set must hold."""
+
+
+def adjustment_in_pdag(marks: Marks, dag: Marks, x: int, y: int, limits: Limits) -> Adjustment:
     """Judge the class of DAGs that `marks` stands for, of which `dag` is one."""
     if dag is not marks and _open_step(marks, x, y) is not None:
         return Adjustment(None)
-    return _adjustment_in_dag(dag, x, y)
+    return _adjustment_in_dag(dag, x, y, limits)
 
 
-def adjustments_by_subclass(marks: Marks, x: int, y: int) -> Iterator[Adjustment]:
+def adjustments_by_subclass(marks: Marks, x: int, y: int, limits: Limits) -> Iterator[Adjustment]:
     """Split a class of DAGs until each part identifies the effect (Guo and Perkovic 2021)."""
     pending = [marks]
     while pending:
         part = pending.pop()
         step = _open_step(part, x, y)
         if step is None:
-            yield _adjustment_in_dag(dag_of(part), x, y)
+            # In this member y comes as early as it can, so the set has no needless child of y.
+            outward = [(y, other) for other in sorted(_closed(part).undirected[y])]
+            found = _adjustment_in_dag(dag_of(part), x, y, limits)
+            if outward and not found.may_affect:
+                found = _adjustment_in_dag(dag_of(_closed(part, *outward).to_marks()), x, y, limits)
+            yield found._replace(is_reversed=_leads_to(part, y, x))
         else:
             pending += (_closed(part, arrow).to_marks() for arrow in ((step, x), (x, step)))
 
@@ -57,13 +75,21 @@ def _open_step(marks: Marks, x: int, y: int) -> int | None:
     return min(lengths, key=lengths.__getitem__, default=None)
 
 
-def _adjustment_in_dag(dag: Marks, x: int, y: int) -> Adjustment:
+def _leads_to(marks: Marks, start: int, end: int) -> bool:
+    """Tell whether a path of sure arrows leads from `start` to `end`."""
+    parents: Marks = [{} for _ in marks]
+    for tail, head in arrows_of(marks):
+        parents[head][tail] = TAIL
+    return start in anterior(parents, [end])
+
+
+def _adjustment_in_dag(dag: Marks, x: int, y: int, limits: Limits) -> Adjustment:
     ancestors = anterior(dag, [y])
     steps = [step for step, mark in dag[x].items() if mark == ARROW and step in ancestors]
-    return _nearest_set(dag, x, y, steps, set(_possible_descendants(dag, steps)))
+    return _nearest_set(dag, x, y, steps, set(_possible_descendants(dag, steps)), limits)
 
 
-def adjustment_in_pag(marks: Marks, mag: Marks, x: int, y: int) -> Adjustment:
+def adjustment_in_pag(marks: Marks, mag: Marks, x: int, y: int, limits: Limits) -> Adjustment:
     """Judge the class of MAGs that `marks` stands for, of which `mag` is one."""
     # These nodes affect which rows were selected, and no adjustment undoes that.
     selected = [a for far in (TAIL, CIRCLE) for a, _ in arrows_of(marks, TAIL, far)]
@@ -79,20 +105,27 @@ def adjustment_in_pag(marks: Marks, mag: Marks, x: int, y: int) -> Adjustment:
                 return Adjustment(None)
             steps.append(step)
             forbidden.update(reached)
-    return _nearest_set(mag, x, y, steps, forbidden)
+    found = _nearest_set(mag, x, y, steps, forbidden, limits)
+    return found._replace(is_reversed=_leads_to(marks, y, x))
 
 
 def _nearest_set(
-    member: Marks, x: int, y: int, steps: list[int], forbidden: set[int]
+    member: Marks, x: int, y: int, steps: list[int], forbidden: set[int], limits: Limits
 ) -> Adjustment:
     """Separate y from x without the edges from x to `steps`, by nodes that are not `forbidden`."""
-    relevant = anterior(member, (x, y))
     back_door = list(member)
     back_door[x] = {node: mark for node, mark in member[x].items() if node not in steps}
     for step in steps:
         back_door[step] = {node: mark for node, mark in member[step].items() if node != x}
-    reached = relevant.intersection(walk(back_door, y, relevant, relevant & forbidden))
-    return Adjustment(None if x in reached else frozenset(reached - forbidden), bool(steps))
+    if not forbidden.isdisjoint(limits.included) or not all(
+        node not in (x, y) and is_separated(back_door, y, node, ()) for node in limits.selected
+    ):
+        return Adjustment(None, bool(steps))
+    held = limits.selected | limits.included
+    relevant, free = anterior(member, (x, y, *held)), (forbidden | limits.unmeasured) - held
+    reached = relevant.intersection(walk(back_door, y, relevant, relevant & free))
+    given = limits.included | (reached - free - limits.selected)
+    return Adjustment(None if x in reached else given, bool(steps))
 
 
 def _closed(marks: Marks, *further: tuple[int, int]) -> Pdag:
