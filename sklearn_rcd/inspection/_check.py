@@ -2,31 +2,27 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from sklearn_rcd._table import Suspicion, find_sentinels, make_frame, require_memory, without_values
+from sklearn_rcd._table import Table, make_frame, require_memory
 from sklearn_rcd._typing import Floats, Indices, Mask
-from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests import (
     UNTESTABLE,
     AdditiveSplines,
+    AutoTest,
     FisherZ,
     GSquared,
-    Rows,
     causal_order,
     facts_of,
-    fit_test,
     make_test,
-    plan_of,
     queries_of,
     warn_of_doubts,
 )
 from sklearn_rcd.estimators import report_redundancies, unfitted_test
-from sklearn_rcd.exceptions import DataWarning
-from sklearn_rcd.graphs import Marks, factorisation, member_of, minimal_separator
+from sklearn_rcd.graphs import Marks, factorisation, member_of, minimal_separator, project
+from sklearn_rcd.inspection._confirmation import second_opinions
 from sklearn_rcd.inspection._subject import Subject
 
 Claim: TypeAlias = tuple[Indices, int, Indices]
@@ -36,7 +32,7 @@ _CONFIRMED_LEVEL = 0.5
 _BYTES_PER_PAIR = 100
 
 
-def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
+def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None, unmeasured: Any = ()) -> Any:
     """Test the independences that a graph implies, to find where the data contradict it.
 
     Each pair of columns with no edge is tested once, given the causes of the later one in some
@@ -50,12 +46,14 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
     model_or_graph : fitted learner, CausalGraph or networkx.DiGraph
         The graph, learned or drawn by hand.
     X : array-like or DataFrame of shape (n_samples, n_features)
-        A column for each node. They are matched by name if both have names, and other columns
-        are then ignored.
+        A column for each measured node. They are matched by name if both have names, and other
+        columns are then ignored.
     ci_test : CI test, str or callable, default=None
         None is the learner's test, reading X as it read its own table; for a graph it is "auto".
-        If that reads ranks, latents or mixed columns, a small p-value must be confirmed by
-        `~sklearn_rcd.ci_tests.AdditiveSplines`, and the larger of the two is given.
+        With "auto", a small p-value must be confirmed by a regression that allows for curves and
+        interactions among the given columns, and the larger of the two is given.
+    unmeasured : iterable of int or str, default=()
+        The nodes that have no column. Only what the graph implies for the others is tested.
 
     Returns
     -------
@@ -76,30 +74,28 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
     >>> worst["x"], worst["y"], worst["given"], bool(worst["adjusted_pvalue"] < 0.05)
     ('age', 'pain', ('dose',), True)
     """
-    graph, learner = subject = Subject.of(model_or_graph)
+    graph, learner, limits = subject = Subject.of(model_or_graph, unmeasured)
     if learner is not None and ci_test is None:
-        test, plan = unfitted_test(learner), plan_of(learner.ci_test_)
+        test = unfitted_test(learner)
     else:
-        test, plan = make_test("auto" if ci_test is None else ci_test), None
-    table = subject.read(X, getattr(test, "categorical", None))
-    if plan and (found := find_sentinels(without_values(table, plan.sentinels))):
-        plan = replace(plan, sentinels=plan.sentinels | found)
-        n_dropped = len(table.values) - len(plan.clean(table, test.missing)[0].values)
-        warn_user(Suspicion.of_sentinels(table.schema, found, n_dropped).message, DataWarning)
-    test = fit_test(test, table, plan)
+        test = make_test("auto" if ci_test is None else ci_test)
+    is_automatic, member = isinstance(test, AutoTest), member_of(graph)
+    test, table = subject.fit_test(test, X, is_own=ci_test is None)
+    if limits.unmeasured or limits.selected:
+        member = project(member, limits.unmeasured - limits.selected, limits.selected)
     redundancies = facts_of(test).redundancies()
     if learner is None:
         report_redundancies(test, redundancies, "warn", "left out of the check")
         warn_of_doubts(test)
-    is_tested = np.ones(len(graph.nodes), dtype=bool)
+    is_tested = np.ones(len(member), dtype=bool)
     is_tested[[found.column for found in redundancies]] = False
     require_memory(_BYTES_PER_PAIR * len(is_tested) ** 2 // 2, "A row for each pair of columns")
 
-    claims = list(_implied_independences(member_of(graph), is_tested))
-    queries, labels = queries_of(test), np.fromiter(graph.nodes, dtype=object)
+    claims = list(_implied_independences(member, is_tested))
+    queries, labels = queries_of(test), np.fromiter(table.schema.labels, dtype=object)
     scans = [queries.scan_given_causes(y, given, xs) for xs, y, given in claims]
-    if plan_of(test) and not isinstance(test, FisherZ | GSquared | AdditiveSplines):
-        _confirm_by_curves(scans, claims, Rows(test, table))
+    if is_automatic and not isinstance(test, GSquared):
+        _confirm(scans, claims, table, if_nonlinear=isinstance(test, FisherZ | AdditiveSplines))
     log_pvalues = np.concatenate([np.empty(0), *scans])
     log_pvalues[log_pvalues == UNTESTABLE] = np.nan
     order = np.argsort(log_pvalues, kind="stable")
@@ -115,21 +111,14 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None) -> Any:
     return make_frame(columns, "check_graph").infer_objects()
 
 
-def _confirm_by_curves(scans: list[Floats], claims: list[Claim], rows: Rows) -> None:
-    """Raise the worst log p-values to those of splines, in place.
-
-    Ranks, latents and indicators only approximate how a column depends on its causes, and many
-    rows reveal the rest. That is no fault of the graph.
-    """
+def _confirm(scans: list[Floats], claims: list[Claim], table: Table, if_nonlinear: bool) -> None:
+    """Raise the worst log p-values to those of a more flexible test, in place."""
     level = math.log(_CONFIRMED_LEVEL / max(sum(map(len, scans)), 1))
     for log_pvalues, (xs, y, given) in zip(scans, claims, strict=True):
         doubted = np.flatnonzero(log_pvalues < level)
-        if len(doubted) and (splines := rows.splines([y, *given, *xs[doubted]])):
-            slots = np.arange(1, splines.n_features_in_)
-            second = queries_of(splines).scan_given_causes(0, *np.split(slots, [len(given)]))
-            log_pvalues[doubted] = np.where(
-                second <= 0, np.maximum(second, log_pvalues[doubted]), log_pvalues[doubted]
-            )
+        if len(doubted) and len(given):
+            second = second_opinions(table, xs[doubted], y, given, if_nonlinear)
+            log_pvalues[doubted] = np.maximum(second, log_pvalues[doubted])
 
 
 def _implied_independences(member: Marks, is_tested: Mask) -> Iterator[Claim]:

@@ -1,6 +1,6 @@
 """What is inspected: a graph, the learner behind it if any, and the columns of its nodes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,73 +10,229 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import list_names
-from sklearn_rcd._table import Table, read_labels, read_table
+from sklearn_rcd._table import (
+    Schema,
+    Suspicion,
+    Table,
+    declared_columns,
+    find_codes,
+    find_sentinels,
+    read_labels,
+    read_table,
+    recode,
+    split_off,
+    without_values,
+)
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.estimators import CITestUser, GraphModel
-from sklearn_rcd.graphs import CausalGraph, as_graph, is_numbered, read_graph
+from sklearn_rcd.ci_tests import BaseCITest, facts_of, fit_test, plan_of, schema_of
+from sklearn_rcd.estimators import BaseDiscovery, CITestUser, GraphModel, aim_of, unfitted_test
+from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
+from sklearn_rcd.graphs import CausalGraph, Limits, as_graph, is_numbered, limits_of, read_graph
+from sklearn_rcd.knowledge import Constraints
+
+_MANY_LEVELS = 100
 
 
 class Subject(NamedTuple):
     graph: CausalGraph
     learner: GraphModel | None
+    limits: Limits
+    """The nodes that have no column."""
 
     @classmethod
-    def of(cls, model_or_graph: Any) -> "Subject":
+    def of(cls, model_or_graph: Any, unmeasured: Any) -> "Subject":
+        learner = None
         if isinstance(model_or_graph, CausalGraph | nx.DiGraph):
-            return cls(as_graph(model_or_graph, "model_or_graph"), None)
-        if isinstance(model_or_graph, nx.Graph):
-            return cls(read_graph(model_or_graph, "model_or_graph"), None)
-        if isinstance(model_or_graph, CITestUser):
-            check_is_fitted(model_or_graph)
-        learner = getattr(model_or_graph, "best_estimator_", model_or_graph)
-        if not isinstance(learner, GraphModel):
-            raise TypeError(
-                "model_or_graph must be a fitted learner, a CausalGraph or a networkx.DiGraph; got "
-                f"{type(model_or_graph).__name__}. Of a Pipeline, give the last step and the "
-                "transformed table."
-            )
-        return cls(learner.graph_, learner)
+            graph = as_graph(model_or_graph, "model_or_graph")
+        elif isinstance(model_or_graph, nx.Graph):
+            graph = read_graph(model_or_graph, "model_or_graph")
+        else:
+            if isinstance(model_or_graph, CITestUser):
+                check_is_fitted(model_or_graph)
+            learner = getattr(model_or_graph, "best_estimator_", model_or_graph)
+            if not isinstance(learner, GraphModel):
+                raise TypeError(
+                    "model_or_graph must be a fitted learner, a CausalGraph or a networkx.DiGraph; "
+                    f"got {type(model_or_graph).__name__}. Of a Pipeline, give the last step and "
+                    "the transformed table."
+                )
+            graph = learner.graph_
+        return cls(graph, learner, limits_of(graph, unmeasured))
 
-    def read(self, X: Any, categorical: Any) -> Table:
-        """Return a column for each node, in their order. Other columns are not looked at."""
-        nodes = self.graph.nodes
-        columns = _find_columns(nodes, read_labels(X)[0], is_fitted=self.learner is not None)
-        if hasattr(X, "iloc"):
-            X = X.iloc[:, columns]
-        elif nw.dependencies.is_into_dataframe(X):
-            X = nw.from_native(X, eager_only=True)[:, columns].to_native()
-        elif columns != sorted(columns):
-            X = np.asarray(X)[:, columns]
+    @property
+    def is_learned(self) -> bool:
+        """A class of graphs counts as learned even without its learner."""
+        return self.learner is not None or self.graph.kind not in ("dag", "mag")
+
+    @property
+    def measured(self) -> list[int]:
+        absent = self.limits.unmeasured | self.limits.selected
+        return [node for node in range(len(self.graph.nodes)) if node not in absent]
+
+    @property
+    def was_told_of_gaps(self) -> bool:
+        """Whether the user chose, on the learner's test, that rows with gaps are left out."""
+        test = self.learner and unfitted_test(self.learner)
+        return getattr(test, "missing", None) in ("testwise", "listwise")
+
+    def constraints(self) -> Constraints | None:
+        """Return the knowledge that the learner was given."""
+        if self.learner is None:
+            return None
+        learner: Any = self.learner
+        inner = learner if isinstance(learner, BaseDiscovery) else learner.estimator_
+        return aim_of(inner).constraints(self.graph.nodes)
+
+    def functions_of(self, *nodes: int) -> set[int]:
+        """Return the nodes that the learner set aside as exact functions of any of `nodes`."""
+        found = facts_of(self.learner.ci_test_).redundancies() if self.learner else ()
+        return {column for column, sources in found if not set(sources).isdisjoint(nodes)}
+
+    def check_search(self, *nodes: int) -> None:
+        """An edge that was never looked for is no evidence of anything."""
+        if self.learner is None:
+            return
+        facts = facts_of(self.learner.ci_test_)
+        for column, sources in facts.redundancies():
+            if column in nodes:
+                names = facts.schema.list_names
+                remedy = (
+                    f"It is an exact function of {names(sources)}: drop one of those, and refit."
+                    if sources
+                    else "It is constant: fit on rows in which it varies."
+                )
+                raise ValueError(
+                    f"The graph says nothing of {names([column])}, which was set aside. {remedy}"
+                )
+        if not getattr(self.learner, "complete_", True):
+            warn_user(
+                "The search for this graph was cut short (complete_ is False), so an edge that the "
+                "effect depends on may be missing or wrong. Fit again with a higher bound.",
+                IncompleteSearchWarning,
+            )
+
+    def fit_test(self, test: BaseCITest, X: Any, is_own: bool) -> tuple[BaseCITest, Table]:
+        """Fit a test on the measured nodes. The learner's own reads X as it read its table."""
+        nodes, plan = self.measured, None
+        if is_own and self.learner and len(nodes) == len(self.graph.nodes):
+            plan = plan_of(self.learner.ci_test_)
+        table = self._read(self._take(X, nodes), nodes, getattr(test, "categorical", None))
+        if plan and (found := find_sentinels(without_values(table, plan.sentinels))):
+            plan = replace(plan, sentinels=plan.sentinels | found)
+            n_dropped = len(table.values) - len(plan.clean(table, test.missing)[0].values)
+            warn_user(Suspicion.of_sentinels(table.schema, found, n_dropped).message, DataWarning)
+        test = fit_test(test, table, plan)
+        return test, _as_read_by(test, table, range(len(nodes)))
+
+    def read(self, X: Any, nodes: list[int]) -> Table:
+        """Return the columns of a cause, an effect and covariates. Sentinels become gaps."""
+        X, declared = self._take(X, nodes), []
+        if self.learner is not None:
+            test = self.learner.ci_test_
+            named = declared_columns(
+                getattr(unfitted_test(self.learner), "categorical", None), schema_of(test)
+            )
+            declared = [slot for slot, node in enumerate(nodes) if node in named]
+        try:
+            table = self._read(X, nodes, declared)
+        except ValueError:
+            # A covariate may name units, of which there are more than a category may have.
+            if not (units := [j for j in range(2, len(nodes)) if _repeats_labels(X, j)]):
+                raise
+            table = self._read(X, nodes, sorted({*declared, *units}))
+        if self.learner is not None:
+            table = _as_read_by(test, table, nodes)
+            table = without_values(table, find_sentinels(table))
+            return _in_fitted_order(table, schema_of(test).take(nodes))
+        table = without_values(table, find_sentinels(table))
+        codes = [j for j in find_codes(table, table.schema.categorical) if j != 1]
+        return read_table(table, categorical=codes or None, allow_missing=True)
+
+    def column(self, X: Any, node: int) -> Any:
+        """Return a node's column as it is."""
+        return _columns(self._take(X, [node]), 0)
+
+    def _take(self, X: Any, nodes: list[int]) -> Any:
+        """Every measured node must have a column, but only those of `nodes` are looked at."""
+        labels = read_labels(X)[0]
+        found = _find_columns(self.graph.nodes, self.measured, labels, self.learner is not None)
+        columns = [found[node] for node in nodes]
+        return X if columns == list(range(len(labels))) else _columns(X, columns)
+
+    def _read(self, X: Any, nodes: list[int], categorical: Any) -> Table:
         table = read_table(X, categorical=categorical, allow_missing=True)
-        return replace(table, schema=replace(table.schema, labels=nodes))
+        labels = tuple(self.graph.nodes[node] for node in nodes)
+        return replace(table, schema=replace(table.schema, labels=labels))
+
+
+def _as_read_by(test: BaseCITest, table: Table, columns: Sequence[int]) -> Table:
+    """Apply the sentinels and the category codes that a fitted test found in these columns."""
+    if plan := plan_of(test):
+        sentinels = {
+            slot: plan.sentinels[j] for slot, j in enumerate(columns) if j in plan.sentinels
+        }
+        table = without_values(table, sentinels) if sentinels else table
+        codes = [slot for slot, j in enumerate(columns) if j in plan.unordered]
+    else:
+        codes = schema_of(test).take(list(columns)).categorical
+    return read_table(table, categorical=codes or None, allow_missing=True)
+
+
+def _in_fitted_order(table: Table, fitted: Schema) -> Table:
+    """Order levels as the learner did, so that the estimate agrees with its signs."""
+    values, levels = table.values.copy(), list(table.schema.levels)
+    for slot, (found, known) in enumerate(zip(levels[:2], fitted.levels, strict=False)):
+        if found and known and set(found) <= set(known):
+            levels[slot] = ordered = tuple(level for level in known if level in found)
+            values[:, slot] = recode(values[:, slot], [ordered.index(level) for level in found])
+    return replace(table, values=values, schema=replace(table.schema, levels=tuple(levels)))
+
+
+def _columns(X: Any, columns: Any) -> Any:
+    if hasattr(X, "iloc"):
+        return X.iloc[:, columns]
+    if nw.dependencies.is_into_dataframe(X):
+        return nw.from_native(X, eager_only=True)[:, columns].to_native()
+    if not isinstance(X, np.ndarray):
+        X = np.asarray(X, dtype=object)
+    return X[np.array(X.dtype.names)[columns].tolist()] if X.dtype.names else X[:, columns]
+
+
+def _repeats_labels(X: Any, column: int) -> bool:
+    cells = split_off(X, _columns(X, column), "A covariate")[1]
+    return _MANY_LEVELS < len(cells.schema.levels[0] or ()) <= len(cells.values) / 2
 
 
 def _find_columns(
-    nodes: tuple[Hashable, ...], labels: tuple[Hashable, ...], is_fitted: bool
-) -> list[int]:
+    nodes: tuple[Hashable, ...], measured: list[int], labels: tuple[Hashable, ...], is_fitted: bool
+) -> dict[int, int]:
     """Match by label. Only where one side has none do positions count."""
     position = {label: j for j, label in enumerate(labels)}
     has_labels = labels != tuple(range(len(labels)))
-    if has_labels and position.keys() >= set(nodes):
-        return [position[node] for node in nodes]
+    names = [nodes[node] for node in measured]
+    if has_labels and position.keys() >= set(names):
+        return {node: position[nodes[node]] for node in measured}
     if has_labels and not is_numbered(nodes):
+        absent = [name for name in names if name not in position]
         raise ValueError(
-            f"X has no column named {list_names([n for n in nodes if n not in position])}. Give "
-            "it one for each node. Of a node that was not measured: remove it if it has only one "
-            "edge, and otherwise hide it with graphs.latent_projection."
+            f"X has no column named {list_names(absent)}. Give it one for each node, or name the "
+            f"nodes that were not measured, as in unmeasured={absent[:3]!r}."
         )
-    if len(labels) != len(nodes):
+    if len(labels) == len(nodes):
+        measured, names = list(range(len(nodes))), list(nodes)
+    if len(labels) != len(names):
         raise ValueError(
             f"X has {len(labels)} columns and the graph {len(nodes)} nodes, and they cannot be "
-            "matched by name. Give X one column for each node."
+            "matched by name. Give X one column for each node, or list those without one in "
+            "unmeasured=."
         )
     # A drawn graph lists its numbers in the order in which its edges were written.
     if is_numbered(nodes) and not is_fitted:
-        return np.array(nodes, dtype=int).tolist()
-    if not is_fitted:
+        measured = sorted(measured, key=np.array(nodes).__getitem__)
+    elif not is_fitted:
         warn_user(
-            f"X has no column names, so its columns are taken to be {list_names(nodes)}, in that "
+            f"X has no column names, so its columns are taken to be {list_names(names)}, in that "
             "order. Give a data frame to match them by name.",
             UserWarning,
         )
-    return list(range(len(nodes)))
+    return {node: column for column, node in enumerate(measured)}

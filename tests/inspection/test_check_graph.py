@@ -1,6 +1,6 @@
 """The listed independences against networkx, and the verdicts against graphs that are known."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import networkx as nx
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from statsmodels.stats.multitest import multipletests
 
-from sklearn_rcd import Marvel, OrderRefiner
+from sklearn_rcd import CausalGraph, Marvel, OrderRefiner
 from sklearn_rcd.ci_tests import FisherZ
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.ensemble import BootstrapDiscovery
@@ -96,3 +96,28 @@ def test_a_code_in_fresh_rows_is_not_held_against_the_graph():
     with pytest.warns(DataWarning, match="-999 .* the 10 rows"):
         found = check_graph(model, fresh)
     pd.testing.assert_frame_equal(found, check_graph(model, fresh[10:]))
+
+
+@pytest.mark.parametrize("low", [1, -2])
+def test_causes_that_interact_are_not_held_against_the_graph(low):
+    rng = np.random.default_rng(0)
+    length, width = rng.uniform(low, low + 4, (2, 3000))
+    fuel, crop = length * width + rng.normal(size=(2, 3000))
+    X = pd.DataFrame({"length": length, "width": width, "fuel": fuel, "crop": crop})
+    graph = nx.DiGraph(product(["length", "width"], ["fuel", "crop"]))
+    assert not is_flagged(graph, X)
+    assert is_flagged(graph, X, ci_test="fisher_z")
+    assert is_flagged(graph, X.assign(crop=crop + 0.2 * fuel))
+
+
+def test_only_what_is_implied_for_the_measured_nodes_is_tested():
+    dag = nx.DiGraph(["ua", "ub", "ca", "bd"])
+    X = make_sem(1000, graph=dag, as_frame=True, random_state=0).data.drop(columns="u")
+    with pytest.raises(ValueError, match="unmeasured="):
+        check_graph(dag, X)
+    found = check_graph(dag, X, unmeasured=["u"])
+    claims = list(zip(found["x"], found["y"], found["given"], strict=True))
+    assert {frozenset(claim[:2]) for claim in claims} == set(map(frozenset, ["bc", "cd", "ad"]))
+    assert all(nx.is_d_separator(dag, x, y, set(given)) for x, y, given in claims)
+    drawn = CausalGraph.from_dagitty("dag { u [latent]; u -> a; u -> b; c -> a; b -> d }")
+    assert check_graph(drawn, X).equals(found)

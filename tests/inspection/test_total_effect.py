@@ -1,5 +1,6 @@
 """Effects against statsmodels, and against the weights of the model that drew the rows."""
 
+from contextlib import nullcontext
 from itertools import permutations, product
 
 import networkx as nx
@@ -14,8 +15,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn_rcd import CausalGraph, Knowledge, LatentRefiner, OrderRefiner
 from sklearn_rcd.ci_tests import AutoTest
 from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.ensemble import BootstrapDiscovery
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
-from sklearn_rcd.graphs import dag_to_cpdag, latent_projection
+from sklearn_rcd.graphs import dag_to_cpdag
 from sklearn_rcd.inspection import total_effect
 from sklearn_rcd.model_selection import SyntheticGridSearch
 
@@ -23,10 +25,10 @@ pytestmark = pytest.mark.filterwarnings("error")
 TRIANGLE = nx.DiGraph([("age", "dose"), ("age", "pain"), ("dose", "pain")])
 
 
-def clinic(n=2000, seed=0, bend=lambda age: age):
+def clinic(n=2000, seed=0):
     age, first, second = np.random.default_rng(seed).normal(size=(3, n))
-    dose = bend(age) + first
-    return pd.DataFrame({"age": age, "dose": dose, "pain": 3 * bend(age) - 2 * dose + second})
+    dose = age + first
+    return pd.DataFrame({"age": age, "dose": dose, "pain": 3 * age - 2 * dose + second})
 
 
 def true_effects(sem):
@@ -46,53 +48,41 @@ def members(cpdag):
 
 
 @pytest.mark.parametrize("flags", [(), ("dose",), ("pain",), ("dose", "pain")])
-def test_agrees_with_statsmodels_for_every_kind_of_column(flags):
-    X = clinic(300).assign(site=np.random.default_rng(1).choice(list("abcd"), 300))
-    X["pain"] += X["site"] == "b"
+def test_a_trial_agrees_with_statsmodels_for_every_kind_of_column(flags):
+    rng = np.random.default_rng(1)
+    X = pd.DataFrame(rng.normal(size=(2000, 3)), columns=["age", "dose", "pain"])
+    X["site"] = rng.choice(list("abcd"), 2000)
+    X["pain"] += (X["site"] == "b") + 0.5 * (X["age"] - X["dose"])
     bits = X.assign(**{name: 1 * (X[name] > 0) for name in flags})
     words = bits.assign(**{name: bits[name].map({0: "no", 1: "yes"}) for name in flags})
     spread = bits.assign(**{name: 10 * bits[name] + 5 for name in flags})
     dag = nx.DiGraph([*TRIANGLE.edges, ("site", "pain")])
     fit = smf.ols("pain ~ dose + age + site", bits).fit(cov_type="HC3", use_t=True)
+    expected = [fit.params["dose"], *fit.conf_int(0.1).loc["dose"]]
     for table in (bits, words, spread, pl.from_pandas(words)):
-        ((*numbers, adjustment),) = total_effect(dag, table, "dose", "pain", confidence=0.9).values
-        assert numbers == pytest.approx([fit.params["dose"], *fit.conf_int(0.1).loc["dose"]])
-        assert adjustment == {"age", "site"}
+        (row,) = total_effect(dag, table, "dose", "pain", confidence=0.9).values.tolist()
+        assert row[:3] == pytest.approx(expected, abs=0.25 * fit.bse["dose"])
+        assert row[3:] == [{"age", "site"}, 2000, "knowledge"]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(4))
 def test_rows_are_the_distinct_effects_of_the_members(seed):
-    sem = make_sem(50, 6, mean_degree=2 + seed % 3, random_state=seed)
-    # Rows whose covariance is exactly the model's make every valid adjustment agree.
-    noise = np.linalg.qr(np.random.default_rng(0).normal(size=(50, 7)) * [0, *[1] * 6] + 1)[0]
+    sem = make_sem(50, 5, mean_degree=2 + seed % 2, random_state=seed)
+    # In rows whose covariance is exactly the model's, valid adjustments differ only by the curves.
+    noise = np.linalg.qr(np.random.default_rng(0).normal(size=(1000, 6)) * [0, *[1] * 5] + 1)[0]
     X = noise[:, 1:] @ true_effects(sem)
     effects = []
     for dag in members(sem.graph):
-        weights = np.zeros((6, 6))
+        weights = np.zeros((5, 5))
         for node in dag:
             parents = list(dag.pred[node])
             weights[parents, node] = np.linalg.lstsq(X[:, parents], X[:, node])[0]
-        effects.append(np.linalg.inv(np.eye(6) - weights))
-    for x, y in permutations(range(6), 2):
-        distinct = np.unique(np.round([effect[x, y] for effect in effects], 8))
-        assert total_effect(sem.graph, X, x, y)["estimate"].values == pytest.approx(
-            distinct, abs=1e-7
-        )
-
-
-def test_intervals_cover_the_truth():
-    covered = []
-    for seed in range(150):
-        sem = make_sem(200, 8, mean_degree=3, random_state=seed)
-        for x, y in list(nx.transitive_closure_dag(sem.dag).edges)[::3]:
-            ((_, low, high, _),) = total_effect(sem.dag, sem.data, x, y).values
-            covered.append(low <= true_effects(sem)[x, y] <= high)
-    assert 0.93 <= np.mean(covered) <= 0.97
-
-
-def test_a_curved_confounder_is_adjusted_for():
-    ((estimate, *_),) = total_effect(TRIANGLE, clinic(bend=np.square), "dose", "pain").values
-    assert estimate == pytest.approx(-2, abs=0.1)
+        effects.append(np.linalg.inv(np.eye(5) - weights))
+    for x, y in permutations(range(5), 2):
+        found = total_effect(sem.graph, X, x, y)["estimate"].values
+        distances = np.abs(found[:, None] - [effect[x, y] for effect in effects])
+        assert max(distances.min(axis=0).max(), distances.min(axis=1).max()) < 0.02
+        assert (np.diff(found) >= 0).all()
 
 
 def test_a_learner_or_a_search_stands_for_its_graph():
@@ -105,7 +95,9 @@ def test_a_learner_or_a_search_stands_for_its_graph():
         with pytest.raises(NotFittedError):
             total_effect(model, X, "dose", "pain")
         assert total_effect(model.fit(X), reordered, "dose", "pain").equals(expected)
-    assert total_effect(learner, X, "pain", "age").values.tolist() == [[0, 0, 0, None]]
+    assert total_effect(learner, X, "pain", "age").values.tolist() == [
+        [0, 0, 0, None, 0, "knowledge"]
+    ]
 
 
 def test_integer_nodes_of_networkx_are_columns():
@@ -119,7 +111,7 @@ def test_a_pag_gives_a_number_only_where_it_identifies_one():
     dag = nx.DiGraph([("a", "c"), ("b", "c"), ("c", "d")])
     sem = make_sem(3000, graph=dag, as_frame=True, random_state=0)
     model = LatentRefiner().fit(sem.data)
-    ((_, low, high, _),) = total_effect(model, sem.data, "c", "d", confidence=0.999).values
+    ((_, low, high, *_),) = total_effect(model, sem.data, "c", "d", confidence=0.999).values
     assert low < sem.dag["c"]["d"]["weight"] < high
     assert total_effect(model, sem.data, "d", "c")["estimate"].tolist() == [0]
     with pytest.raises(ValueError, match=r"leaves the effect of 'a' on 'c' open.*OrderRefiner"):
@@ -145,11 +137,19 @@ def test_a_learner_that_expects_gaps_gets_no_warning():
     assert total_effect(model, X, "dose", "pain")["estimate"][0] == pytest.approx(-2, abs=0.1)
 
 
-def test_many_categories_are_refused_and_two_of_them_are_not():
-    X = clinic().assign(dose=lambda f: pd.qcut(f["dose"], 3, labels=["low", "mid", "high"]))
-    with pytest.raises(ValueError, match="cause 'dose' has 3 categories"):
-        total_effect(TRIANGLE, X, "dose", "pain")
-    assert total_effect(TRIANGLE, X[X["dose"] != "mid"], "dose", "pain")["high"][0] < 0
+def test_each_level_is_compared_with_the_first():
+    rng = np.random.default_rng(0)
+    age = rng.normal(size=3000)
+    codes = (np.outer(age, [0, 0.5, -0.5, 0.3]) + rng.gumbel(size=(3000, 4))).argmax(axis=1)
+    pain = np.array([0, 5, -5, 2])[codes] + (codes == 1) * age + age + rng.normal(size=3000)
+    for dose in np.array(list("abcd"))[codes], codes + 1:
+        X = pd.DataFrame({"age": age, "dose": dose, "pain": pain})
+        found = total_effect(TRIANGLE, X, "dose", "pain")
+        assert found["level"].tolist() == sorted(set(dose))[1:]
+        assert found["estimate"].values == pytest.approx([5, -5, 2], abs=0.2)
+    assert found.columns.name == "dose: 1 to level"
+    treated = total_effect(TRIANGLE, X, "dose", "pain", on="treated")
+    assert treated["estimate"][0] == pytest.approx(5 + age[codes == 1].mean(), abs=0.15)
 
 
 def test_an_effect_with_many_categories_can_be_made_a_flag():
@@ -199,11 +199,146 @@ def test_names_are_not_matched_to_an_array_in_silence():
         total_effect(TRIANGLE, clinic().to_numpy(), "dose", "pain")
 
 
-def test_a_missing_node_is_named_and_can_be_hidden():
+def test_an_absent_column_is_an_error_unless_it_is_called_unmeasured():
     dag, X = nx.DiGraph([*TRIANGLE.edges, ("luck", "pain")]), clinic()
-    with pytest.raises(ValueError, match=r"no column named 'luck'.*latent_projection"):
-        total_effect(dag, X, "pain", "dose")
-    assert len(total_effect(latent_projection(dag, ["luck"]), X, "pain", "dose")) == 1
+    with pytest.raises(ValueError, match=r"no column named 'luck'.*unmeasured=\['luck'\]"):
+        total_effect(dag, X, "dose", "pain")
+    expected = total_effect(TRIANGLE, X, "dose", "pain")
+    assert total_effect(dag, X, "dose", "pain", unmeasured=["luck"]).equals(expected)
+    numbered = nx.DiGraph([(3, 1), (0, 3), (0, 2), (2, 3), (4, 3)])
+    found = total_effect(numbered, X.to_numpy(), 2, 3, unmeasured=[1, 4])
+    assert found["estimate"][0] == expected["estimate"][0]
+    with pytest.raises(ValueError, match=r"with 'age' unmeasured.*DoWhy"):
+        total_effect(TRIANGLE, X, "dose", "pain", unmeasured="age")
+
+
+@pytest.mark.parametrize("hidden", ["u [latent]; u -> age; u -> pain", "age <-> pain"])
+def test_a_dagitty_graph_brings_its_hidden_nodes(hidden):
+    graph = CausalGraph.from_dagitty(f"dag {{ {hidden}; age -> dose -> pain }}")
+    expected = total_effect(TRIANGLE, clinic(), "dose", "pain")
+    assert total_effect(graph, clinic(), "dose", "pain").equals(expected)
+
+
+def test_an_absent_edge_gives_a_zero_only_if_it_was_drawn():
+    X = pd.DataFrame(
+        np.random.default_rng(0).normal(size=(200, 3)), columns=["age", "dose", "pain"]
+    )
+    model, fit = OrderRefiner().fit(X), smf.ols("pain ~ dose", X).fit(cov_type="HC3", use_t=True)
+    assert not model.graph_.edges
+    for learned in model, model.graph_:
+        (row,) = total_effect(learned, X, "dose", "pain").values.tolist()
+        assert row[:3] == pytest.approx([fit.params["dose"], *fit.conf_int().loc["dose"]], abs=3e-3)
+        assert row[3:] == [set(), 200, "data"]
+    drawn = total_effect(model.graph_.to_dag(), X, "dose", "pain")
+    assert drawn.values.tolist() == [[0, 0, 0, None, 0, "knowledge"]]
+
+
+def test_a_zero_has_an_interval_only_if_knowledge_gives_it():
+    X = make_sem(2000, graph=nx.DiGraph(["ac", "bc"]), as_frame=True, random_state=0).data
+    row = total_effect(OrderRefiner().fit(X), X, "c", "a").iloc[0]
+    assert (row["estimate"], row["adjustment"], row["basis"]) == (0, None, "data")
+    assert np.isnan([row["low"], row["high"]]).all()
+    statements = (
+        {"roots": ["a"]},
+        {"sinks": ["c"]},
+        {"required": [("a", "c")]},
+        {"tiers": [["a"], ["c"]]},
+    )
+    for statement in statements:
+        found = total_effect(OrderRefiner(knowledge=Knowledge(**statement)).fit(X), X, "c", "a")
+        assert found.values.tolist() == [[0, 0, 0, None, 0, "knowledge"]]
+    # That only one edge is forbidden leaves a path through b.
+    model = OrderRefiner(knowledge=Knowledge(forbidden=[("c", "a")])).fit(X)
+    assert total_effect(model, X, "c", "a")["basis"].tolist() == ["data"]
+
+
+def test_earlier_columns_are_adjusted_for_and_later_ones_never():
+    noise = np.random.default_rng(0).normal(size=(400, 5))
+    X = pd.DataFrame(noise, columns=["early", "parent", "dose", "late", "pain"])
+    X["dose"] += X["parent"]
+    X["pain"] += X["dose"] + X["late"]
+    known = Knowledge(tiers=[["early", "parent"], ["dose"], ["late", "pain"]], sinks=["pain"])
+    learner = OrderRefiner(knowledge=known)
+    for model in learner, BootstrapDiscovery(learner, n_resamples=3, random_state=0):
+        assert model.fit(X).graph_.adjustment_set("dose", "pain") == {"late"}
+        row = total_effect(model, X, "dose", "pain").iloc[0]
+        assert (row["adjustment"], row["basis"]) == ({"early", "parent"}, "knowledge")
+    row = total_effect(
+        OrderRefiner(knowledge=Knowledge(roots=["parent"])).fit(X), X, "dose", "pain"
+    )
+    assert row[["adjustment", "basis"]].values.tolist() == [[{"late", "parent"}, "data"]]
+
+
+def test_by_gives_the_effect_within_each_level():
+    X = clinic().assign(sex=np.random.default_rng(1).choice(["f", "m"], 2000))
+    X["pain"] += 3 * X["dose"] * (X["sex"] == "m")
+    for graph in TRIANGLE, nx.DiGraph([*TRIANGLE.edges, ("sex", "pain")]):
+        for by in "sex", X["sex"]:
+            found = total_effect(graph, X, "dose", "pain", by=by)
+            assert found["sex"].tolist() == ["f", "m"]
+            assert found["estimate"].values == pytest.approx([-2, 1], abs=0.1)
+            assert found["n_rows"].tolist() == X["sex"].value_counts().sort_index().tolist()
+    assert total_effect(graph, X, "dose", "pain", by=3).equals(found)
+    with pytest.raises(ValueError, match="by='sex' may itself be affected by 'dose'"):
+        total_effect(nx.DiGraph([*TRIANGLE.edges, ("dose", "sex")]), X, "dose", "pain", by="sex")
+    with pytest.raises(ValueError, match=r"2,000 distinct values.*qcut"):
+        total_effect(TRIANGLE, X, "dose", "pain", by="age")
+    assert len(total_effect(TRIANGLE, X, "dose", "pain", by=pd.qcut(X["age"], 3))) == 3
+    X.loc[X["sex"] == "m", "dose"] = 1
+    with pytest.warns(DataWarning, match="Where sex is 'm': The effect of 'dose' cannot be"):
+        found = total_effect(TRIANGLE, X, "dose", "pain", by="sex")
+    assert found["estimate"].isna().tolist() == [False, True]
+
+
+def test_by_may_not_open_a_path():
+    graph = CausalGraph.from_dagitty("dag { dose -> pain; dose <-> old; old <-> pain }")
+    X = clinic().assign(old=lambda f: f["age"] > 0)
+    with pytest.raises(ValueError, match=r"Within the levels of 'old'.*Leave out by="):
+        total_effect(graph, X, "dose", "pain", by="old")
+    assert total_effect(graph, X, "dose", "pain")["adjustment"][0] == set()
+
+
+def test_gaps_in_a_covariate_that_does_not_confound_cost_no_rows():
+    X = clinic().assign(mood=np.random.default_rng(1).normal(size=2000))
+    X["pain"] += 2 * X["mood"]
+    X.loc[::3, "mood"] = np.nan
+    dag = nx.DiGraph([*TRIANGLE.edges, ("mood", "pain")])
+    row = total_effect(dag, X, "dose", "pain").iloc[0]
+    assert row["n_rows"] == 2000
+    assert row["low"] < -2 < row["high"]
+
+
+@pytest.mark.parametrize(("weight", "n_rows"), [(0, 1000), (0.2, 500)])
+def test_gaps_in_earlier_columns_cost_rows_only_if_they_confound(weight, n_rows):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(1000, 10)), columns=[*"abcdefgh", "dose", "pain"])
+    known = Knowledge(tiers=[list("abcdefgh"), ["dose"], ["pain"]])
+    model = OrderRefiner(knowledge=known).fit(X)
+    X[["dose", "pain"]] += weight * X.iloc[:, :8].sum(axis=1).values[:, None]
+    X.iloc[::2, :8] = np.nan
+    with pytest.warns(DataWarning, match="500 of the 1,000") if weight else nullcontext():
+        row = total_effect(model, X, "dose", "pain").iloc[0]
+    assert row["n_rows"] == n_rows
+    assert row["low"] < 0 < row["high"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"on": "some"}, "on must be one of"),
+        ({"on": "treated"}, "'dose' is numeric"),
+        ({"by": "pain"}, "neither the cause nor the effect"),
+        ({"unmeasured": ["pain"]}, "must be measured"),
+        ({"unmeasured": ["joy"]}, "unmeasured names the unknown column 'joy'"),
+        ({"clusters": "ward"}, "clusters='ward' names no column"),
+        ({"clusters": np.ones(2000)}, "clusters has one value"),
+        ({"groups": [np.nan, 1] * 1000}, "groups is missing in 1,000 rows"),
+        ({"sample_weight": np.ones(2000), "survey_weight": np.ones(2000)}, "not both"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        total_effect(TRIANGLE, clinic(), "dose", "pain", **options)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,218 @@
+"""Regression features: each column as it is, a spline basis for it, and products of two columns."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.preprocessing import SplineTransformer
+
+from sklearn_rcd._table import Table, require_memory
+from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd.inspection._estimation._sample import Design
+
+LINEAR, CURVE, PRODUCT, DETAIL, INTERACTION = range(5)
+"""Families. `DETAIL` is that of the cause's own curve, and interactions count on from the last."""
+
+_GRID = (np.arange(200) + 0.5) / 200
+"""The quantiles that stand in for a column when its basis is chosen."""
+_MIN_KNOTS, _MAX_KNOTS = 3, 14
+_MAX_SKEWNESS = 0.75
+_OFFSETS = np.geomspace(1e-3, 3, 24)
+"""From a column's lowest value to the zero of its logarithm, in standard deviations."""
+_DECAY = 2.0
+"""The prior variance of a column's k-th curve falls as this power of k."""
+_N_SMOOTHEST = 3
+_MAX_CURVED_COLUMNS = 30
+_MAX_PRODUCTS = 300
+
+
+class Features(NamedTuple):
+    """Columns of a regression. Those of a term share a penalty, and so, loosely, a family's."""
+
+    values: Floats
+    terms: Indices
+    families: Indices
+    priors: Floats
+    """The variance of each coefficient, relative to the others of its term."""
+
+    @classmethod
+    def term(cls, values: Floats, family: int, decay: float = 0) -> "Features":
+        width = values.shape[1]
+        priors = np.arange(1.0, width + 1) ** -decay
+        return cls(values, np.zeros(width, np.intp), np.full(width, family), priors)
+
+    @classmethod
+    def join(cls, parts: Sequence["Features"], n_rows: int) -> "Features":
+        parts = [cls.term(np.empty((n_rows, 0)), 0), *parts]
+        width = sum(len(part.terms) for part in parts)
+        require_memory(32 * width * (n_rows + width), f"A regression on {width:,} features")
+        starts = np.cumsum([0, *(part.terms.max(initial=-1) + 1 for part in parts)])
+        values = np.empty((n_rows, width), order="F")
+        return cls(
+            np.concatenate([part.values for part in parts], axis=1, out=values),
+            np.concatenate(
+                [part.terms + start for part, start in zip(parts, starts, strict=False)]
+            ),
+            np.concatenate([part.families for part in parts]),
+            np.concatenate([part.priors for part in parts]),
+        )
+
+    def where(self, is_kept: np.ndarray) -> "Features":
+        return Features(self.values[:, is_kept], *(field[is_kept] for field in self[1:]))
+
+    def modifiers(self, design: Design) -> "Features":
+        """Return, centred, what a cause may interact with: the lines and the smoothest curves."""
+        found = self.where(
+            (self.families < PRODUCT) & (self.priors > (_N_SMOOTHEST + 0.5) ** -_DECAY)
+        )
+        return found._replace(values=found.values - design.mean(found.values))
+
+    def times(self, column: Floats) -> "Features":
+        """Return the interactions with the cause, as families of their own."""
+        values = self.values * column[:, None]
+        return self._replace(values=values, families=self.families + INTERACTION)
+
+
+class Basis:
+    """A numeric column's standardised value, its logarithm if it is skewed, and its curves."""
+
+    def __init__(self, column: Floats, weights: Floats) -> None:
+        is_seen = ~np.isnan(column)
+        seen, weights = column[is_seen], weights[is_seen]
+        self._low, self._range = seen.min(), np.ptp(seen) or 1.0
+        seen = (seen - self._low) / self._range
+        grid = np.quantile(seen, _GRID, weights=weights, method="inverted_cdf")
+        self._log = _symmetrizing_log(grid)
+        self._moments = [_moments(scores, weights) for scores in (seen, self._smooth(seen))]
+        points = self._smooth(np.concatenate([[0], grid, [1]]))
+        n_knots = int(np.clip(1.3 * weights.sum() ** (1 / 3), _MIN_KNOTS, _MAX_KNOTS))
+        knots = np.unique(np.quantile(points, np.linspace(0, 1, n_knots)).round(9))
+        self._splines = None
+        if len(np.unique(points)) > 2:
+            self._splines = SplineTransformer(knots=knots[:, None], extrapolation="linear")
+            self._splines.fit(knots[:, None])
+            self._rotation = _orthonormalizer(self._raw(np.concatenate([[0], grid, [1]])))[:, 2:]
+
+    @property
+    def is_skewed(self) -> bool:
+        return self._log is not None
+
+    def __call__(self, column: Floats) -> "Expansion":
+        is_gap = np.isnan(column)
+        scaled = np.where(is_gap, 0, (column - self._low) / self._range)
+        linear, smooth = (
+            ((scores - center) / scale)[:, None]
+            for scores, (center, scale) in zip(
+                (scaled, self._smooth(scaled)), self._moments, strict=True
+            )
+        )
+        curves = self._raw(scaled) @ self._rotation if self._splines else linear[:, :0]
+        for block in linear, smooth, curves:
+            block[is_gap] = 0
+        return Expansion(linear, smooth if self.is_skewed else linear, curves)
+
+    def _smooth(self, scaled: Floats) -> Floats:
+        if self._log is None:
+            return scaled
+        is_flipped, offset = self._log
+        logs = np.log1p((1 - scaled if is_flipped else scaled) / offset) / np.log1p(1 / offset)
+        return 1 - logs if is_flipped else logs
+
+    def _raw(self, scaled: Floats) -> Floats:
+        """Powers come before the splines that span them, so the first curves are the smoothest."""
+        assert self._splines is not None
+        smooth = self._smooth(scaled)
+        powers = [np.ones_like(scaled), scaled, smooth, smooth**2, smooth**3]
+        return np.column_stack([*powers, self._splines.transform(smooth[:, None])])
+
+
+class Expansion(NamedTuple):
+    """One column's features. A gap gets zeros, which is about their mean."""
+
+    linear: Floats
+    """The standardised column, or an indicator for each level but the most common."""
+    smooth: Floats
+    """The logarithm of a skewed column, and otherwise `linear` itself."""
+    curves: Floats
+
+
+def expand(table: Table, column: int, weights: Floats) -> Expansion:
+    values = table.values[:, column].astype(float)
+    is_seen = ~np.isnan(values)
+    if table.schema.levels[column] is None and is_seen.any():
+        return Basis(values, weights)(values)
+    shares = np.bincount(values[is_seen].astype(np.intp), weights[is_seen]) / (
+        weights @ is_seen or 1
+    )
+    levels = np.argsort(-shares, kind="stable")[1 : np.count_nonzero(shares)]
+    require_memory(32 * len(values) * len(levels), f"Indicators of {len(levels):,} levels")
+    indicators = 2 * is_seen[:, None] * ((values[:, None] == levels) - shares[levels])
+    return Expansion(indicators, indicators, indicators[:, :0])
+
+
+def expand_all(table: Table, weights: Floats, targets: Floats) -> Features:
+    """Where curves and products would be too many, the columns nearest the `targets` get them."""
+    n_rows, n_columns = table.shape
+    columns = [expand(table, column, weights) for column in range(n_columns)]
+    centered = targets - np.average(targets, axis=0, weights=weights)
+    scores = centered / np.maximum(np.abs(centered).max(axis=0), 1e-300)
+    scores = scores * weights[:, None] / np.sqrt(np.maximum(weights @ scores**2, 1e-300))
+    ranked = sorted(columns, key=lambda column: -np.square(scores.T @ column.smooth).sum())
+    parts = [Features.term(column.linear, LINEAR) for column in columns]
+    parts += [
+        Features.term(column.curves, CURVE, _DECAY) for column in ranked[:_MAX_CURVED_COLUMNS]
+    ]
+    room = min(_MAX_PRODUCTS, weights.sum() / 2)
+    for later, earlier in _pairs(len(ranked)):
+        first, second = ranked[earlier], ranked[later]
+        factors = [(first.smooth, second.smooth)]
+        if first.smooth is not first.linear or second.smooth is not second.linear:
+            factors.append((first.linear, second.linear))
+        for left, right in factors:
+            if 0 < (width := left.shape[1] * right.shape[1]) <= room:
+                products = (left[:, :, None] * right[:, None, :]).reshape(n_rows, width)
+                parts.append(Features.term(products, PRODUCT))
+                room -= width
+        if room < 1:
+            break
+    return Features.join(parts, n_rows)
+
+
+def _pairs(n_items: int) -> Iterator[tuple[int, int]]:
+    """List all pairs among the first items before any pair with a later one."""
+    return ((later, earlier) for later in range(n_items) for earlier in range(later))
+
+
+def _moments(values: Floats, weights: Floats) -> tuple[float, float]:
+    center = np.average(values, weights=weights)
+    return center, np.sqrt(np.average((values - center) ** 2, weights=weights)) or 1.0
+
+
+def _skewness(values: Floats) -> Floats:
+    centered = values - values.mean(axis=0)
+    variance = np.maximum((centered**2).mean(axis=0), 1e-100)
+    return np.asarray((centered**3).mean(axis=0) / variance**1.5)
+
+
+def _symmetrizing_log(grid: Floats) -> tuple[bool, float] | None:
+    """Return whether to mirror the values, and what to add, for their least skewed logarithm."""
+    skewness = float(_skewness(grid))
+    if abs(skewness) < _MAX_SKEWNESS or len(np.unique(grid)) < 3:
+        return None
+    offsets = grid.std() * _OFFSETS
+    logs = np.log((1 - grid if skewness < 0 else grid)[:, None] + offsets)
+    return skewness < 0, float(offsets[np.abs(_skewness(logs)).argmin()])
+
+
+def _orthonormalizer(columns: Floats) -> Floats:
+    """Return the matrix that does Gram-Schmidt on `columns`, without those that add nothing."""
+    kept, found = np.empty((columns.shape[1], 0)), columns[:, :0]
+    for column, unit in zip(columns.T, np.eye(columns.shape[1]), strict=True):
+        recipe = unit - kept @ (found.T @ column) / len(column)
+        rest = columns @ recipe
+        if (size := np.sqrt(np.mean(rest**2))) > 1e-5:
+            kept, found = (
+                np.column_stack([kept, recipe / size]),
+                np.column_stack([found, rest / size]),
+            )
+    return kept

@@ -1,0 +1,90 @@
+"""The rows of one estimate, and how they were drawn."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sklearn_rcd._table import Table
+from sklearn_rcd._typing import Floats, Indices, Mask
+
+
+class NoVariation(ValueError):
+    """The covariates or the units leave nothing of the cause to learn from."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The weights of the rows, and the clusters and units that they fall in, numbered from 0."""
+
+    weights: Floats
+    copies: Floats
+    """How many equal and independent rows each row stands for: its count, and otherwise 1."""
+    clusters: Indices | None = None
+    """Rows of different clusters are independent."""
+    units: Indices | None = None
+    """Each unit has an intercept of its own."""
+
+    def draws(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the weighted total of `values` in each independent draw, and how often it counts.
+
+        A draw is a cluster, a row of a survey, or one of the equal rows that a count stands for.
+        """
+        if self.clusters is None:
+            return (values.T * self.own_weights).T, self.copies
+        totals = sum_by(self.clusters, (values.T * self.weights).T)
+        return totals, np.ones(len(totals))
+
+    def count_draws(self, rows: Mask) -> float:
+        """Count the independent draws that hold any of these rows."""
+        totals, counts = self.draws(1.0 * rows)
+        return float(counts @ (totals > 0))
+
+    @cached_property
+    def own_weights(self) -> Floats:
+        """The weight of one copy of each row."""
+        return self.weights / self.copies
+
+    def mean(self, values: Floats) -> Floats:
+        return np.asarray(self.weights @ values / self.weights.sum())
+
+    def unit_means(self, values: Floats) -> Floats:
+        """Return for each row the mean of its unit, or else the one mean of all rows."""
+        if self.units is None:
+            return self.mean(values)
+        totals = sum_by(self.units, (values.T * self.weights).T)
+        return np.asarray((totals.T / np.bincount(self.units, self.weights)).T[self.units])
+
+    def centered(self, values: Floats) -> Floats:
+        return values - self.unit_means(values)
+
+    @cached_property
+    def intercept_leverages(self) -> Floats:
+        """The share of its unit's intercept that each row's draw decides, if not all of it."""
+        if self.units is None or self.clusters is None:
+            own = np.minimum(self.own_weights, self.weights)
+        else:
+            pairs = self.units * (self.clusters.max() + 1) + self.clusters
+            cells = np.unique(pairs, return_inverse=True)[1]
+            own = np.bincount(cells, self.weights)[cells]
+        units = np.zeros(len(own), np.intp) if self.units is None else self.units
+        shares = own / np.bincount(units, self.weights)[units]
+        return np.where(shares < 1 - 1e-9, shares, 0)
+
+
+class Sample(NamedTuple):
+    cause: Floats
+    """Amounts, or the numbers of levels."""
+    effect: Floats
+    covariates: Table
+    """They may have gaps."""
+    design: Design
+
+
+def sum_by(labels: Indices, values: Floats) -> Floats:
+    """Add up the rows of `values` that share a label."""
+    n_rows = len(labels)
+    entries = np.ones(n_rows), labels, np.arange(n_rows + 1)
+    return np.asarray(sparse.csc_array(entries, shape=(labels.max() + 1, n_rows)) @ values)

@@ -1,0 +1,128 @@
+"""A numeric cause: its slope in a partially linear model, and its curve."""
+
+import numpy as np
+from scipy import stats
+
+from sklearn_rcd._typing import Floats
+from sklearn_rcd.inspection._estimation._features import (
+    DETAIL,
+    LINEAR,
+    Basis,
+    Features,
+    expand_all,
+)
+from sklearn_rcd.inspection._estimation._interval import Estimate, Outcome, linear_ceilings
+from sklearn_rcd.inspection._estimation._ridge import FREE, Ridge
+from sklearn_rcd.inspection._estimation._sample import Design, NoVariation, Sample
+
+_NOTHING_LEFT = 1e-9
+"""As a share of the cause's variance."""
+_DOUBT_LEVEL = 1e-3
+_MATERIAL_SHARE = 0.3
+"""A departure from the one slope matters if it is this large beside the slope's own part."""
+_N_CHECKED_CURVES, _N_FREE_CURVES = 3, 6
+
+
+class SlopeModel:
+    """Regress what the covariates leave of the effect on what they leave of the cause.
+
+    The slope is consistent if either regression on the covariates is right (Robinson 1988;
+    Chernozhukov et al. 2018).
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        cause, effect, covariates, design = self._sample = sample
+        if not np.ptp(cause):
+            raise NoVariation
+        self._basis = Basis(cause, design.weights)
+        self._cause = self._basis(cause)
+        scores = self._cause.linear[:, 0]
+        self._per_unit = np.ptp(scores) / np.ptp(cause)
+        targets = np.column_stack([cause, effect])
+        self._features = features = expand_all(covariates, design.weights, targets)
+        ridge = Ridge(features.values, design)
+        self._ceilings = ridge.tune(features, scores, linear_ceilings(features, design))
+        self._of_cause = ridge.penalized(self._ceilings)
+        self._left = self._of_cause.residuals(scores)
+        if design.mean(self._left**2) < _NOTHING_LEFT:
+            raise NoVariation
+
+    def _regress(self, own: Floats, *further: Features) -> Outcome:
+        """Fit the effect on the cause's `own` features, the covariates' and any `further` ones."""
+        _, effect, _, design = self._sample
+        parts = [Features.term(own, LINEAR), self._features, *further]
+        features, limited = (
+            Features.join(parts, len(own)),
+            [*[FREE] * own.shape[1], *self._ceilings],
+        )
+        return Outcome.fit(features, limited, effect, design)
+
+    def slope(self) -> tuple[Estimate, str | None]:
+        """Return the slope, and "curved" or "uneven" if it plainly misdescribes the effect."""
+        design, outcome = self._sample.design, self._regress(self._cause.linear)
+        # A row's residual is its held-out residual, weighted by the precision of that.
+        balance = self._left / (design.weights @ (self._left * self._cause.linear[:, 0]))
+        contrast = np.eye(1, len(outcome.slopes))[0] * self._per_unit
+        found = outcome.debias(contrast, balance * self._per_unit)
+        return found, self._doubt(outcome, found.value / self._per_unit)
+
+    def _doubt(self, outcome: Outcome, slope: float) -> str | None:
+        design, variance = self._sample.design, self._sample.design.mean(self._left**2)
+
+        def is_curved(fit: Outcome) -> bool:
+            curves = fit.smoother.residuals(self._cause.curves[:, :_N_CHECKED_CURVES])
+            curve = curves @ _clear_slopes(curves, fit.residuals, design)
+            return bool(design.mean(curve**2) > (_MATERIAL_SHARE * slope) ** 2 * variance)
+
+        # Slopes that differ with a confounder pass for a curve, until they are allowed for.
+        linear = self._cause.linear
+        if is_curved(outcome) and is_curved(
+            self._regress(linear, self._features.modifiers(design).times(linear[:, 0]))
+        ):
+            return "curved"
+        # Rows count by how much the cause varies there, which matters if their slopes differ too.
+        squares = self._left**2
+        weight = design.centered(squares) - self._of_cause.residuals(squares)
+        tilt = outcome.smoother.residuals((self._cause.linear[:, 0] * weight)[:, None])
+        change = _clear_slopes(tilt, outcome.residuals, design)[0]
+        excess = change * design.mean(squares * weight) / variance
+        return "uneven" if abs(excess) > _MATERIAL_SHARE * abs(slope) else None
+
+    def means(self, values: Floats) -> list[Estimate]:
+        """Return the mean prediction for the rows, with the cause set to each value."""
+        _, effect, _, design = self._sample
+        modifiers = self._features.modifiers(design)
+        seen, at = (
+            np.column_stack([one.linear, one.curves]) for one in (self._cause, self._basis(values))
+        )
+        # The line and the first curve may differ with the covariates. Only fine detail is shrunk.
+        parts = [modifiers.times(column) for column in seen.T[:2]]
+        detail = Features.term(seen[:, _N_FREE_CURVES:], DETAIL)
+        outcome = self._regress(seen[:, :_N_FREE_CURVES], *parts, detail)
+        n_free, width = min(seen.shape[1], _N_FREE_CURVES), len(modifiers.terms)
+        start = n_free + len(self._ceilings)
+        stop = start + len(parts) * width
+        own = np.r_[:n_free, stop : len(outcome.slopes)]
+        changes = modifiers.values @ outcome.slopes[start:stop].reshape(len(parts), width).T
+        without_cause = effect - outcome.residuals - seen @ outcome.slopes[own]
+        without_cause -= np.vecdot(changes, seen[:, :2])
+        contrast, found = np.zeros(len(outcome.slopes)), []
+        contrast[start:stop] = -np.concatenate([design.mean(part.values) for part in parts])
+        for row in at:
+            contrast[own] = row - design.mean(seen)
+            spread = without_cause + changes @ row[:2]
+            spread = (spread - design.mean(spread)) / design.weights.sum()
+            found.append(outcome.debias(contrast, np.zeros(len(effect)), spread, base=1))
+        return found
+
+
+def _clear_slopes(features: Floats, residuals: Floats, design: Design) -> Floats:
+    """Return the slopes of `residuals` on `features`, or zeros unless a score test rejects that."""
+    # A few large units would leave the test no power, and their intercepts are held fixed anyway.
+    tested = design if design.units is None else Design(design.weights, design.copies)
+    scores, counts = tested.draws(features * residuals[:, None])
+    total = counts @ scores
+    statistic = total @ np.linalg.pinv((scores.T * counts) @ scores) @ total
+    if not len(total) or stats.chi2.sf(statistic, len(total)) > _DOUBT_LEVEL:
+        return np.zeros(len(total))
+    return np.asarray(np.linalg.pinv((features.T * design.weights) @ features) @ total)

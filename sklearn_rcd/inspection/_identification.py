@@ -1,0 +1,175 @@
+"""What a graph, and the knowledge behind it, say to adjust for.
+
+A DAG or MAG is the user's assertion. A class of graphs is what a learner finds, and is only
+evidence: it leaves out weak edges, which is right for a graph and wrong for an adjustment set.
+"""
+
+from collections.abc import Iterable
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_rcd._parameters import list_names
+from sklearn_rcd._typing import Mask
+from sklearn_rcd.graphs import Adjustment, Limits, arrows_of, marks_of, possible_adjustments
+from sklearn_rcd.inspection._subject import Subject
+from sklearn_rcd.knowledge import Constraints
+
+_MAX_EFFECTS = 300
+
+
+class Strategy(NamedTuple):
+    """One possible effect, and how to estimate it."""
+
+    given: frozenset[int] | None
+    """None for an effect of zero."""
+    basis: str
+
+
+class _Order(NamedTuple):
+    """Where knowledge alone puts the other nodes, as seen from the cause."""
+
+    earlier: frozenset[int]
+    later: frozenset[int]
+    unplaced: frozenset[int]
+
+
+def identify(subject: Subject, x: int, y: int, by: frozenset[int]) -> list[Strategy]:
+    """Return a strategy for each distinct effect of x on y. Each set holds the nodes `by`."""
+    graph, limits = subject.graph, subject.limits
+    order = _order_around(subject.constraints(), x, len(graph.nodes))
+    if y not in order.later | order.unplaced:
+        return [Strategy(None, "knowledge")]
+    parts = _parts(subject, x, y, limits)
+    if not subject.is_learned and not parts[0].may_affect:
+        return [Strategy(None, "knowledge")]
+    if any(part.may_affect and part.given is None for part in parts):
+        raise ValueError(_why_open(subject, x, y))
+    _check_modifiers(subject, x, by, order)
+    if not subject.is_learned:
+        [part] = _parts(subject, x, y, limits._replace(included=by))
+        if part.given is None:
+            raise ValueError(_opens_a_path(subject, by))
+        return [Strategy(part.given, "knowledge")]
+
+    # A parent of the cause may have lost a weak edge to the effect, and so may an earlier column.
+    # A later column may have lost one from the cause, and would then block part of the effect.
+    parents = {tail for tail, head in arrows_of(marks_of(graph)) if head == x} - order.later
+    barred = limits.unmeasured | limits.selected | subject.functions_of(x, y) | {y}
+    included = by | ((order.earlier | parents) - barred)
+    cautious = Limits(limits.unmeasured | (order.later - {y}), limits.selected, included)
+    is_known = graph.kind != "pag" and y in order.later and not order.unplaced
+    found: dict[frozenset[int] | None, None] = {}
+    has_absent_edge = False
+    for part, wider in zip(parts, _parts(subject, x, y, cautious), strict=True):
+        given = wider.given
+        if given is None and graph.kind != "pag" and not limits.unmeasured:
+            given = included
+        elif given is None and part.given is not None:
+            if not by <= part.given:
+                raise ValueError(_opens_a_path(subject, by))
+            given = part.given
+        if part.may_affect:
+            found[given] = None
+        elif given is None or (y not in order.later and (part.is_reversed or part.given is None)):
+            found[None] = None
+        elif not has_absent_edge:
+            found[given], has_absent_edge = None, True
+    return [Strategy(given, "knowledge" if is_known else "data") for given in found]
+
+
+def dispensable(
+    subject: Subject, x: int, y: int, given: frozenset[int], candidates: Iterable[int]
+) -> frozenset[int]:
+    """Return candidates that, by the graph, can all be left out of `given` without confounding."""
+    spare: frozenset[int] = frozenset()
+    others = frozenset(range(len(subject.graph.nodes))) - given - {x, y}
+
+    def n_valid(hidden: frozenset[int]) -> int:
+        parts = _parts(
+            subject, x, y, subject.limits._replace(unmeasured=hidden, included=given - hidden)
+        )
+        return sum(part.given is not None for part in parts)
+
+    n_needed = max(n_valid(others), 1)
+    for node in candidates:
+        if n_valid(others | spare | {node}) >= n_needed:
+            spare |= {node}
+    return spare
+
+
+def _parts(subject: Subject, x: int, y: int, limits: Limits) -> list[Adjustment]:
+    nodes = subject.graph.nodes
+    found = list(islice(possible_adjustments(subject.graph, x, y, limits), _MAX_EFFECTS + 1))
+    if len(found) > _MAX_EFFECTS:
+        raise ValueError(
+            f"The graph allows over {_MAX_EFFECTS} values for the effect of {nodes[x]!r} on "
+            f"{nodes[y]!r}. Direct some of the edges at {nodes[x]!r}, as by fitting with "
+            "Knowledge(tiers=...)."
+        )
+    return found
+
+
+def _order_around(known: Constraints | None, x: int, n_nodes: int) -> _Order:
+    others = frozenset(range(n_nodes)) - {x}
+    if known is None:
+        return _Order(frozenset(), frozenset(), others)
+    # Tiers are an order in time, which a path through a column without one cannot undo.
+    tiers, own = np.array(known.tier), known.tier[x]
+    is_before, is_after = (tiers >= 0) & (tiers < own), (tiers > own) & (own >= 0)
+    in_earlier_tier = frozenset(np.flatnonzero(is_before).tolist())
+    no_ancestors = known.forbidden if known.ancestral else frozenset()
+    for node in others:
+        is_before[node] |= known.requires_path(node, x) or (x, node) in no_ancestors
+        is_after[node] |= known.requires_path(x, node) or (node, x) in no_ancestors
+    may_cause = np.array([known.allowed_parents(node) for node in range(n_nodes)]).T
+    below = _reach(x, may_cause & ~is_before)
+    above = _reach(x, may_cause.T & ~is_after)
+    return _Order((above - below) | in_earlier_tier, below - above, above & below)
+
+
+def _reach(start: int, steps: Mask) -> frozenset[int]:
+    found, stack = {start}, [start]
+    while stack:
+        new = set(np.flatnonzero(steps[stack.pop()]).tolist()) - found
+        found |= new
+        stack += new
+    return frozenset(found - {start})
+
+
+def _check_modifiers(subject: Subject, x: int, by: frozenset[int], order: _Order) -> None:
+    graph = subject.graph
+    for node in by - order.earlier:
+        parts = _parts(subject, x, node, Limits())
+        if node in order.later or all(part.may_affect for part in parts):
+            raise ValueError(
+                f"by={graph.nodes[node]!r} may itself be affected by {graph.nodes[x]!r}, so the "
+                "rows within one of its levels are not comparable. Give a column that was settled "
+                "before the cause. If this one was, say so in the graph or in Knowledge(tiers=...)."
+            )
+
+
+def _opens_a_path(subject: Subject, by: frozenset[int]) -> str:
+    names = list_names([subject.graph.nodes[node] for node in by])
+    return (
+        f"Within the levels of {names}, a hidden cause may link the cause and the effect, whatever "
+        "is adjusted for. Leave out by= for the effect over all rows."
+    )
+
+
+def _why_open(subject: Subject, x: int, y: int) -> str:
+    nodes, limits = subject.graph.nodes, subject.limits
+    start = (
+        f"The graph leaves the effect of {nodes[x]!r} on {nodes[y]!r} open, so no number is given"
+    )
+    if absent := [nodes[node] for node in sorted(limits.unmeasured | limits.selected)]:
+        return (
+            f"{start}: with {list_names(absent)} unmeasured or selected on, no set of columns is "
+            "valid to adjust for. For an instrument or a front door, pass the graph to DoWhy."
+        )
+    advice = " If you can assume that nothing is hidden, fit OrderRefiner." * subject.is_learned
+    return (
+        f"{start}: a hidden cause, the selection of rows or an unknown direction may account for "
+        f"their relation, whatever is adjusted for.{advice}"
+    )
