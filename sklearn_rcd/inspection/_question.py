@@ -112,7 +112,7 @@ class Question:
         n_all, facts = len(self._table.values), self._facts
         counted = np.ones(n_all) if facts.weights is None else facts.weights.values
         if facts.weights is not None and facts.weights.is_survey:
-            counted = 1.0 * (counted > 0)
+            counted = np.sign(counted)
         for strategy in self._strategies:
             slots = [0, 1, *map(self._nodes.index, sorted(strategy.given or ()))]
             table = self._table.take_columns(slots)
@@ -120,7 +120,7 @@ class Question:
             for stratum, rows in facts.strata(n_all):
                 if (rows := rows & is_usable).any():
                     sample, units = draw_sample(table, facts, rows)
-                    yield Case(strategy, stratum, sample, units, round(counted @ rows))
+                    yield Case(strategy, stratum, sample, units, round(float(counted @ rows)))
 
     def _usable_rows(self, table: Table, strategy: Strategy, counts: Mask) -> Mask:
         """Keep rows with gaps only in covariates that are not needed against confounding."""
@@ -176,7 +176,9 @@ class Question:
         present, codes = np.unique(case.sample.cause.astype(np.intp), return_inverse=True)
         if len(present) < 2:
             raise NoVariation
-        model = LevelModel(case.sample._replace(cause=codes), len(present), self._events)
+        model = LevelModel(
+            case.sample._replace(cause=codes.astype(float)), len(present), self._events
+        )
         return model, {level: code for code, level in enumerate(present.tolist())}
 
     def doubt(self, case: Case, message: str, category: type[Warning] = AssumptionWarning) -> None:

@@ -98,10 +98,10 @@ def _check_labels(name: str, labels: Labels) -> None:
         raise ValueError("clusters has one value, and an interval needs several. Leave it out.")
 
 
-def draw_sample(table: Table, facts: RowFacts, rows: Mask) -> tuple[Sample, str | None]:
+def draw_sample(table: Table, facts: RowFacts, is_used: Mask) -> tuple[Sample, str | None]:
     """Return these rows of a cause, an effect and covariates, and a name for the units, if any."""
     table = replace(table, weights=facts.weights)
-    rows = np.flatnonzero(rows)
+    rows = np.flatnonzero(is_used)
     rows = rows[table.take_rows(rows).row_order()]
     cause, effect = table.values[rows, :2].astype(float).T
     covariates = table.take_columns(range(2, table.shape[1])).take_rows(rows)

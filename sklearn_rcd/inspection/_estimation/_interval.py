@@ -89,11 +89,11 @@ class Outcome:
         unbalanced = contrast - (design.weights * balance) @ smoother.values
         loadings = balance + smoother.values @ smoother.solve(unbalanced)
         loadings += base / design.weights.sum()
+        if self._is_constant:
+            return Estimate(base * float(self._mean), 0, 0)
         influences, counts = design.draws(loadings * self._held_out + spread)
         # Satterthwaite's degrees of freedom fall where a few draws carry most of the weight.
-        loads = design.draws(design.own_weights * loadings**2)[0]
-        n_effective = (counts @ loads) ** 2 / (counts @ loads**2)
-        if self._is_constant:
-            return Estimate(base * float(self._mean), 0, n_effective)
-        dofs = min(max(n_effective - 1, 1), counts.sum() - 1)
-        return Estimate(float(value), float(counts @ influences**2), float(dofs))
+        loads = design.draws(design.own_weights * (loadings / np.abs(loadings).max()) ** 2)[0]
+        n_effective = float((counts @ loads) ** 2 / (counts @ loads**2))
+        dofs = min(max(n_effective - 1, 1), float(counts.sum()) - 1)
+        return Estimate(float(value), float(counts @ influences**2), dofs)

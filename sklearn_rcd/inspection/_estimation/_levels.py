@@ -88,7 +88,7 @@ class LevelModel:
             features.values if rows.all() else features.values[rows],
         )
         share = np.average(is_at[rows], weights=weights)
-        odds = np.full(len(rows), logit(share))
+        odds = np.full(len(pair), logit(share))
         if not features.terms.size:
             return odds, np.empty(0)
         clusters = design.clusters
@@ -160,14 +160,14 @@ class LevelModel:
         )
         without_cause -= np.vecdot(changes, (self._is_at - self._shares)[:, self._varying])
         spread = changes @ codes + base * without_cause
-        balance = sum(signs[level] * weights[level] for level in levels)
+        balance = signs[levels] @ np.array(list(weights.values()))
         found = outcome.debias(contrast, balance, target * (spread - mass @ spread), base)
         for level in levels:
             found = self._allow_for_few(found, signs[level], weights[level], confidence)
         return Contrast(
             found,
             self.out_of_reach(levels, among),
-            1 - design.mean(wanted * is_open) / design.mean(wanted),
+            float(1 - design.mean(wanted * is_open) / design.mean(wanted)),
         )
 
     def _weights(self, level: int, among: int | None, target: Floats) -> Floats:
@@ -222,6 +222,6 @@ def find_events(effect: Floats, weights: Floats) -> tuple[float, float] | None:
 
 def _check_variation(is_at: Mask, linear: Floats, design: Design) -> None:
     smoother = Ridge(linear, design).penalized(np.full(linear.shape[1], FREE))
-    left = design.mean(smoother.residuals(1.0 * is_at) ** 2)
+    left = design.mean(smoother.residuals(is_at.astype(float)) ** 2)
     if (left < _NOTHING_LEFT * design.mean(is_at)).any():
         raise NoVariation

@@ -35,9 +35,11 @@ class Ridge:
     def tune(
         self, features: Features, target: Floats, ceilings: Floats, noise: float | None = None
     ) -> Floats:
-        """Return a penalty for each feature, none above its ceiling. `noise` is a variance."""
+        """Return a penalty for each feature, up to its ceiling. `noise` is a known variance."""
         design, total = self.design, self.design.weights.sum()
         target = design.centered(target)
+        if noise is None:
+            target = target / (np.abs(target).max() or 1)
         moments, squares = (design.weights * target) @ self.values, design.weights @ target**2
         if not len(moments) or not squares:
             return np.minimum(ceilings, total)
@@ -51,6 +53,7 @@ class Ridge:
         if design.clusters is not None:
             correlation = self._correlation(target)
             excess = np.maximum(self._cluster_sizes() - 1, 0)
+        # So has a feature that is large in noisy rows.
         unevenness = np.ones(len(terms))
         for step in range(_N_UPDATES + 1):
             priors = variances[families] * factors[terms] * features.priors

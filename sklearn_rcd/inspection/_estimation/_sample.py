@@ -39,7 +39,7 @@ class Design:
 
     def count_draws(self, rows: Mask) -> float:
         """Count the independent draws that hold any of these rows."""
-        totals, counts = self.draws(1.0 * rows)
+        totals, counts = self.draws(rows.astype(float))
         return float(counts @ (totals > 0))
 
     @cached_property
@@ -47,7 +47,7 @@ class Design:
         """The weight of one copy of each row."""
         return self.weights / self.copies
 
-    def mean(self, values: Floats) -> Floats:
+    def mean(self, values: Floats | Mask) -> Floats:
         return np.asarray(self.weights @ values / self.weights.sum())
 
     def unit_means(self, values: Floats) -> Floats:
