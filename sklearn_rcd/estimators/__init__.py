@@ -16,10 +16,16 @@ from sklearn_rcd.estimators._rol import ROLHillClimb, ROLPolicyGradient, ROLValu
 from sklearn_rcd.estimators._rsl import RSLBoundedClique, RSLDiamondFree
 from sklearn_rcd.estimators._shared import (
     CITestUser,
+    Evidence,
+    FitRecord,
     GraphModel,
     NestedDefault,
     ShowsGraph,
+    arrowhead_bases,
+    direction_bases,
     edge_strengths,
+    evidence_of,
+    fit_record,
 )
 from sklearn_rcd.estimators._wrapping import clone_learner, map_seeds, override, parts, quietly
 

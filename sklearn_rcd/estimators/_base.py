@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from sklearn_rcd._parameters import check_n_jobs, check_number
 from sklearn_rcd._table import set_feature_attributes
 from sklearn_rcd._typing import Indices
-from sklearn_rcd._warn import warn_user
+from sklearn_rcd._warn import recording_warnings, warn_user
 from sklearn_rcd.algorithms import Monitor
 from sklearn_rcd.ci_tests import fit_test, fit_test_covariance, schema_of
 from sklearn_rcd.estimators._fitting import Aim, Problem, Solution, Source
 from sklearn_rcd.estimators._sepsets import SeparatingSets
-from sklearn_rcd.estimators._shared import GraphModel, NestedDefault
+from sklearn_rcd.estimators._shared import FitRecord, GraphModel, NestedDefault
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import Marks, markov_boundaries, member_of, wrap_marks
 from sklearn_rcd.knowledge import Knowledge
@@ -34,7 +34,9 @@ class BaseDiscovery(GraphModel, NestedDefault):
     n_forced_removals_: int
     n_untestable_: int
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+    ) -> Self:
         """Learn the graph.
 
         Parameters
@@ -43,12 +45,18 @@ class BaseDiscovery(GraphModel, NestedDefault):
             The table. It is never changed.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,) or str, default=None
+            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
+        survey_weight : array-like of shape (n_samples,) or str, default=None
+            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
+            evidence.
 
         Returns
         -------
         self
             The fitted estimator.
         """
+        X = self._weigh(X, sample_weight, survey_weight)
         return self._fit_from(Source(lambda: fit_test(self._unfitted_test(), X), X))
 
     def fit_covariance(
@@ -95,7 +103,13 @@ class BaseDiscovery(GraphModel, NestedDefault):
 
     def _fit_from(self, source: Source) -> Self:
         monitor = self._start()
-        self._learn(source, monitor)
+        with recording_warnings() as warned:
+            self._learn(source, monitor)
+            self._warn_of_cuts(monitor)
+        self._record = FitRecord.of(self._aim().knowledge, source.samples, warned)
+        return self
+
+    def _warn_of_cuts(self, monitor: Monitor) -> None:
         cuts = []
         if monitor.ran_out_of_time:
             cuts.append("max_time ran out, so the graph is partial; raise max_time")
@@ -109,7 +123,6 @@ class BaseDiscovery(GraphModel, NestedDefault):
         if cuts:
             message = f"{type(self).__name__} did not finish its search: {'. Also, '.join(cuts)}."
             warn_user(message, IncompleteSearchWarning)
-        return self
 
     def _store(self, problem: Problem, solution: Solution) -> None:
         columns: list[int] = problem.columns.tolist()
@@ -123,7 +136,7 @@ class BaseDiscovery(GraphModel, NestedDefault):
             marks[columns[x]] = {columns[y]: mark for y, mark in ends.items()}
         kind = self._aim().kind(solution.is_narrowed or monitor.ran_out_of_time)
 
-        self.ci_test_ = problem.test
+        self.ci_test_, self._predicts_past_gaps = problem.test, True
         set_feature_attributes(self, schema)
         self.graph_ = wrap_marks(marks, kind, schema.labels)
         self.adjacency_ = self.graph_.to_adjacency()

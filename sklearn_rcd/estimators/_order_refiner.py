@@ -1,16 +1,17 @@
 """The estimator that improves on a recursive method's graph by penalised likelihood."""
 
 from collections import Counter
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from sklearn_rcd._parameters import Seed, check_choice, check_integer
+from sklearn_rcd._scores import additive_costs
 from sklearn_rcd._table import is_dask
 from sklearn_rcd.algorithms import Monitor, class_of_dag, orient_by_asymmetry
-from sklearn_rcd.ci_tests import Rows, schema_of
+from sklearn_rcd.ci_tests import rows_of, schema_of
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._fitting import Aim, Problem, Source
-from sklearn_rcd.estimators._refiner import Refined, Refiner
+from sklearn_rcd.estimators._refiner import CLEAR_GAIN, Refined, Refiner
 from sklearn_rcd.graphs import dag_of, topological_order
 from sklearn_rcd.knowledge import Constraints, Knowledge
 
@@ -25,6 +26,8 @@ class OrderRefiner(Refiner):
     improves. The likelihood is that of the estimator's CI test, so continuous, categorical and
     mixed tables all work. The search builds on BOSS (Andrews et al. 2023) and FLOP (Wienöbst et
     al. 2025).
+
+    With `knowledge` it searches twice, since `knowledge_conflicts_` takes a search that is free.
 
     Parameters
     ----------
@@ -54,7 +57,7 @@ class OrderRefiner(Refiner):
         scores do not follow from a correlation matrix, as with categories. To search for a given
         time, combine a large number with `max_time`.
     random_state : int, Generator, RandomState or None, default=0
-        Decides between moves that score the same, and where restarts disturb the order.
+        Decides between moves that score the same, and where restarts perturb the order.
     {common_parameters}
 
     Attributes
@@ -127,10 +130,27 @@ class OrderRefiner(Refiner):
         dag = self._best_dag(problem, objective, self._n_restarts())
         orientation = class_of_dag(dag.parents, constraints)
         if self.directions == "asymmetry":
-            rows, columns = Rows(problem.test, problem.samples), problem.columns
+            rows, columns = rows_of(problem.test, problem.samples), problem.columns
             orientation = orient_by_asymmetry(
-                orientation, lambda nodes: rows.costs(columns[nodes].tolist()), problem.monitor
+                orientation,
+                lambda nodes: additive_costs(rows.take_columns(columns[nodes])),
+                problem.monitor,
             )
         self.score_ = -dag.cost / 2
         self.causal_order_ = problem.columns[topological_order(dag_of(orientation.marks))]
-        return Refined(orientation, dag.parents, dag.n_scores)
+        n_scores, monitor = dag.n_scores, problem.monitor
+        if constraints is not None and not monitor.ran_out_of_time:
+            # A search that obeys the knowledge cannot dispute it, so a free one is compared.
+            objective = replace(objective, constraints=None)
+            free = self._best_dag(problem, objective, self._n_restarts())
+            n_scores += free.n_scores
+            if free.cost < dag.cost - CLEAR_GAIN:
+                conflicts = class_of_dag(free.parents, constraints).conflicts
+                orientation = orientation._replace(conflicts=conflicts)
+            if monitor.ran_out_of_time:
+                monitor.ran_out_of_time = False
+                monitor.other_cuts.append(
+                    "max_time ran out after the graph was found, so knowledge_conflicts_ may lack "
+                    "some pairs; raise max_time"
+                )
+        return Refined(orientation, dag.parents, n_scores)

@@ -3,7 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from sklearn_rcd.algorithms import (
     Skeleton,
     Tester,
     eliminate,
+    exhaustive_size,
+    prefers_refresh,
     query,
 )
 from sklearn_rcd.ci_tests import (
@@ -111,7 +114,11 @@ class RecursiveDiscovery(BaseDiscovery):
                 judge = ColliderJudge(tester, skeleton)
                 neighbours = skeleton.neighbours + [set() for _ in redundancies]
                 colliders = judge.unshielded_colliders()
-                orientation = aim.orient(neighbours, colliders, judge.is_collider, constraints)
+                orient = partial(aim.orient, neighbours, is_collider=judge.is_collider)
+                orientation = orient(colliders, constraints=constraints)
+                if orientation.conflicts and not aim.learns_pag:
+                    clear = filter(judge.is_clear, colliders)
+                    orientation = orientation.confirmed_by(orient(clear, constraints=constraints))
                 pvalues, unsupported = _weigh_edges(tester, skeleton, orientation)
 
         self._store(problem, Solution(orientation, constraints is not None, tester.counts, pvalues))
@@ -122,18 +129,18 @@ class RecursiveDiscovery(BaseDiscovery):
         if unsupported:
             _warn_of_unsupported(problem, unsupported)
         warn_of_doubts(test)
-        return problem
+        return replace(problem, unaided=lambda: orient(colliders, constraints=None).marks)
 
     def _refreshes(self, problem: Problem) -> bool:
         if isinstance(self.refresh_boundaries, str):
             # Boundaries that the user gave are not second-guessed unless asked.
-            return isinstance(self.boundary, str) and queries_of(problem.test).prefers_refresh
+            return isinstance(self.boundary, str) and prefers_refresh(queries_of(problem.test))
         return bool(self.refresh_boundaries)
 
     def _exhaustive_size(self, problem: Problem) -> int:
         size = self.max_exhaustive_size
         return (
-            queries_of(problem.test).exhaustive_size
+            exhaustive_size(queries_of(problem.test))
             if isinstance(size, str)
             else min(int(size), _LARGEST_EXHAUSTIVE_SIZE)
         )

@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import clone
 
 from sklearn_rcd._parameters import Seed, check_integer, check_number, make_generator
+from sklearn_rcd._scores import LocalScores
 from sklearn_rcd.algorithms import (
     Ask,
     Monitor,
@@ -22,7 +23,7 @@ from sklearn_rcd.algorithms import (
     pair,
     query,
 )
-from sklearn_rcd.ci_tests import BaseCITest, LocalScores, make_test, scores_of
+from sklearn_rcd.ci_tests import BaseCITest, make_test, scores_of
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._fitting import Aim, Problem, Solution, Source
 from sklearn_rcd.estimators._learner import (
@@ -36,6 +37,9 @@ from sklearn_rcd.estimators._recursive import RecursiveDiscovery
 from sklearn_rcd.estimators._rsl import RSLDiamondFree
 from sklearn_rcd.graphs import TAIL, dag_of, marks_of
 from sklearn_rcd.knowledge import Constraints, Pair
+
+CLEAR_GAIN = 2.0
+"""In deviance. Models that fit alike say nothing against each other."""
 
 
 class Refined(NamedTuple):
@@ -133,8 +137,6 @@ class Refiner(BaseDiscovery):
             self.sepsets_ = inner.sepsets_.implied_by(self.graph_)
         else:
             self.sepsets_ = inner.sepsets_.after_refining(self.graph_)
-            # The search obeys the knowledge, so only the tests can have disputed it.
-            self.knowledge_conflicts_ = list(inner.knowledge_conflicts_)
         return problem
 
     def _scores(self, test: BaseCITest) -> LocalScores:
@@ -152,9 +154,9 @@ class Refiner(BaseDiscovery):
     ) -> Objective:
         scores, n_nodes = self._scores(problem.test), len(problem.searched)
         if isinstance(self.penalty, str):
-            penalty = Penalty.of_extended_bic(scores.n_samples, n_nodes)
+            penalty = Penalty.of_extended_bic(scores.n_effective, n_nodes)
         else:
-            penalty = Penalty.of_bic(scores.n_samples, n_nodes, float(self.penalty))
+            penalty = Penalty.of_bic(scores.n_effective, n_nodes, float(self.penalty))
         n_columns = len(problem.columns)
         return Objective(scores, n_columns, problem.searched, penalty, constraints, max_parents)
 
@@ -167,6 +169,8 @@ class Refiner(BaseDiscovery):
         """Search among DAGs, from one in the class of `estimator_`."""
         first, node_of = marks_of(self.estimator_.graph_), np.argsort(problem.columns).tolist()
         marks = [{node_of[j]: mark for j, mark in first[i].items()} for i in problem.columns]
+        if problem.unaided and objective.constraints is None and self._aim().knowledge:
+            marks = problem.unaided()
         start = [[x for x, mark in ends.items() if mark == TAIL] for ends in dag_of(marks)]
         n_jobs = self.estimator_.n_jobs
         return best_dag(objective, start, n_restarts, self._rng(), problem.monitor, n_jobs)

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from sklearn_rcd._models import causal_order
 from sklearn_rcd._table import Table, make_frame, require_memory
 from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.ci_tests import (
@@ -14,7 +15,6 @@ from sklearn_rcd.ci_tests import (
     AutoTest,
     FisherZ,
     GSquared,
-    causal_order,
     facts_of,
     make_test,
     queries_of,

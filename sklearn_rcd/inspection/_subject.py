@@ -1,6 +1,6 @@
 """What is inspected: a graph, the learner behind it if any, and the columns of its nodes."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -24,7 +24,7 @@ from sklearn_rcd._table import (
     without_values,
 )
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.ci_tests import BaseCITest, facts_of, fit_test, plan_of, schema_of
+from sklearn_rcd.ci_tests import BaseCITest, facts_of, fit_test, reading_of, rows_of, schema_of
 from sklearn_rcd.estimators import BaseDiscovery, CITestUser, GraphModel, aim_of, unfitted_test
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
 from sklearn_rcd.graphs import CausalGraph, Limits, as_graph, is_numbered, limits_of, read_graph
@@ -113,16 +113,16 @@ class Subject(NamedTuple):
 
     def fit_test(self, test: BaseCITest, X: Any, is_own: bool) -> tuple[BaseCITest, Table]:
         """Fit a test on the measured nodes. The learner's own reads X as it read its table."""
-        nodes, plan = self.measured, None
+        nodes, reading = self.measured, None
         if is_own and self.learner and len(nodes) == len(self.graph.nodes):
-            plan = plan_of(self.learner.ci_test_)
+            reading = reading_of(self.learner.ci_test_)
         table = self._read(self._take(X, nodes), nodes, getattr(test, "categorical", None))
-        if plan and (found := find_sentinels(without_values(table, plan.sentinels))):
-            plan = replace(plan, sentinels=plan.sentinels | found)
-            n_dropped = len(table.values) - len(plan.clean(table, test.missing)[0].values)
-            warn_user(Suspicion.of_sentinels(table.schema, found, n_dropped).message, DataWarning)
-        test = fit_test(test, table, plan)
-        return test, _as_read_by(test, table, range(len(nodes)))
+        if reading and (found := find_sentinels(reading.without_sentinels(table))):
+            further = tuple((column, tuple(codes)) for column, codes in found.items())
+            reading = replace(reading, sentinels=reading.sentinels + further)
+            warn_user(Suspicion.of_sentinels(table.schema, found).message, DataWarning)
+        test = fit_test(test, table, reading)
+        return test, rows_of(test, table)
 
     def read(self, X: Any, nodes: list[int]) -> Table:
         """Return the columns of a cause, an effect and covariates. Sentinels become gaps."""
@@ -165,16 +165,14 @@ class Subject(NamedTuple):
         return replace(table, schema=replace(table.schema, labels=labels))
 
 
-def _as_read_by(test: BaseCITest, table: Table, columns: Sequence[int]) -> Table:
+def _as_read_by(test: BaseCITest, table: Table, columns: list[int]) -> Table:
     """Apply the sentinels and the category codes that a fitted test found in these columns."""
-    if plan := plan_of(test):
-        sentinels = {
-            slot: plan.sentinels[j] for slot, j in enumerate(columns) if j in plan.sentinels
-        }
-        table = without_values(table, sentinels) if sentinels else table
-        codes = [slot for slot, j in enumerate(columns) if j in plan.unordered]
+    if reading := reading_of(test):
+        sentinels = dict(reading.sentinels)
+        table = without_values(table, dict(enumerate(sentinels.get(j, ()) for j in columns)))
+        codes = [slot for slot, j in enumerate(columns) if j in reading.unordered]
     else:
-        codes = schema_of(test).take(list(columns)).categorical
+        codes = schema_of(test).take(columns).categorical
     return read_table(table, categorical=codes or None, allow_missing=True)
 
 
