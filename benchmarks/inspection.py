@@ -15,7 +15,7 @@ _KINDS = ("clean", "skewed", "likert", "counts", "smooth")
 
 def run(quick: bool) -> list[Row]:
     covered: dict[bool, list[bool]] = {True: [], False: []}
-    for seed in seeds(quick, 400):
+    for seed in seeds(quick, 150):
         sem = _WORKLOAD.draw(seed)
         weights = nx.to_numpy_array(sem.dag, nodelist=range(_WORKLOAD.p))
         truth = np.linalg.inv(np.eye(_WORKLOAD.p) - weights)

@@ -28,8 +28,8 @@ print(total_effect(graph, people, "exercise", "pressure"))
 
 # %%
 # For instruments, front doors or mediation, pass the graph to DoWhy. It needs a DAG. Every edge is
-# directed here, so there is only one. Where an edge at the treatment is undirected, ``to_dag`` picks
-# a direction, and the estimate depends on that pick.
+# directed here, so there is only one. Where an edge at the treatment is undirected, ``to_dag``
+# picks a direction, and the estimate depends on that pick.
 causal_model = CausalModel(people, "exercise", "pressure", graph=graph.to_dag())
 estimand = causal_model.identify_effect()
 estimate = causal_model.estimate_effect(estimand, method_name="backdoor.linear_regression")

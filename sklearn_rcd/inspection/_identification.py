@@ -59,24 +59,29 @@ def identify(subject: Subject, x: int, y: int, by: frozenset[int]) -> list[Strat
     barred = limits.unmeasured | limits.selected | subject.functions_of(x, y) | {y}
     included = by | ((order.earlier | parents) - barred)
     cautious = Limits(limits.unmeasured | (order.later - {y}), limits.selected, included)
-    is_known = graph.kind != "pag" and y in order.later and not order.unplaced
-    found: dict[frozenset[int] | None, None] = {}
-    has_absent_edge = False
+    is_known = y in order.later and not order.unplaced and not order.earlier & limits.unmeasured
+    basis = "knowledge" if is_known and graph.kind != "pag" else "data"
+    found, has_absent_edge = [], False
     for part, wider in zip(parts, _parts(subject, x, y, cautious), strict=True):
-        given = wider.given
-        if given is None and graph.kind != "pag" and not limits.unmeasured:
-            given = included
-        elif given is None and part.given is not None:
-            if not by <= part.given:
-                raise ValueError(_opens_a_path(subject, by))
-            given = part.given
-        if part.may_affect:
-            found[given] = None
-        elif given is None or (y not in order.later and (part.is_reversed or part.given is None)):
-            found[None] = None
-        elif not has_absent_edge:
-            found[given], has_absent_edge = None, True
-    return [Strategy(given, "knowledge" if is_known else "data") for given in found]
+        is_reversed = y in marks_of(graph)[x] or (part.is_reversed and y not in order.later)
+        if not part.may_affect and is_reversed:
+            found.append(Strategy(None, "data"))
+            continue
+        if not part.may_affect and has_absent_edge:
+            continue
+        has_absent_edge |= not part.may_affect
+        if wider.given is not None:
+            found.append(Strategy(wider.given, basis))
+        elif graph.kind != "pag" and not limits.unmeasured:
+            # The graph contradicts the order in time, through a column that has no tier.
+            found.append(Strategy(included, "data"))
+        elif part.given is None:
+            raise ValueError(_why_open(subject, x, y))
+        elif not by <= part.given:
+            raise ValueError(_opens_a_path(subject, by))
+        else:
+            found.append(Strategy(part.given, "data"))
+    return list({strategy.given: strategy for strategy in found}.values())
 
 
 def dispensable(

@@ -11,11 +11,11 @@ from sklearn_rcd._table import (
     Table,
     Weights,
     name_columns,
-    read_labels,
     read_table,
     split_off,
     split_weights,
     with_column,
+    without_columns,
 )
 from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd._warn import warn_user
@@ -67,10 +67,8 @@ class RowFacts:
             if given[name] is not None:
                 found[name] = labels = Labels.of(split_off(X, given[name], name)[1])
                 _check_labels(name, labels)
-        for name, value in given.items():
-            if isinstance(value, str) and value not in nodes and value in read_labels(X)[0]:
-                X = split_off(X, value, name)[0]
-        return X, cls(weights, **found)
+        names = {value for value in given.values() if isinstance(value, str)} - set(nodes)
+        return without_columns(X, names), cls(weights, **found)
 
     def strata(self, n_rows: int) -> Iterator[tuple[Hashable, Mask]]:
         """Yield each level of `by` and its rows. A row of no weight is in none."""

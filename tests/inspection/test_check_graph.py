@@ -95,7 +95,7 @@ def test_a_code_in_fresh_rows_is_not_held_against_the_graph():
     fresh[:10, 1] = -999
     with pytest.warns(DataWarning, match="-999 .* read as missing"):
         found = check_graph(model, fresh)
-    pd.testing.assert_frame_equal(found, check_graph(model, fresh[10:]))
+    pd.testing.assert_frame_equal(found, check_graph(model, np.where(fresh < -99, np.nan, fresh)))
 
 
 @pytest.mark.parametrize("low", [1, -2])

@@ -269,6 +269,22 @@ def test_earlier_columns_are_adjusted_for_and_later_ones_never():
     assert row[["adjustment", "basis"]].values.tolist() == [[{"late", "parent"}, "data"]]
 
 
+def test_a_learned_graph_with_an_unmeasured_common_cause_gives_no_zero():
+    X = make_sem(2000, graph=nx.DiGraph(["ux", "uy"]), as_frame=True, random_state=0).data
+    model = OrderRefiner(knowledge=Knowledge(tiers=[["u"], ["x"], ["y"]])).fit(X)
+    with pytest.raises(ValueError, match="with 'u' unmeasured"):
+        total_effect(model, X.drop(columns="u"), "x", "y", unmeasured=["u"])
+
+
+def test_tiers_overrule_a_path_back_in_time():
+    X = make_sem(2000, graph=nx.DiGraph(["yw", "wx"]), as_frame=True, random_state=0).data
+    known = Knowledge(tiers=[["x"], ["y"]], required=[("y", "w")], forbidden=[("x", "w")])
+    model = OrderRefiner(knowledge=known).fit(X)
+    assert total_effect(model, X, "y", "x").values.tolist() == [[0, 0, 0, None, 0, "knowledge"]]
+    row = total_effect(model, X, "x", "y").iloc[0]
+    assert row["low"] < row["high"]
+
+
 def test_by_gives_the_effect_within_each_level():
     X = clinic().assign(sex=np.random.default_rng(1).choice(["f", "m"], 2000))
     X["pain"] += 3 * X["dose"] * (X["sex"] == "m")

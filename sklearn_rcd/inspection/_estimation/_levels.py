@@ -83,10 +83,8 @@ class LevelModel:
             ratios = Features.term(np.log(shares[:, 1:] / shares[:, :1]), LINEAR)
             features = Features.join([features, ratios], len(pair))
         rows, is_at = pair.any(axis=1), pair[:, 1]
-        weights, values = (
-            design.weights[rows],
-            features.values if rows.all() else features.values[rows],
-        )
+        weights = design.weights[rows]
+        values = features.values if rows.all() else features.values[rows]
         share = np.average(is_at[rows], weights=weights)
         odds = np.full(len(pair), logit(share))
         if not features.terms.size:

@@ -57,9 +57,8 @@ class Ridge:
         unevenness = np.ones(len(terms))
         for step in range(_N_UPDATES + 1):
             priors = variances[families] * factors[terms] * features.priors
-            penalties = np.clip(
-                unevenness * (1 + correlation * excess) / priors, FREE, _MAX_PENALTY_PER_ROW * total
-            )
+            noises = unevenness * (1 + correlation * excess)
+            penalties = np.clip(noises / priors, FREE, _MAX_PENALTY_PER_ROW * total)
             if step == _N_UPDATES:
                 break
             penalties[~is_tuned] = FREE
@@ -96,9 +95,8 @@ class Ridge:
         totals, sizes = design.draws(np.column_stack([residuals, np.ones(len(residuals))]))[0].T
         own = np.minimum(design.own_weights, design.weights) * design.weights
         products, n_pairs = totals @ totals - own @ residuals**2, sizes @ sizes - own.sum()
-        return float(
-            np.clip(products / (max(n_pairs, 1e-9) * design.mean(residuals**2) + 1e-300), 0, 1)
-        )
+        if_equal = max(n_pairs, 1e-9) * design.mean(residuals**2) + 1e-300
+        return float(np.clip(products / if_equal, 0, 1))
 
     def penalized(self, penalties: Floats) -> "Smoother":
         return Smoother(self, penalties)
