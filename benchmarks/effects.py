@@ -1,6 +1,7 @@
 """Coverage, width and speed of total_effect, and three studies beside DoubleML's random forests."""
 
 import warnings
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from doubleml import DoubleMLData, DoubleMLIRM, DoubleMLPLR
 from scipy import stats
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.model_selection import StratifiedKFold
+from sklearn.utils.parallel import Parallel, delayed
 
 from benchmarks import _effect_studies as studies
 from benchmarks._measure import Row, timed
@@ -43,16 +45,19 @@ def _interval(study: studies.Study) -> np.ndarray:
 
 
 def _coverage(quick: bool) -> list[Row]:
-    def share(make: Any, is_flag: bool) -> float:
-        drawn = (make(np.random.default_rng(seed), is_flag) for seed in seeds(quick, 500))
-        return float(np.mean([np.prod(_interval(study) - study.truth) <= 0 for study in drawn]))
-
+    """The simulations take minutes and are not timed, so they use every core."""
+    cases = [*product(_COVERAGE.values(), (False, True)), *product(_FLAGS_ONLY.values(), [True])]
+    calls = (delayed(_share_covered)(*case, quick) for case in cases)
+    shares = dict(zip(cases, Parallel(1 if quick else -1)(calls), strict=True))
     return [
-        _both(
-            "coverage", name, share(make, False) if name in _COVERAGE else None, share(make, True)
-        )
+        _both("coverage", name, shares.get((make, False)), shares[make, True])
         for name, make in (_COVERAGE | _FLAGS_ONLY).items()
     ]
+
+
+def _share_covered(make: Any, is_flag: bool, quick: bool) -> float:
+    drawn = (make(np.random.default_rng(seed), is_flag) for seed in seeds(quick, 500))
+    return float(np.mean([np.prod(_interval(study) - study.truth) <= 0 for study in drawn]))
 
 
 def _width(quick: bool) -> list[Row]:
