@@ -11,7 +11,6 @@ from sklearn_rcd.inspection._estimation._features import LINEAR, Features
 from sklearn_rcd.inspection._estimation._ridge import FREE, Ridge, Smoother
 from sklearn_rcd.inspection._estimation._sample import Design, Sample
 
-MAX_LEVERAGE = 0.9
 _ROWS_PER_FREE_TERM = 4
 
 
@@ -75,14 +74,14 @@ class Outcome:
     def debias(
         self, contrast: Floats, balance: Floats, spread: Floats | float = 0, base: float = 0
     ) -> Estimate:
-        """Estimate ``contrast @ slopes``, corrected by held-out residuals weighted by `balance`.
+        """Estimate ``contrast @ slopes``, corrected by the residuals weighted by `balance`.
 
         The result is a weighted sum of the effect's values. Its variance follows from those
         weights, so it grows where the regression has to extrapolate. `spread` is each row's
         influence by way of its covariates. `base` times the effect's mean is added.
         """
         design, smoother = self.design, self.smoother
-        balance = design.centered(smoother.held_out(design.centered(balance), MAX_LEVERAGE))
+        balance = design.centered(balance)
         value = (
             base * self._mean + contrast @ self.slopes + (design.weights * balance) @ self.residuals
         )

@@ -17,12 +17,11 @@ from sklearn_rcd.inspection._estimation._features import (
     expand_all,
 )
 from sklearn_rcd.inspection._estimation._interval import (
-    MAX_LEVERAGE,
     Estimate,
     Outcome,
     linear_ceilings,
 )
-from sklearn_rcd.inspection._estimation._ridge import FREE, Ridge
+from sklearn_rcd.inspection._estimation._ridge import FREE, MAX_LEVERAGE, Ridge
 from sklearn_rcd.inspection._estimation._sample import Design, NoVariation, Sample
 
 RARE = 0.05
@@ -159,6 +158,8 @@ class LevelModel:
         without_cause -= np.vecdot(changes, (self._is_at - self._shares)[:, self._varying])
         spread = changes @ codes + base * without_cause
         balance = signs[levels] @ np.array(list(weights.values()))
+        # Holding out is symmetric, so this weights the held-out residuals.
+        balance = outcome.smoother.held_out(design.centered(balance), MAX_LEVERAGE)
         found = outcome.debias(contrast, balance, target * (spread - mass @ spread), base)
         for level in levels:
             found = self._allow_for_few(found, signs[level], weights[level], confidence)

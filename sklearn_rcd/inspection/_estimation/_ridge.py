@@ -17,6 +17,8 @@ from sklearn_rcd.inspection._estimation._sample import Design
 
 FREE = 1e-4
 """A penalty that shrinks nothing, and keeps collinear features solvable."""
+MAX_LEVERAGE = 0.9
+"""The bound for held-out residuals that move an estimate."""
 _N_UPDATES = 12
 _TERM_FREEDOM = 2.0
 """The degrees of freedom of the t prior by which a term may stand out from its family."""

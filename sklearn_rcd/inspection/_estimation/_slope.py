@@ -12,7 +12,7 @@ from sklearn_rcd.inspection._estimation._features import (
     expand_all,
 )
 from sklearn_rcd.inspection._estimation._interval import Estimate, Outcome, linear_ceilings
-from sklearn_rcd.inspection._estimation._ridge import FREE, Ridge
+from sklearn_rcd.inspection._estimation._ridge import FREE, MAX_LEVERAGE, Ridge
 from sklearn_rcd.inspection._estimation._sample import Design, NoVariation, Sample
 
 _NOTHING_LEFT = 1e-9
@@ -60,8 +60,9 @@ class SlopeModel:
     def slope(self) -> tuple[Estimate, str | None]:
         """Return the slope, and "curved" or "uneven" if it plainly misdescribes the effect."""
         design, outcome = self._sample.design, self._regress(self._cause.linear)
-        # A row's residual is its held-out residual, weighted by the precision of that.
-        balance = self._left / (design.weights @ (self._left * self._cause.linear[:, 0]))
+        # The cause's own leverage inflates nothing, so without covariates this is least squares.
+        balance = self._of_cause.held_out(self._left, MAX_LEVERAGE)
+        balance /= design.weights @ (self._left * self._cause.linear[:, 0])
         contrast = np.eye(1, len(outcome.slopes))[0] * self._per_unit
         found = outcome.debias(contrast, balance * self._per_unit)
         return found, self._doubt(outcome, found.value / self._per_unit)
