@@ -7,9 +7,13 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("warning_records", default=())
+_HELD: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("held", default=None)
 
 
 def warn_user(message: str, category: type[Warning]) -> None:
+    if (held := _HELD.get()) is not None:
+        held.append((message, category))
+        return
     for record in _RECORDS.get():
         record.append(message)
     frame, level = inspect.currentframe(), 1
@@ -30,3 +34,14 @@ def recording_warnings(*, isolated: bool = False) -> Iterator[list[str]]:
         yield record
     finally:
         _RECORDS.reset(token)
+
+
+@contextmanager
+def held_back() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """List the calls of `warn_user` in this thread and issue none, for a fit that may be redone."""
+    held: list[tuple[str, type[Warning]]] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)

@@ -1,13 +1,14 @@
 """The estimators. Import them from :mod:`sklearn_rcd`."""
 
 from sklearn_rcd.estimators._base import BaseDiscovery
-from sklearn_rcd.estimators._fitting import report_redundancies, select_around
+from sklearn_rcd.estimators._fitting import Aim, report_redundancies, select_around
 from sklearn_rcd.estimators._latent_refiner import LatentRefiner
 from sklearn_rcd.estimators._learner import (
     aim_of,
     fit_from_test,
     has_own_fit,
     largest_pvalues,
+    reasons_of,
     unfitted_test,
 )
 from sklearn_rcd.estimators._marvel import LMarvel, Marvel
@@ -19,6 +20,9 @@ from sklearn_rcd.estimators._shared import (
     Evidence,
     FitRecord,
     GraphModel,
+    LagsRows,
+    is_pair,
+    read_node,
     NestedDefault,
     ShowsGraph,
     arrowhead_bases,

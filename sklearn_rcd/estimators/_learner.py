@@ -26,6 +26,11 @@ def largest_pvalues(learner: BaseDiscovery) -> dict[Pair, float]:
     return learner._largest_pvalues
 
 
+def reasons_of(learner: BaseDiscovery) -> dict[Pair, str]:
+    """Return what oriented each edge, keyed likewise."""
+    return learner._reasons
+
+
 def has_own_fit(learner: BaseDiscovery) -> bool:
     """Whether a subclass has replaced `fit`, which no short cut may then pass by."""
     return type(learner).fit is not BaseDiscovery.fit

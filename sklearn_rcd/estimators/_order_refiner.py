@@ -138,7 +138,7 @@ class OrderRefiner(Refiner):
         self.score_ = -dag.cost / 2
         self.causal_order_ = problem.columns[topological_order(dag_of(orientation.marks))]
         n_scores, monitor = dag.n_scores, problem.monitor
-        if constraints is not None and not monitor.ran_out_of_time:
+        if constraints is not None and problem.seeks_conflicts and not monitor.ran_out_of_time:
             # A search that obeys the knowledge cannot dispute it, so a free one is compared.
             objective = replace(objective, constraints=None)
             free = self._best_dag(problem, objective, self._n_restarts())

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sklearn_rcd._parameters import Column, check_choice, check_number
 from sklearn_rcd.inspection._estimation import Estimate, NoVariation, SlopeModel
+from sklearn_rcd.inspection._lagged import lagged_effect, lagging_model
 from sklearn_rcd.inspection._question import POOR_OVERLAP, Case, Question
 
 UNKNOWN = Estimate(math.nan, 0, 0)
@@ -61,7 +63,8 @@ def total_effect(
         A column for each measured node, matched as in `check_graph`. A row is left out, with a
         warning, if it lacks the cause, the effect or a covariate that confounds them.
     cause, effect : int or str
-        Two different columns, by position or name. The effect is numeric or has two levels.
+        Two different columns, by position or name. The effect is numeric or has two levels. For a
+        `LaggedDiscovery`, the cause may be a pair (name, lag): see :doc:`/time_series`.
     confidence : float, default=0.95
         The coverage of the interval.
     on : {"all", "treated"}, default="all"
@@ -119,6 +122,11 @@ def total_effect(
     """
     confidence = check_number(confidence, "confidence", 0, 1)
     on_treated = check_choice(on, "on", ("all", "treated")) == "treated"
+    if lagging_model(model_or_graph):
+        unused = {"by": by, "clusters": clusters, "unmeasured": unmeasured or None}
+        unused |= {"sample_weight": sample_weight, "survey_weight": survey_weight}
+        estimate = partial(total_effect, confidence=confidence, on=on)
+        return lagged_effect(estimate, model_or_graph, X, cause, effect, groups, unused)
     question = Question(
         model_or_graph,
         X,

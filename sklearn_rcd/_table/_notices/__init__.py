@@ -1,4 +1,4 @@
-"""What a careful analyst would notice in a table. No answer depends on row or column order."""
+"""What a careful analyst would notice in a table. Only `_neighbours` depends on the rows' order."""
 
 from sklearn_rcd._table._notices._codes import find_codes
 from sklearn_rcd._table._notices._products import find_products

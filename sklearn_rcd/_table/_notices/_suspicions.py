@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._table._model import Schema, Table
+from sklearn_rcd._table._notices._neighbours import find_alike_neighbours
 from sklearn_rcd._table._notices._sentinels import as_typed
 from sklearn_rcd._table._read import name_columns
 from sklearn_rcd._typing import Indices
@@ -86,6 +87,13 @@ def find_suspicions(table: Table) -> list[Suspicion]:
             f"{n_repeats:,} of the {len(table.values):,} rows repeat an earlier row in every "
             "column, far more than chance explains. Each counts as new evidence, which makes "
             "false edges. Keep one of each, as pandas' drop_duplicates() does."
+        )
+    if alike := find_alike_neighbours(table):
+        messages.append(
+            f"Neighbouring rows are alike in {name_columns(table.schema, alike)}. They are read as "
+            "independent cases, which makes false edges. For rows in time, use "
+            "sklearn_rcd.time_series.LaggedDiscovery. If runs of rows belong to one unit, name it "
+            "with groups=. If the order means nothing, shuffle the rows."
         )
     return [*map(Suspicion, messages), *_one_hot_suspicions(table, pilot)]
 

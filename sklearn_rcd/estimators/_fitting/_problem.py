@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from sklearn_rcd._statistics import Redundancy
+from sklearn_rcd._table import are_lagged
 from sklearn_rcd._typing import Indices
 from sklearn_rcd.algorithms import Monitor, Orientation, Pair, Tester, pair
 from sklearn_rcd.ci_tests import BaseCITest, facts_of, schema_of
@@ -42,6 +43,11 @@ class Problem:
     @property
     def searched(self) -> Indices:
         return self.columns[: len(self.columns) - len(self.redundancies)]
+
+    @property
+    def seeks_conflicts(self) -> bool:
+        """The knowledge about a table of lags is the order in time, which no data can dispute."""
+        return not are_lagged(schema_of(self.test).labels)
 
     def constraints(self, aim: Aim) -> Constraints | None:
         """Return the knowledge in terms of nodes; None if it says nothing."""

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_rcd._table import make_frame
+from sklearn_rcd._table import are_lagged, make_frame
 from sklearn_rcd.algorithms import Pair, pair
 from sklearn_rcd.ci_tests import DSeparationOracle, models_of
+from sklearn_rcd.estimators._shared._lags import with_lag_column
 from sklearn_rcd.graphs import ARROW, CIRCLE, TAIL, CausalGraph, Marks, edge_list, marks_of
 
 _MARK_NAMES = {TAIL: "tail", CIRCLE: "circle", ARROW: "arrow"}
@@ -70,4 +71,4 @@ def make_edge_table(
         "sign": np.array([strengths[pair(i, j)][1] for i, j in edges], dtype=int),
         "basis": [bases[pair(i, j)] for i, j in edges],
     }
-    return make_frame(columns, "edge_table")
+    return make_frame(with_lag_column(columns) if are_lagged(names) else columns, "edge_table")

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from sklearn_rcd._statistics import Redundancy
-from sklearn_rcd._table import Schema
+from sklearn_rcd._table import Schema, are_lagged
 from sklearn_rcd.algorithms import pair
 from sklearn_rcd.ci_tests import UNTESTABLE, facts_of, queries_of, schema_of
 from sklearn_rcd.estimators._shared._basis import arrowhead_bases
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of
+from sklearn_rcd.estimators._shared._lags import parents_of_later
 from sklearn_rcd.graphs import SYMBOLS, marks_of, member_of, minimal_separator
 
 _CLAIMS = {
@@ -122,7 +123,9 @@ def explain_gap(model: Any, i: int, j: int) -> list[str]:
         return [opening, *conflicts]
     # What testing established may be all other columns, which explains little.
     separator = model.sepsets_[i, j] if hasattr(model, "sepsets_") else None
-    if separator is None or len(separator) > _MAX_NAMED:
+    if are_lagged(model.graph_.nodes):
+        separator = parents_of_later(model.graph_, i, j)
+    elif separator is None or len(separator) > _MAX_NAMED:
         separator = minimal_separator(member_of(model.graph_), i, j)
     if separator is None:
         return [opening, "No set of other columns separates them in the graph."]

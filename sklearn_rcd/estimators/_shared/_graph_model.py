@@ -28,6 +28,7 @@ from sklearn_rcd.estimators._shared._basis import direction_bases, known_arrowhe
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of, make_edge_table
 from sklearn_rcd.estimators._shared._explain import describe_redundancy, explain_edge, explain_gap
 from sklearn_rcd.estimators._shared._fit_record import FitRecord, fit_record
+from sklearn_rcd.estimators._shared._lags import arrows_in_time
 from sklearn_rcd.estimators._shared._notebook import ShowsGraph
 from sklearn_rcd.estimators._shared._summary import Summary, summarise
 from sklearn_rcd.estimators._shared._test_owner import CITestUser
@@ -238,7 +239,8 @@ class GraphModel(ShowsGraph, CITestUser):
         time or of experiments extends this, and the table, pictures and reports follow.
         """
         known = known_arrowheads(self.graph_, fit_record(self).knowledge)
-        return dict.fromkeys(known, "knowledge")
+        in_time = dict.fromkeys(arrows_in_time(self.graph_), "time")
+        return dict.fromkeys(known, "knowledge") | in_time
 
     def _further_evidence(self, i: int, j: int) -> str:
         """Return a last sentence for `explain`, if there is one."""

@@ -47,6 +47,7 @@ def summarise(learner: Any) -> Summary:
         "Warnings": _warnings(record),
         "Next": [_next_step(record, bases, bool(doubts), bool(conflicts))],
     }
+    topics |= getattr(learner, "_topics", {})
     size = f"{_count(graph.n_edges, 'edge')} among {_count(len(graph.nodes), 'column')}"
     return _write(f"{type(learner).__name__}: {size}", topics)
 

@@ -1,13 +1,15 @@
 """A whole picture: the layered drawing with its strokes, and a legend below it."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from sklearn_rcd.graphs._drawing import _layout as layout
 from sklearn_rcd.graphs._drawing._edge_labels import EdgeLabel, place_labels
 from sklearn_rcd.graphs._drawing._style import Key, Look, Stroke, Style
+from sklearn_rcd._table import Lagged, are_lagged
+from sklearn_rcd.graphs._drawing._timeline import lag_text, lay_out_in_time
 from sklearn_rcd.graphs._theory import Marks
 
 _SAMPLE_LENGTH = 28.0
@@ -48,8 +50,14 @@ def compose(
     measure: Callable[[str], float] = layout.estimate_width,
 ) -> Picture:
     """Lay the graph out and add its legend. `measure` gives the width of a node's text."""
-    texts = [style.labels.get(i, layout.shorten(label)) for i, label in enumerate(labels)]
-    drawing = layout.lay_out(marks, texts, measure, style.tiers, 48 if style.edge_labels else 30)
+    if are_lagged(labels):
+        lags = cast(Sequence[Lagged], labels)
+        texts = [style.labels.get(i, lag_text(label)) for i, label in enumerate(lags)]
+        drawing, style = lay_out_in_time(marks, lags, texts, measure), style._replace(tiers={})
+    else:
+        texts = [style.labels.get(i, layout.shorten(label)) for i, label in enumerate(labels)]
+        gap = 48 if style.edge_labels else 30
+        drawing = layout.lay_out(marks, texts, measure, style.tiers, gap)
     room = max(drawing.width, _MIN_WIDTH) - 2 * (layout.MARGIN + _PADDING)
     placed, right = _flow(style.legend, room, measure)
     # An edge's label may reach past the outermost box.

@@ -1,0 +1,343 @@
+"""The meta-estimator that puts lags around a learner."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, NoReturn, Self
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_rcd._parameters import ColumnIndex, check_flag, check_integer
+from sklearn_rcd._table import LaggedTable, set_feature_attributes
+from sklearn_rcd._warn import held_back, recording_warnings, warn_user
+from sklearn_rcd.ci_tests import BaseCITest, facts_of, models_of, reading_of, schema_of
+from sklearn_rcd.estimators import (
+    Aim,
+    BaseDiscovery,
+    FitRecord,
+    GraphModel,
+    NestedDefault,
+    OrderRefiner,
+    aim_of,
+    clone_learner,
+    edge_strengths,
+    is_pair,
+    read_node,
+    largest_pvalues,
+    reasons_of,
+    unfitted_test,
+)
+from sklearn_rcd.graphs import ARROW, TAIL, marks_of
+from sklearn_rcd.knowledge import Knowledge, resolve
+from sklearn_rcd.time_series._forecast import continued, one_step_score
+from sklearn_rcd.time_series._preparation import Preparation
+from sklearn_rcd.time_series._window import (
+    better_reading,
+    chooses_reading,
+    conflicts,
+    fit_window,
+    linear_reading,
+    present_parents,
+    statements_at_lags,
+)
+
+
+@dataclass(repr=False, eq=False)
+class LaggedDiscovery(GraphModel, NestedDefault):
+    """Learn which series affect which, and after how many steps.
+
+    Each step is set beside the `max_lag` steps before it, and `estimator` seeks the edges into the
+    present. It assumes a stable process, no hidden common causes, and steps so short that no
+    feedback closes within one. See :doc:`/time_series`.
+
+    Parameters
+    ----------
+    estimator : estimator, default=None
+        A learner that assumes nothing is hidden; it is cloned. None is ``OrderRefiner()``.
+    max_lag : int, default=3
+        The longest delay to look for, in steps. It is a bound: lags that are not needed get no edge.
+    trend : bool, default=False
+        Whether to remove a straight line in time from each numeric series.
+    period : float, list of float, "auto" or None, default=None
+        The length in steps of a season to remove from each numeric series, or of several. "auto"
+        removes the plainest season of a whole number of steps, if there is one.
+    knowledge : Knowledge, default=None
+        Statements about the series. What they rule out is ruled out at every lag, and a required
+        edge is there at some lag. A series may always depend on its own past. None takes the
+        knowledge of `estimator`.
+
+    Attributes
+    ----------
+    graph_ : CausalGraph
+        A PDAG whose nodes are pairs (name, lag), those of lag 0 first. Each link appears once, as
+        an edge into lag 0.
+    summary_graph_ : networkx.DiGraph
+        A node per series, and an edge with the sorted ``lags`` at which one affects another or
+        itself. It may have cycles. A same-step edge with no direction is there both ways, with
+        ``undirected=True``.
+    periods_ : tuple of float
+        The seasons that were removed.
+    estimator_ : estimator
+        The clone of `estimator`, fitted on the table of lags.
+    knowledge_conflicts_ : list of (str, node, node)
+        The kind of each statement that the data dispute, and the pair of nodes.
+    complete_ : bool
+        Whether no bound cut the search.
+    ci_test_ : CI test
+        The test, fitted on the table of lags.
+    n_samples_ : int
+        The number of steps that were used. The first `max_lag` of each unit serve only as lags.
+    n_features_in_ : int
+        The number of series.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all are strings.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from sklearn_rcd.time_series import LaggedDiscovery
+    >>> rain, noise = np.random.default_rng(0).normal(size=(2, 500))
+    >>> X = pd.DataFrame({"rain": rain, "river": np.roll(rain, 2) + noise})
+    >>> LaggedDiscovery().fit(X).edge_table()[["source", "target", "lag", "basis"]]
+      source target  lag basis
+    0   rain  river    2  time
+    """
+
+    _part_names = ("estimator",)
+
+    estimator: Any = None
+    _: KW_ONLY
+    max_lag: int = 3
+    trend: bool = False
+    period: float | Sequence[float] | str | None = None
+    knowledge: Knowledge | None = None
+
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
+        """Learn the graph.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_steps, n_features)
+            A column per series. A DatetimeIndex, a PeriodIndex or one column of dates gives the
+            times: the rows are sorted by them, and skipped steps are gaps. Without times, each row
+            is one step after the one before.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_steps,) or str, default=None
+            The unit of each row in a panel, or the name of a column or an index level that holds
+            it. Lags stay within a unit, and each unit has its own level of each numeric series.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        if isinstance(y, str):
+            raise ValueError(f"The second argument of fit is ignored. Write groups={y!r}.")
+        learner = self._make_part("estimator", self.estimator)
+        max_lag, trend = check_integer(self.max_lag, "max_lag", 1), check_flag(self.trend, "trend")
+        knowledge = aim_of(learner).knowledge if self.knowledge is None else self.knowledge
+        if knowledge is not None and not isinstance(knowledge, Knowledge):
+            raise ValueError(f"knowledge must be a Knowledge or None; got {knowledge!r}.")
+        with recording_warnings() as warned:
+            preparation = Preparation(
+                X, groups, self._read_once, chooses_reading(learner), trend, self.period
+            )
+            table = preparation.own_lags(max_lag)
+            self._learn(learner, table, preparation.series.schema.labels, knowledge)
+            self._preparation, self._max_lag = preparation, max_lag
+            set_feature_attributes(self, preparation.series.schema)
+            preparation.warn_if_unstable(table, self._parents())
+        fitted = self.estimator_
+        self._record = FitRecord.of(aim_of(fitted).knowledge, preparation.series.values, warned)
+        self._largest_pvalues, self._reasons = largest_pvalues(fitted), reasons_of(fitted)
+        self.periods_ = preparation.baseline.periods
+        self.summary_graph_ = self._summary_graph()
+        return self
+
+    def _learn(
+        self,
+        learner: BaseDiscovery,
+        table: LaggedTable,
+        names: Sequence[Hashable],
+        knowledge: Knowledge | None,
+    ) -> None:
+        known = knowledge and resolve(knowledge, names, ancestral=False)
+        reading = linear_reading(table) if chooses_reading(learner) else None
+        with held_back() as doubts:
+            fitted = fit_window(learner, table, len(names), reading)
+            if reading and (reading := better_reading(fitted, table, len(names))):
+                doubts.clear()
+                fitted = fit_window(learner, table, len(names), reading)
+            self.knowledge_conflicts_ = []
+            if known:
+                doubts.clear()
+                free, statements = fitted, statements_at_lags(known, fitted)
+                reading = reading_of(free.ci_test_)
+                fitted = fit_window(learner, table, len(names), reading, **statements)
+                self.knowledge_conflicts_ = list(conflicts(known, free, fitted))
+        for message, category in doubts:
+            warn_user(message, category)
+        self.estimator_, self.graph_, self.ci_test_ = fitted, fitted.graph_, fitted.ci_test_
+        self.complete_ = fitted.complete_
+
+    def forecast(self, X: Any, steps: int = 1, *, groups: Any = None) -> Any:
+        """Continue the series, each from its causes in the graph.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_steps, n_features)
+            The history, laid out as in `fit`; its last `max_lag` steps matter most. For a trend or
+            a season, rows without times are taken to follow those of `fit`, unless they begin with
+            some of them.
+        steps : int, default=1
+            How far to go past the last row of X.
+        groups : array-like of shape (n_steps,) or str, default=None
+            As in `fit`. A name that was given there need not be repeated. A new unit's level is
+            its mean in X.
+
+        Returns
+        -------
+        pandas.DataFrame or ndarray of shape (n_units * steps, n_features)
+            Numbers with their trend and season, and the likeliest levels of categories. A pandas
+            frame gives a frame, whose index holds the times or else the steps ahead, after the
+            unit if there are groups.
+        """
+        check_is_fitted(self)
+        n_steps, rows = check_integer(steps, "steps", 1), self._preparation.read(X, groups)
+        values = continued(models_of(self.ci_test_), self._parents(), rows.series, n_steps)
+        return self._preparation.publish(values, rows, as_frame=hasattr(X, "iloc"))
+
+    def score(self, X: Any, y: Any = None, *, groups: Any = None) -> float:  # type: ignore[override]
+        """Return the mean log-likelihood of a step, given the steps before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_steps, n_features)
+            Rows as for `forecast`, such as a test set of ``TimeSeriesSplit``. The first `max_lag`
+            steps serve only as lags.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_steps,) or str, default=None
+            As for `forecast`.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        check_is_fitted(self)
+        table = self._preparation.read(X, groups).series.lagged(self._max_lag)[0]
+        aside = {column for column, _ in facts_of(self.ci_test_).redundancies()}
+        parents = [None if j in aside else given for j, given in enumerate(self._parents())]
+        return one_step_score(models_of(self.ci_test_), parents, table)
+
+    def explain(self, a: Any, b: Any) -> str:
+        """Say in a few sentences why two series have their edges, or none.
+
+        Parameters
+        ----------
+        a, b : str, int or (str, int)
+            A series by name or position, or a pair (name, lag). Two series stand for all the edges
+            between them; beside a pair, a series is at lag 0.
+
+        Returns
+        -------
+        str
+            A paragraph for each edge: what it claims, what its direction rests on, and its
+            strength. For no edge: what separates the pair.
+        """
+        check_is_fitted(self)
+        index, size = ColumnIndex(self._preparation.series.schema.labels), self.n_features_in_
+        (i, lag_i), (j, lag_j) = (read_node(index, node, "explain") for node in (a, b))
+        if abs(lag_i - lag_j) > self._max_lag:
+            raise ValueError(
+                f"{a!r} and {b!r} are more than max_lag={self._max_lag} steps apart, so no edge "
+                "was sought between them."
+            )
+        shift = min(lag_i, lag_j)
+        pairs = [(i + (lag_i - shift) * size, j + (lag_j - shift) * size)]
+        if not (is_pair(index, a) or is_pair(index, b)):
+            marks = marks_of(self.graph_)
+            edges = {(x, y) for y in (i, j) for x in marks[y] if {x % size, y} == {i, j}}
+            pairs = sorted({(max(edge), min(edge)) for edge in edges})
+            if not pairs:
+                gap = super().explain(i + size, j)
+                return f"The graph has no edge between these series at any lag. At lag 1: {gap}"
+        return "\n\n".join(GraphModel.explain(self, *pair) for pair in pairs)
+
+    def to_tigramite(self) -> dict[str, Any]:
+        """Return the graph as the keywords of tigramite's plots and analyses.
+
+        Returns
+        -------
+        dict
+            ``graph`` and ``val_matrix`` have shape (n_features, n_features, max_lag + 1), by cause,
+            effect and lag. The first holds "-->", and at lag 0 also "<--" and "o-o" for an edge
+            with no direction. The second holds the strengths, negative where the sign is.
+            ``var_names`` lists the series.
+        """
+        check_is_fitted(self)
+        size, marks = self.n_features_in_, marks_of(self.graph_)
+        graph = np.full((size, size, self._max_lag + 1), "", dtype="<U3")
+        values = np.zeros(graph.shape)
+        symbols = {(TAIL, ARROW): "-->", (ARROW, TAIL): "<--", (TAIL, TAIL): "o-o"}
+        for (i, j), (strength, sign) in edge_strengths(self).items():
+            for x, y in ((j, i), (i, j))[: 1 + (j < size)]:
+                graph[x % size, y, x // size] = symbols[marks[y][x], marks[x][y]]
+                values[x % size, y, x // size] = strength * (sign or 1)
+        names = [str(name) for name in self._preparation.series.schema.labels]
+        return {"graph": graph, "val_matrix": values, "var_names": names}
+
+    def __lagged__(self, X: Any, groups: Any = None, max_lag: int | None = None) -> LaggedTable:
+        check_is_fitted(self)
+        return self._preparation.lags(X, groups, max_lag or self._max_lag)
+
+    def _no_rows_to_predict(self) -> NoReturn:
+        """Not available for rows in time. Use `forecast`."""
+        raise AttributeError("LaggedDiscovery predicts later steps, with forecast(X, steps).")
+
+    predict = predict_column = predict_column_proba = property(_no_rows_to_predict)  # type: ignore
+
+    @property
+    def _topics(self) -> dict[str, list[str]]:
+        """The lines of `summary` that differ from those of other learners."""
+        return {
+            "Rows": [self._preparation.describe(self.n_samples_, self._max_lag)],
+            "Next": [
+                "explain(a, b) tells what an edge rests on, and BootstrapDiscovery how stable it "
+                "is. Estimate with inspection.total_effect(model, X, (cause, lag), effect)."
+            ],
+        }
+
+    def _parents(self) -> list[list[int]]:
+        return present_parents(self.graph_, self.n_features_in_)
+
+    def _summary_graph(self) -> nx.DiGraph:
+        names, marks = self._preparation.series.schema.labels, marks_of(self.graph_)
+        summary = nx.empty_graph(names, nx.DiGraph)
+        for b, effect in enumerate(names):
+            for a in sorted(x for x, mark in marks[b].items() if mark == TAIL):
+                lag, cause = divmod(a, len(names))
+                if not summary.has_edge(names[cause], effect):
+                    summary.add_edge(names[cause], effect, lags=(), undirected=marks[a][b] == TAIL)
+                summary.edges[names[cause], effect]["lags"] += (lag,)
+        return summary
+
+    def _make_part(self, name: str, given: Any) -> BaseDiscovery:
+        learner = OrderRefiner() if given is None else clone_learner(given)
+        if aim_of(learner).learns_pag:
+            raise ValueError(
+                f"LaggedDiscovery cannot allow for hidden causes, so it does not take "
+                f"{type(learner).__name__}: a hidden series links steps farther apart than any "
+                "max_lag. Use OrderRefiner, and read each edge as a cause or a hidden common cause."
+            )
+        return learner
+
+    def _unfitted_test(self) -> BaseCITest:
+        return unfitted_test(self._make_part("estimator", self.estimator))
+
+    def _aim(self) -> Aim:
+        return aim_of(self.estimator_)

@@ -1,0 +1,154 @@
+"""Fitting a learner on a table of lags: the order in time, the reading and the user's knowledge."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+from scipy import special
+from sklearn.base import clone
+
+from sklearn_rcd._features import AS_GIVEN, CURVES, NORMAL_SCORES
+from sklearn_rcd._linear_algebra import chunks
+from sklearn_rcd._reading import Reading, choose_reading
+from sklearn_rcd._statistics import Sample
+from sklearn_rcd._table import Table
+from sklearn_rcd._typing import Floats
+from sklearn_rcd.ci_tests import AutoTest, fit_test, models_of
+from sklearn_rcd.estimators import BaseDiscovery, fit_from_test, override, unfitted_test
+from sklearn_rcd.graphs import ARROW, TAIL, CausalGraph, marks_of, member_of
+from sklearn_rcd.knowledge import Constraints, Knowledge, Pair
+
+_FALSE_ALARMS = 1e-4
+_FEW_VALUES = 20
+_CLEAR_GAIN = 1.0
+"""In log-likelihood. Models that fit alike say nothing against each other."""
+
+
+def chooses_reading(learner: BaseDiscovery) -> bool:
+    test = unfitted_test(learner)
+    return type(test) is AutoTest and test.reading == "auto"
+
+
+def present_parents(graph: CausalGraph, n_series: int) -> list[list[int]]:
+    """Return the parents of each series at lag 0, in one DAG of the class."""
+    member = member_of(graph)[:n_series]
+    return [sorted(x for x, mark in ends.items() if mark == TAIL) for ends in member]
+
+
+def fit_window(
+    learner: BaseDiscovery,
+    table: Table,
+    n_series: int,
+    reading: Reading | None,
+    **statements: list[Pair],
+) -> BaseDiscovery:
+    """Fit a clone that seeks edges only into the present."""
+    tiers = range(n_series, table.shape[1]), range(n_series)
+    knowledge = Knowledge(tiers, forbid_within=[0], **statements)
+    learner = override(clone(learner), knowledge=knowledge)
+    return fit_from_test(learner, lambda: fit_test(unfitted_test(learner), table, reading), table)
+
+
+def linear_reading(table: Table) -> Reading:
+    reason = "a linear fit leaves no curve in its residuals"
+    return Reading(AS_GIVEN, table.schema.labels, tuple(table.schema.unordered), reason=reason)
+
+
+def better_reading(linear: BaseDiscovery, table: Table, n_series: int) -> Reading | None:
+    """Return another reading if the fit of the `linear_reading` calls for one.
+
+    A series that drifts slowly gives its columns shapes and curves by chance, which mislead the
+    usual choice. The residuals of a fit are independent, and so can be trusted.
+    """
+    n_values = [len(np.unique(column)) for column in table.values[:, :n_series].T]
+    is_coarse = bool(table.schema.categorical) or any(1 < n <= _FEW_VALUES for n in n_values)
+    is_curved = _leaves_curves(linear, table, n_series)
+    if not (is_curved or is_coarse):
+        return None
+    reading = choose_reading(Sample(table), table.schema.unordered or None)
+    if is_curved and reading.form == AS_GIVEN:
+        return replace(reading, form=CURVES, reason="a linear fit leaves curves in its residuals")
+    if reading.form.is_curved and not is_curved:
+        form = NORMAL_SCORES if reading.form.is_ranked else AS_GIVEN
+        return replace(reading, form=form, reason=linear_reading(table).reason)
+    return reading
+
+
+def _leaves_curves(linear: BaseDiscovery, table: Table, n_series: int) -> bool:
+    """Test each residual against curves of the past, and of its causes at the same step."""
+    is_number = np.array([levels is None for levels in table.schema.levels])
+    parents = present_parents(linear.graph_, n_series)
+    given = parents + [[]] * (table.shape[1] - n_series)
+    residuals = (table.values - models_of(linear.ci_test_).predict(table, given))[:, :n_series]
+    residuals = _z_scores(residuals) * is_number[:n_series]
+    is_tested = np.outer(is_number, is_number[:n_series])
+    is_tested[:n_series] &= np.array([np.isin(range(n_series), x) for x in parents]).T
+    largest, degrees = 0.0, np.arange(5)
+    for block in chunks(table.shape[1], len(degrees) * len(residuals), 2**22):
+        scores = _z_scores(table.values[:, block]).T
+        bounded = np.tanh(scores / 2)
+        powers = [np.ones_like(scores), scores, bounded, bounded**2, bounded**2 * bounded]
+        basis, triangle = np.linalg.qr(np.stack(powers, axis=2))
+        is_real = np.abs(triangle.diagonal(axis1=1, axis2=2)[:, 2:, None]) > 1e-6
+        curves = basis[..., 2:].mT * is_real
+        # Each sum is set against its own spread, since noise may be uneven or have heavy tails.
+        spreads = np.square(curves) @ np.square(residuals)
+        statistics = (np.square(curves @ residuals) / np.maximum(spreads, 1.0)).sum(axis=1)
+        largest = max(largest, statistics[is_tested[block]].max(initial=0))
+    return bool(special.chdtrc(3, largest) * max(is_tested.sum(), 1) < _FALSE_ALARMS)
+
+
+def _z_scores(values: Floats) -> Floats:
+    """Gaps become 0."""
+    is_seen = ~np.isnan(values)
+    counts = np.maximum(is_seen.sum(axis=0), 1)
+    centred = np.where(is_seen, values - np.nansum(values, axis=0) / counts, 0.0)
+    centred /= np.abs(centred).max(axis=0).clip(1e-300)
+    return np.asarray(centred / np.sqrt(np.square(centred).sum(axis=0) / counts).clip(1e-300))
+
+
+def statements_at_lags(known: Constraints, free: BaseDiscovery) -> dict[str, list[Pair]]:
+    """Restate knowledge of series for their lags. `free` was fitted without it.
+
+    A ban holds at every lag. A required edge gets the lags that it has in `free`, or else the one
+    at which the data show most of it.
+    """
+    n_series, marks = len(known.tier), marks_of(free.graph_)
+    parents, bans = present_parents(free.graph_, n_series), replace(known, required=frozenset())
+    forbidden = [
+        (node, b)
+        for a, b in permutations(range(n_series), 2)
+        if bans.forbids(a, b)
+        for node in range(a, len(marks), n_series)
+    ]
+    required = []
+    for a, b in sorted(known.required):
+        copies = range(a, len(marks), n_series)
+        found = [node for node in copies if marks[b].get(node) == TAIL]
+        if not found and a not in marks[b]:
+            pvalues = free.ci_test_.pvalues([(node, b, parents[b]) for node in copies])
+            found = [copies[int(pvalues.argmin())]]
+        required += [(node, b) for node in found or [a]]
+    return {"forbidden": forbidden, "required": required}
+
+
+def conflicts(
+    known: Constraints, free: BaseDiscovery, bound: BaseDiscovery
+) -> Iterator[tuple[str, Hashable, Hashable]]:
+    """Yield the statements that the `free` fit disputes, if it is clearly the better one."""
+    if getattr(free, "score_", np.inf) <= getattr(bound, "score_", 0) + _CLEAR_GAIN:
+        return
+    n_series, marks, nodes = len(known.tier), marks_of(free.graph_), free.graph_.nodes
+    bans = replace(known, required=frozenset())
+    for b, ends in enumerate(marks[:n_series]):
+        for node in sorted(ends):
+            a = node % n_series
+            is_forced = marks[node][b] == ARROW or (a < b and ends[a] == TAIL and bans.forbids(b, a))
+            if a != b and is_forced and (kind := bans.objection(a, b)):
+                yield kind, nodes[node], nodes[b]
+    for a, ends in enumerate(marks_of(bound.graph_)):
+        for b in ends:
+            is_required = b < n_series and (a % n_series, b) in known.required
+            if is_required and marks[b].get(a) != TAIL:
+                yield "required", nodes[a], nodes[b]
