@@ -105,8 +105,14 @@ class Trial:
         return lasting_curvature(self._boundaries(form), *gains) - _LEAST_CURVATURE * self._chance
 
     def _dependence(self, form: Form) -> float:
-        # Latent correlations are larger than observed ones, and no more dependence for that.
-        form = NORMAL_SCORES if form.is_latent else form
+        if not form.is_latent:
+            return self._explained(form, self._boundaries(form))
+        # Latent correlations are larger than observed ones, and no more dependence for that. The
+        # links that they do without may be explained, or merely unseen, and so count half.
+        both = (self._explained(NORMAL_SCORES, self._boundaries(f)) for f in (form, NORMAL_SCORES))
+        return sum(both) / 2
+
+    def _explained(self, form: Form, boundaries: list[list[int]]) -> float:
         gains = [self._gain(form)]
         if form == AS_GIVEN and (is_gross := self._sizes() > _GROSS).any():
             # A few such rows would otherwise pass for dependence among all columns.
@@ -114,7 +120,7 @@ class Trial:
             gains.append(_gain_by_scores(gaussian_scores(typical.gaussian(form, in_blocks=True))))
         return sum(
             max(min(gain(target, members) for gain in gains), 0) + _SPARE_GAIN
-            for target, members in enumerate(self._boundaries(form))
+            for target, members in enumerate(boundaries)
         )
 
     def _sizes(self) -> Floats:

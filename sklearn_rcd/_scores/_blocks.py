@@ -3,9 +3,10 @@
 With U the `inflation` and k_x the number of features that a parent x enters with::
 
     cost(y, P) = n_effective * log det Cov(head of y | those features) + per_size[len(P)]
-        + per_parameter * sum over x in P of (U[y, x] * (parameter_weight * heads[y] * k_x
+        + per_parameter * sum over x in P of (U[y, x] * (parameter_weight * size(y, x)
                                                          + edge_parameters) - edge_parameters)
         - credit(y, P, k)
+    size(y, x) = heads[y] * k_x - (1 - indicator_share) * (heads[y] * heads[x] - 1)
 
 Given all features of the other parents, k_x minimises the deviance plus ``U[y, x] *
 parameter_weight * log(n_effective) * heads[y] * k_x``; a tie goes to the smaller. If the parents
@@ -46,6 +47,8 @@ class Blocks:
     edge_parameters: float = 0.0
     """The parameters that `inflation` also multiplies for each edge, whatever its width."""
     credit: Credit | None = None
+    indicator_share: float = 1.0
+    """What the further parameters that labels bring to an edge count for."""
     _idle: list[Any] = field(default_factory=list, init=False, repr=False)
     """The kernels of `family`, each of which serves one thread at a time."""
 

@@ -18,6 +18,8 @@ _MAX_INFLATION = 1e7
 """Up to this variance inflation, a plain inverse keeps nine digits."""
 _MAX_FAMILIES = 2**16
 _MIN_ROWS = 8
+_PER_INDICATOR = 3
+"""In deviance, of which chance gives each parameter 1."""
 
 
 def gaussian_scores(statistics: GaussianStatistics, has_credit: bool = True) -> LocalScores:
@@ -27,7 +29,8 @@ def gaussian_scores(statistics: GaussianStatistics, has_credit: bool = True) -> 
         return _WidthOneScores(joint)
     blocks = Blocks(covariance_of(joint), encoding.heads, encoding.widths, joint.n_effective)
     if statistics.evidence is not None:
-        blocks = _with_inflation(blocks, statistics.evidence.of_edges(joint.n_effective))
+        redundant = [found.column for found in statistics.redundancies]
+        blocks = _with_inflation(blocks, statistics.evidence.of_edges(joint.n_effective, redundant))
     residuals, rows = None, statistics.rows
     # Where most rows have a gap, the others may not show the shape of the noise.
     if has_credit and statistics.form.is_curved and rows and rows.is_complete().mean() > 0.5:
@@ -61,9 +64,10 @@ class BlockScores(LocalScores):
         self._credit = lru_cache(_MAX_FAMILIES)(self._measure_residual)
 
     def self_charged(self) -> "BlockScores":
-        return BlockScores(
-            replace(self._blocks, parameter_weight=self._discount), 1, self.residuals
-        )
+        # BIC would bar a label with many levels, and a search would turn arrows round to avoid it.
+        share = min(_PER_INDICATOR / self._discount / math.log(max(self.n_effective, 2)), 1.0)
+        blocks = replace(self._blocks, parameter_weight=self._discount, indicator_share=share)
+        return BlockScores(blocks, self._discount, self.residuals)
 
     def blocks(self) -> Blocks:
         def credit(target: int, parents: list[int], widths: list[int]) -> float:
@@ -92,13 +96,19 @@ class BlockScores(LocalScores):
 
     def _cost(self, target: int, parents: tuple[int, ...]) -> tuple[float, float]:
         (deviance, widths), blocks = self.family(target, parents), self._blocks
-        each, extra = blocks.parameter_weight * blocks.heads[target], blocks.edge_parameters
-        pairs = zip(self._inflations(target, parents), widths, strict=True)
-        return deviance, sum(factor * (each * width + extra) - extra for factor, width in pairs)
+        head, extra, total = blocks.heads[target], blocks.edge_parameters, 0.0
+        for x, factor, width in zip(
+            parents, self._inflations(target, parents), widths, strict=True
+        ):
+            size = head * width - (1 - blocks.indicator_share) * (head * blocks.heads[x] - 1)
+            total += factor * (blocks.parameter_weight * size + extra) - extra
+        return deviance, total
 
     def _inflations(self, target: int, parents: Sequence[int]) -> list[float]:
         inflation = self._blocks.inflation
-        return [1.0 if inflation is None else inflation[target, x] for x in parents]
+        factors = (1.0 if inflation is None else inflation[target, x] for x in parents)
+        # Knowledge may require an edge of which the rows say nothing.
+        return [factor if factor < np.inf else 1.0 for factor in factors]
 
     def _fit_family(self, target: int, parents: tuple[int, ...]) -> tuple[float, list[int]]:
         blocks, given = self._blocks, np.array(parents, dtype=np.intp)

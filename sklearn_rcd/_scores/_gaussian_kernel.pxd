@@ -29,6 +29,7 @@ cdef class Families:
     cdef const double[::1] variances, penalties
     cdef const double[::1] thresholds  # By size, the rise in variance that equals one more penalty.
     cdef double n_effective, per_parameter, parameter_weight, edge_parameters, min_variance
+    cdef double indicator_share
     cdef int n_nodes, n_features, max_parents
     cdef bint has_rules, has_inflation, has_credit
     cdef object credit, check

@@ -55,7 +55,7 @@ cdef class Families:
         self.min_variance = 1e-13 if len(covariance) == n else 1e-10
         self.n_nodes, self.n_features, self.max_parents = n, len(covariance), max_parents
         self.n_effective, self.per_parameter = blocks.n_effective, per_parameter
-        self.parameter_weight = blocks.parameter_weight
+        self.parameter_weight, self.indicator_share = blocks.parameter_weight, blocks.indicator_share
         self.edge_parameters = blocks.edge_parameters
         self.credit, self.has_credit, self.check = blocks.credit, blocks.credit is not None, check
         sizes = np.arange(n + 2)
@@ -326,7 +326,9 @@ cdef inline double inflation_of(Families self, int parent, int child) noexcept n
 cdef inline double surcharge(Families self, int parent, int child, int width) noexcept nogil:
     """Return by how much the penalty of an edge exceeds that of one between two numbers."""
     cdef double inflation = inflation_of(self, parent, child), edge = self.edge_parameters
-    cdef double weighted = self.parameter_weight * (inflation * self.heads[child] * width - 1)
+    cdef int head = self.heads[child]
+    cdef double size = head * width - (1 - self.indicator_share) * (head * self.heads[parent] - 1)
+    cdef double weighted = self.parameter_weight * (inflation * size - 1)
     if inflation == INFINITY:
         return INFINITY
     return self.per_parameter * (weighted + (inflation - 1) * edge)

@@ -24,13 +24,11 @@ from sklearn_rcd._statistics._gaussian import (
     Correlations,
     Evidence,
     Gaps,
-    GaussianStatistics,
     Moments,
     Redundancy,
     Residuals,
     TestwiseRows,
     count_rank,
-    covariance_of,
     drop_slopes,
     factorize,
     last_pair_slopes,
@@ -40,3 +38,4 @@ from sklearn_rcd._statistics._gaussian import (
 from sklearn_rcd._statistics._relabellings import find_redundancies
 from sklearn_rcd._statistics._sample import Sample
 from sklearn_rcd._statistics._shared_rows import never_together
+from sklearn_rcd._statistics._summary import GaussianStatistics, covariance_of

@@ -20,22 +20,17 @@ class CountStatistics:
 
     def __init__(self, rows: Table, is_testwise: bool = False) -> None:
         self.rows, self.schema, self.is_testwise = rows.detach(), rows.schema, is_testwise
-
-    @cached_property
-    def tested(self) -> Counts:
+        self.tested = Counts(rows) if is_testwise and rows.incomplete else self.counts
         """The counts that tests read. Under testwise deletion they keep their gaps."""
-        return Counts(self.rows) if self.is_testwise and self.rows.incomplete else self.counts
+        self.unweighted = None
+        """The counts of the rows themselves, where fractional weights hide how sparse they are."""
+        if self.tested.unit < 1:
+            self.unweighted = Counts(replace(rows if is_testwise else self.completed, weights=None))
 
     @cached_property
     def counts(self) -> Counts:
         """The counts of the `completed` rows, which scores read."""
         return Counts(self.completed)
-
-    @cached_property
-    def unweighted(self) -> Counts | None:
-        """The counts of the rows themselves, where fractional weights hide how sparse they are."""
-        rows = self.rows if self.is_testwise else self.completed
-        return Counts(replace(rows, weights=None)) if self.tested.unit < 1 else None
 
     @property
     def completed(self) -> Table:

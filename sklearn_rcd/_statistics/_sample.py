@@ -19,25 +19,23 @@ from sklearn_rcd._linear_algebra import gram
 from sklearn_rcd._statistics._gaussian import (
     BlockCovariance,
     Correlations,
-    Estimate,
     Evidence,
-    GaussianStatistics,
-    Joint,
     Redundancy,
     TestwiseRows,
     complete_moments,
     compute_moments,
     correlate,
-    covariance_of,
     latent_correlations,
     noise_covariances,
     temper_rare_pairs,
 )
 from sklearn_rcd._statistics._relabellings import copies_among_gaps, find_redundancies
 from sklearn_rcd._statistics._shared_rows import shared_rows
+from sklearn_rcd._statistics._summary import Estimate, GaussianStatistics, Joint, covariance_of
 from sklearn_rcd._table import Suspicion, Table, find_suspicions, require_memory
 from sklearn_rcd._typing import Floats
 
+_FEW_ROWS = 50
 _MAX_VALUES = 20
 _MIN_ROWS_PER_FEATURE = 2
 
@@ -46,13 +44,16 @@ class Sample:
     """A table, and what several readings of it have in common. Each part is computed once."""
 
     def __init__(self, table: Table, em_rounds: int = 15) -> None:
-        self.table, self._em_rounds = table, em_rounds
+        self.table, self._rows, self._em_rounds = table, table, em_rounds
+        if table.n_effective <= _FEW_ROWS and (not table.weights or table.weights.are_whole):
+            # So few rows fit exactly, and rounding decides. In one order they round alike.
+            self._rows = table.subsample(_FEW_ROWS)
         self._moments: dict[tuple[bool, bool, bool], tuple[Encoding, Joint, Floats | None]] = {}
 
     @cached_property
     def redundancies(self) -> list[Redundancy]:
         """The constants and the exact functions of other columns, in the values as given."""
-        table = self.table
+        table = self._rows
         if table.incomplete or any(len(levels or ()) > 2 for levels in table.schema.levels):
             return find_redundancies(table)
         return self.as_given.redundancies
@@ -65,8 +66,8 @@ class Sample:
     @property
     def spreads(self) -> tuple[Floats, Floats]:
         """Each column's mean and standard deviation, from the moments if those are at hand."""
-        if self.table.incomplete or self.table.schema.unordered:
-            return self.table.spreads
+        if self._rows.incomplete or self._rows.schema.unordered:
+            return self._rows.spreads
         return self.as_given.mean, self.as_given.std
 
     @cached_property
@@ -76,7 +77,7 @@ class Sample:
     @cached_property
     def levels(self) -> dict[int, tuple[Floats, Floats]]:
         """The values and their shares, for each column that is categorical or has few."""
-        table, found = self.table, {}
+        table, found = self._rows, {}
         # A look at the first rows rules most columns out.
         head = np.sort(table.values[: 2 * _MAX_VALUES], axis=0)
         has_few = (head[1:] > head[:-1]).sum(axis=0) < _MAX_VALUES
@@ -101,7 +102,7 @@ class Sample:
 
         With `has_ties`, correlations that rest on a row or two are shrunk.
         """
-        table = self.table
+        table = self._rows
         encoding, joint, noise = self._summarise(form, in_blocks, is_chosen)
         redundancies = self._redundancies(form, joint)
         if has_ties and (in_blocks or cast("Correlations", joint).moments.precision is not None):
@@ -131,27 +132,27 @@ class Sample:
             reliabilities,
             evidence,
             testwise,
-            table.detach() if needs_rows else None,
+            self.table.detach() if needs_rows else None,
             self.levels,
             is_chosen,
         )
 
     @cached_property
     def _ranked(self) -> tuple[Margins, Table]:
-        return Margins.fit(self.table, self.table.schema.unordered)
+        return Margins.fit(self._rows, self._rows.schema.unordered)
 
     def _numbers(self, form: Form, uses_order: bool) -> Table:
         if form.is_ranked:
             return self._ranked[1]
-        ordered = self.table.schema.ordered
-        return self.table.with_numbers(ordered) if uses_order or form.is_curved else self.table
+        ordered = self._rows.schema.ordered
+        return self._rows.with_numbers(ordered) if uses_order or form.is_curved else self._rows
 
     def _summarise(
         self, form: Form, in_blocks: bool, uses_order: bool = True
     ) -> tuple[Encoding, Joint, Floats | None]:
         if (key := (form.is_ranked, form.is_curved, in_blocks)) in self._moments:
             return self._moments[key]
-        numbers, weights = self._numbers(form, uses_order or not in_blocks), self.table.row_weights
+        numbers, weights = self._numbers(form, uses_order or not in_blocks), self._rows.row_weights
         encoding = Encoding.fit(
             numbers, self._ranked[0] if form.is_ranked else None, form.is_curved
         )
@@ -165,8 +166,8 @@ class Sample:
             joint = GaussianStatistics.of_moments(
                 numbers.schema, compute_moments(features, weights)
             ).joint
-        if self.table.weights and self.table.weights.is_survey:
-            noise = _with_uneven_weights(features, joint, self.table.weights.values, noise)
+        if self._rows.weights and self._rows.weights.is_survey:
+            noise = _with_uneven_weights(features, joint, self._rows.weights.values, noise)
         self._moments[key] = encoding, joint, noise
         return self._moments[key]
 

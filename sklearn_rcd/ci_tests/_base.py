@@ -103,7 +103,7 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         table = self._read(self._weigh(X, sample_weight, survey_weight))
         rows = table.unweighted()
         self._set_columns(rows.schema, min(len(table.values), len(rows.values)))
-        self._suspicions = tuple(find_suspicions(table))
+        self._suspicions = tuple(find_suspicions(table)) if len(table.values) else ()
         self._fit(rows)
         return self
 

@@ -42,10 +42,13 @@ def relabel(column):
 
 
 def broken_checks(test):
-    if sklearn.__version__.startswith("1.6.") and isinstance(test, GSquared | ChiSquared):
+    if not isinstance(test, GSquared | ChiSquared):
+        return {}
+    broken = {"check_sample_weight_equivalence_on_dense_data": "It gives fractions for categories."}
+    if sklearn.__version__.startswith("1.6."):
         reason = "The check crashes before fit: it centres its own integer data in place."
-        return {"check_positive_only_tag_during_fit": reason}
-    return {}
+        broken["check_positive_only_tag_during_fit"] = reason
+    return broken
 
 
 @parametrize_with_checks(

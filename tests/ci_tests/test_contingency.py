@@ -78,8 +78,8 @@ def test_many_small_strata_keep_the_level(test_class, n_given):
     X = np.hstack([z, rng.integers(2, size=(1500, 120))])
     test = test_class().fit(X)
     queries = np.array([[x, x + 60, *range(n_given)] for x in range(n_given, n_given + 60)])
-    within = test._sample.tallier.within
-    tallies = test._likelihood_ratio.tally(within, queries, np.array([[0, 1]]), Detail.PEARSON)
+    counts = test._statistics.tested
+    tallies = counts.of_g.tally(counts.tallier.within, queries, np.array([[0, 1]]), Detail.PEARSON)
     assert tallies.gain.mean() == pytest.approx(tallies.g_mean.mean(), rel=0.03)
     assert tallies.x2.mean() == pytest.approx(tallies.x2_mean.mean(), rel=0.03)
     log_pvalues = queries_of(test).log_pvalues(queries)
@@ -184,21 +184,23 @@ def test_transform_gives_codes():
 @both_tests
 @pytest.mark.parametrize("gaps", [0.0, 0.05])
 @pytest.mark.parametrize("parents", [(), (3,), (5, 0, 2)])
-def test_local_fit_is_the_multinomial_deviance_on_complete_rows(test_class, gaps, parents):
+def test_local_fit_is_the_multinomial_deviance_on_all_rows(test_class, gaps, parents):
     n_levels = [2, 3, 4, 2, 12, 3]
     X = make_codes(n_levels, gaps=gaps)
     toggles = np.array([5, 0, 2, 4, 3])
-    fit = scores_of(test_class(missing="testwise").fit(X)).fit(1, parents, toggles)
+    test = test_class(missing="testwise").fit(X)
+    fit = scores_of(test).fit(1, parents, toggles)
     sets = [set(parents), *(set(parents) ^ {toggle} for toggle in toggles)]
-    complete = X[~np.isnan(X).any(axis=1)]
+    complete = test._statistics.completed.values if gaps else X
+    assert complete.shape == X.shape
     expected = [count_deviance(complete, 1, members) for members in sets]
     np.testing.assert_allclose([fit.deviance, *fit.toggled_deviances], expected)
     counts = [2 * math.prod(n_levels[j] for j in members) for members in sets]
-    assert [fit.n_parameters, *fit.toggled_n_parameters] == counts
+    surcharges = np.subtract([fit.n_parameters, *fit.toggled_n_parameters], counts)
+    assert 0 <= surcharges.min() <= surcharges.max() <= 25 * gaps
 
 
-def test_a_likelihood_of_too_few_complete_rows_is_refused():
+def test_a_likelihood_needs_no_complete_rows():
     test = GSquared(missing="testwise").fit(make_codes([2] * 12, gaps=0.6))
     assert test.pvalue(0, 1) < 1
-    with pytest.raises(ValueError, match=r"only \d+ of 600 are left by columns 0, 2"):
-        scores_of(test).fit(1, (), np.array([0]))
+    assert np.isfinite(scores_of(test).fit(1, (), np.array([0])).toggled_deviances).all()

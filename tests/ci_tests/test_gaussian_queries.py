@@ -129,9 +129,10 @@ def test_total_conditioning_matches_least_squares(case, size):
         if log_pvalue(X, columns[i], columns[j], np.delete(columns, [i, j])) <= np.log(0.1)
     }
     assert expected
-    assert sorted(map(tuple, queries_of(test).dependent_pairs(columns, np.log(0.1)))) == sorted(
-        expected
-    )
+    queries = queries_of(test)
+    if (found := queries.dependent_pairs(columns, np.log(0.1))) is None:
+        found = np.argwhere(np.triu(queries.pairs_given_rest(columns[None])[0] <= np.log(0.1)))
+    assert sorted(map(tuple, found)) == sorted(expected)
 
 
 @pytest.mark.parametrize("width", [1, 2, 5])

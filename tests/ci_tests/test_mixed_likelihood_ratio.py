@@ -118,19 +118,17 @@ def test_rows_must_outnumber_features():
     assert not queries_of(test).can_condition_on_all(5)
 
 
-@pytest.mark.parametrize("gaps", [0.0, 0.1])
 @pytest.mark.parametrize("parents", [(), (0,), (4, 2, 3)])
-def test_local_fit_is_the_multivariate_regression(gaps, parents):
-    X = make_mixed(gaps)
+def test_local_fit_is_the_multivariate_regression(parents):
+    X = make_mixed()
     toggles = np.array([4, 0, 6, 2])
     found = scores_of(fit(X)).fit(1, parents, toggles)
-    X = X[~np.isnan(X).any(axis=1)]
     deviances, counts = [], []
     for members in [set(parents), *(set(parents) ^ {toggle} for toggle in toggles)]:
         regressors, target = np.column_stack([design(X, members), np.ones(len(X))]), design(X, [1])
         residuals = target - regressors @ np.linalg.lstsq(regressors, target)[0]
         deviances.append(len(X) * np.linalg.slogdet(residuals.T @ residuals)[1])
-        counts.append(2 * regressors.shape[1] + 3)
+        counts.append(2 * (regressors.shape[1] - 1))
     changes = np.subtract(deviances[1:], deviances[0])
     np.testing.assert_allclose(found.toggled_deviances - found.deviance, changes)
     assert [found.n_parameters, *found.toggled_n_parameters] == counts

@@ -138,4 +138,4 @@ def test_cells_are_never_read():
     with pytest.raises(ValueError, match="reads no samples"):
         Marvel(ci_test=oracle).fit(np.zeros((4, 3))).predict(np.zeros((4, 3)))
     with pytest.raises(ValueError, match="reads no samples"):
-        models_of(oracle).log_likelihood(None, [[], [], []])
+        models_of(oracle).log_likelihoods(None, [[], [], []])

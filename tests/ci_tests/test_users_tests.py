@@ -91,10 +91,10 @@ def test_every_way_to_write_a_test_serves_the_searches(spec, source):
     assert_allclose(test.pvalues([("alpha", "d", ["b", 2])]), expected)
     assert test.feature_names_in_.tolist() == list(FRAME)
     assert np.isfinite(
-        models_of(test).log_likelihood(
+        models_of(test).log_likelihoods(
             read_like(FRAME, schema_of(test), owner="Model", allow_missing=True, allow_unseen=True),
             [[], [0], [1], [], []],
-        )
+        ).mean()
     )
 
 

@@ -10,6 +10,7 @@ from sklearn.datasets import load_breast_cancer, load_digits, load_wine
 from true_classes import dag_of, fit_oracle
 
 from sklearn_rcd import LMarvel, Marvel, RSLBoundedClique
+from sklearn_rcd._statistics import CountStatistics
 from sklearn_rcd.algorithms._engine import _ledger, _monitor, _tester
 from sklearn_rcd.ci_tests import AutoTest, GSquared
 from sklearn_rcd.datasets import make_sem
@@ -49,7 +50,7 @@ def test_a_valid_graph_comes_back_whenever_time_runs_out(learner, n_samples, mon
 
 
 def test_columns_are_not_compared_pair_by_pair_once_time_is_up(monkeypatch):
-    monkeypatch.setattr(GSquared, "_tie_breakers", lambda *_: pytest.fail("They were compared."))
+    monkeypatch.setattr(CountStatistics, "total_dependence", lambda *_: pytest.fail("They were compared."))
     X = make_sem(200, 6, categorical="all", random_state=0).data
     with pytest.warns(IncompleteSearchWarning):
         assert not Marvel(ci_test=GSquared(), max_time=0).fit(X).complete_

@@ -167,7 +167,7 @@ def test_a_pipeline_keeps_the_column_names():
 def test_nested_parameters_work_on_the_defaults():
     X = collider_data()
     X[::7, 0] = np.nan
-    assert Marvel().get_params()["ci_test__missing"] == "raise"
+    assert Marvel().get_params()["ci_test__missing"] == "auto"
     with pytest.raises(ValueError, match="missing"):
         Marvel().fit(X)
     assert Marvel().set_params(ci_test__missing="testwise").fit(X).graph_.n_edges == 2

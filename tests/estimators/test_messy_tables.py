@@ -97,7 +97,7 @@ def test_the_form_of_a_table_does_not_matter(learner, table):
         [f"customer {i}" for i in range(len(BASE))],
         pd.date_range("2020", periods=len(BASE)),
         BASE.a.where(GROUP > 0, np.inf),
-        BASE.a.where(GROUP > 0),
+        np.full(len(BASE), np.nan),
     ],
 )
 def test_a_column_that_cannot_be_used_is_named(column):

@@ -54,8 +54,8 @@ def test_scores_are_those_of_separate_fits_on_the_users_simulations():
 
 
 def test_candidates_with_the_same_test_share_one_pass(monkeypatch):
-    passes, fit = [], FisherZ._fit
-    monkeypatch.setattr(FisherZ, "_fit", lambda *given: (passes.append(1), fit(*given))[1])
+    passes, fit = [], FisherZ._summarise
+    monkeypatch.setattr(FisherZ, "_summarise", lambda *given: (passes.append(1), fit(*given))[1])
     grid = {"alpha": [0.001, 0.01, 0.1], "m": [2, 3], "ci_test__missing": ["raise", "listwise"]}
     Search(RSLBoundedClique(), grid, simulator=partial(make_sem, 100, 6)).fit(X[:, :2])
     assert len(passes) == 2 * 2 + 1

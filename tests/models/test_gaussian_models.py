@@ -49,7 +49,7 @@ def test_likelihood_of_a_complete_dag_is_the_normal_density(share):
         FisherZ(missing="listwise").fit(X),
         FisherZ(missing="listwise").fit_covariance(covariance, 200, mean),
     ):
-        found = models_of(test).log_likelihood(test._read_like(new), COMPLETE_DAG)
+        found = models_of(test).log_likelihoods(test._read_like(new), COMPLETE_DAG).mean()
         assert found == pytest.approx(np.mean(expected))
 
 
@@ -58,7 +58,7 @@ def test_likelihood_of_a_sparse_dag_sums_its_regressions():
     test = FisherZ().fit(X)
     errors = X[:, 2] - LinearRegression().fit(X[:, :1], X[:, 2]).predict(X[:, :1])
     expected = sum(stats.norm(e.mean(), e.std()).logpdf(e).mean() for e in (X[:, 0], errors))
-    found = models_of(test).log_likelihood(test._read_like(X), [[], None, [0], None])
+    found = models_of(test).log_likelihoods(test._read_like(X), [[], None, [0], None]).mean()
     assert found == pytest.approx(expected)
 
 
@@ -72,7 +72,7 @@ def test_constants_copies_and_categories_are_predicted(kind):
     assert_allclose(found[:, 1:3], frame[["k", "copy"]])
     assert set(found[:, 3]) == {0, 1}
     assert (found[:, 3] == frame["high"]).mean() > 0.9
-    assert np.isfinite(models_of(test).log_likelihood(table, [[], [], None, [0]]))
+    assert np.isfinite(models_of(test).log_likelihoods(table, [[], [], None, [0]]).mean())
 
 
 def test_testwise_likelihood_is_the_maximum_likelihood_fit():
@@ -85,7 +85,7 @@ def test_testwise_likelihood_is_the_maximum_likelihood_fit():
     table, fitted = test._read_like(X), line.intercept + line.slope * X[:, 0]
     assert_allclose(models_of(test).predict(table, [[], [0]])[:, 1], fitted, atol=0.02)
     expected = stats.norm(fitted, noise).logpdf(X[:, 1]).mean()
-    assert models_of(test).log_likelihood(table, [None, [0]]) == pytest.approx(expected, abs=1e-3)
+    assert models_of(test).log_likelihoods(table, [None, [0]]).mean() == pytest.approx(expected, abs=1e-3)
 
 
 def test_testwise_scores_are_equal_within_a_class():

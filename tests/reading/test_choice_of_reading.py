@@ -161,7 +161,7 @@ def test_input_that_is_read_once_says_so(tmp_path):
     np.save(tmp_path / "rows.npy", X)
     mapped = Marvel().fit(np.load(tmp_path / "rows.npy", mmap_mode="r"))
     for model in (mapped, Marvel().fit_covariance(np.cov(X.T), len(X))):
-        assert model.column_table()["note"].str.contains("is read once").all()
+        assert "is read once" in " ".join(model.summary().split())
 
 
 def test_resamples_are_read_as_the_whole_table_was():

@@ -6,6 +6,7 @@ from sklearn_rcd._statistics._gaussian._collinearity import (
     Redundancy,
     correlated_pairs,
     find_linear_redundancies,
+    rounding_errors,
 )
 from sklearn_rcd._statistics._gaussian._correlations import Correlations
 from sklearn_rcd._statistics._gaussian._evidence import Evidence
@@ -15,6 +16,7 @@ from sklearn_rcd._statistics._gaussian._moments import (
     compute_moments,
     correlate,
     from_correlations,
+    from_estimate,
     merge_moments,
     normalise,
 )
@@ -26,10 +28,4 @@ from sklearn_rcd._statistics._gaussian._partial_correlation import (
 from sklearn_rcd._statistics._gaussian._polychoric import latent_correlations, noise_covariances
 from sklearn_rcd._statistics._gaussian._rare_pairs import temper_rare_pairs
 from sklearn_rcd._statistics._gaussian._stacks import count_rank, factorize, partial_out
-from sklearn_rcd._statistics._gaussian._summary import (
-    Estimate,
-    GaussianStatistics,
-    Joint,
-    covariance_of,
-)
 from sklearn_rcd._statistics._gaussian._testwise import TestwiseRows

@@ -8,11 +8,14 @@ noise in the standardised residuals of x and y, their variance is inflated by ab
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from sklearn_rcd._linear_algebra import EPSILON, chunks
 from sklearn_rcd._typing import Floats, Indices
 
 _N_NEIGHBOURS = 3
+_MAX_FACTOR = 8
+"""On a column's own noise. Flags that exclude each other would otherwise blind their neighbours."""
 _CLEAR = 4.0
 """In standard errors of a correlation."""
 
@@ -53,26 +56,28 @@ class Evidence:
             excess = excess * np.clip(noise / np.maximum(1 / share - 1, EPSILON), 0, 1)
         return np.where(both > 0, np.maximum(factors + excess, _least(a, b)), np.inf)
 
-    def of_edges(self, n_effective: float) -> Floats:
+    def of_edges(self, n_effective: float, redundant: list[int]) -> Floats:
         """Return the factor on the penalty of each edge.
 
         A search would turn arrows round to avoid the edges that cost more than their neighbours.
-        So an edge pays for the noise of its own ends, or else for what is typical of the table.
+        So an edge pays for the noise of its own ends, or else for what is typical around it.
         """
         own, columns = self.noise.diagonal(), np.arange(len(self.noise))
         of_ends = self.combine(columns[:, None], columns, own[:, None], own)
         strengths = np.abs(self.correlations) * (1 - np.eye(len(own)))
         strengths *= strengths**2 * n_effective > _CLEAR**2 * of_ends
         of_ends = np.sqrt(of_ends * (1 + np.maximum.outer(own, own)))
-        # A column that is related to no other has no say in what is typical.
-        related = np.flatnonzero(strengths.any(axis=1))
-        if not len(related):
-            return of_ends
-        around = np.argsort(-strengths[related].round(9), axis=1)[:, :_N_NEIGHBOURS]
-        around[np.take_along_axis(strengths[related], around, axis=1) == 0] = -1
-        weights, noise = self._residuals(np.column_stack([related, around]), 1)
-        factors, shares = 1 + (weights @ noise @ weights.mT)[:, 0, 0], 1 / (1 + own[related])
-        return np.maximum(of_ends, np.average(factors**2, weights=shares))
+        strengths[redundant], strengths[:, redundant] = 0.0, 0.0
+        around = np.argsort(-strengths.round(9), axis=1)[:, :_N_NEIGHBOURS]
+        around[np.take_along_axis(strengths, around, axis=1) == 0] = -1
+        weights, noise = self._residuals(np.column_stack([columns, around]), 1)
+        factors = np.minimum(1 + (weights @ noise @ weights.mT)[:, 0, 0], _MAX_FACTOR * (1 + own))
+        # Columns that are not related, directly or through others, have no say on each other.
+        parts, shares = connected_components(strengths > 0)[1], 1 / (1 + own)
+        typical = (np.bincount(parts, shares * factors**2) / np.bincount(parts, shares))[parts]
+        return np.maximum(
+            of_ends, np.where(parts[:, None] == parts, typical, np.outer(factors, factors))
+        )
 
     def _residuals(self, rows: Indices, n_ends: int) -> tuple[Floats, Floats]:
         """Return the weights of the first columns' standardised residuals, and the noise."""

@@ -52,15 +52,7 @@ class Moments:
 def compute_moments(values: NDArray[Any], weights: Floats | None = None) -> Moments:
     """Summarise complete rows. A tall table is never copied whole."""
     n_rows, n_columns = values.shape
-    total = n_rows if weights is None else float(weights.sum())
-    if (
-        weights is not None
-        and n_rows <= n_columns
-        and (spare := min(int(total), n_columns + 1) - n_rows) > 0
-    ):
-        # Counts stand for more rows, which decide how exact functions are looked for.
-        values, weights = np.pad(values, ((0, spare), (0, 0)), "edge"), np.pad(weights, (0, spare))
-    size = (n_rows := len(values)), total
+    size = n_rows, n_rows if weights is None else float(weights.sum())
     _require_working_set(n_rows, n_columns)
     if n_rows <= n_columns:
         frame, shares = _Frame(values), (np.ones(n_rows) if weights is None else weights) / size[1]

@@ -8,12 +8,16 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from sklearn_rcd._features import AS_GIVEN, Encoding, Form
-from sklearn_rcd._statistics._gaussian._block_covariance import BlockCovariance
-from sklearn_rcd._statistics._gaussian._collinearity import Redundancy, rounding_errors
-from sklearn_rcd._statistics._gaussian._correlations import Correlations
-from sklearn_rcd._statistics._gaussian._evidence import Evidence
-from sklearn_rcd._statistics._gaussian._moments import Moments, from_estimate
-from sklearn_rcd._statistics._gaussian._testwise import TestwiseRows
+from sklearn_rcd._statistics._gaussian import (
+    BlockCovariance,
+    Correlations,
+    Evidence,
+    Moments,
+    Redundancy,
+    TestwiseRows,
+    from_estimate,
+    rounding_errors,
+)
 from sklearn_rcd._table import Schema, Table
 from sklearn_rcd._typing import Floats, Indices
 
