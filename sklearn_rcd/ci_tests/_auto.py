@@ -35,18 +35,19 @@ class AutoTest(DataTest):
     normal scores                 `SpearmanZ`             skew, outliers, counts
     cuts of latent Gaussians      `LatentCorrelation`     ratings, thresholds, clipping
     curves                        `AdditiveSplines`       smooth additive relations
+    curves of normal scores       `AdditiveSplines`       the same, on skewed scales
     categories                    `GSquared`              a few levels in every column
     ============================  ======================  ==============================
 
-    Beside unordered categories, `MixedLikelihoodRatio` takes the place of the first two.
+    Beside unordered categories, `MixedLikelihoodRatio` takes the place of the first three.
 
     A quick screen passes a table of plain Gaussian columns as given. Otherwise the readings are
     compared on up to 40 columns and 5000 rows, and the one wins that accounts for most dependence
-    with fewest links. The choice is deterministic, and the same for any order of the columns.
-    Values such as -999 that stand far from all others are read as missing, and whole numbers that
-    are plainly no quantity as categories; a learner warns of both.
+    with fewest links. The choice is deterministic, and the same for any order of rows and
+    columns. Values such as -999 that stand far from all others are read as missing, and whole
+    numbers that are plainly no quantity as categories; a learner warns of both.
 
-    An estimator's `ci_test_` is the chosen test, and its ``column_table()`` gives the reasons.
+    An estimator's `ci_test_` is the chosen test, and its ``summary()`` gives the reason.
     Dask collections, memory-mapped arrays and covariances are read once, and so as given.
 
     Parameters

@@ -203,7 +203,9 @@ class ChoosableTest(DataTest):
 
         reason = reading.reason if reading else ""
         facts = parts.facts._replace(schema=self._schema, readings=readings, reason=reason)
-        return parts._replace(facts=facts, reading=reading, suspicions=self._suspicions)
+        # Rows that come later may well be read another way than moments had to be.
+        chosen = None if reason == READ_ONCE else reading
+        return parts._replace(facts=facts, reading=chosen, suspicions=self._suspicions)
 
     def _summarise(self, sample: Sample) -> Any:
         raise NotImplementedError

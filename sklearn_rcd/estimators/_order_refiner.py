@@ -37,7 +37,7 @@ class OrderRefiner(Refiner):
         they are set; otherwise its own hold for the whole fit. Its
         ``refresh_boundaries="auto"`` means False where the compiled search follows.
     ci_test : CI test, str or callable, default=None
-        Replaces the test of `estimator`, as in ``ci_test=AutoTest(missing="testwise")``.
+        Replaces the test of `estimator`, as in ``ci_test=AutoTest(categorical=["site"])``.
     penalty : float or "auto", default="auto"
         Each parameter adds ``penalty * log(n_samples)`` to the deviance, so 1 is BIC, and more
         gives fewer edges. "auto" is an extended BIC: to BIC, a node's k-th parent adds

@@ -12,6 +12,7 @@ from hypothesis.extra.numpy import arrays
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_rcd.ci_tests import (
+    UNTESTABLE,
     ChiSquared,
     GSquared,
     MixedLikelihoodRatio,
@@ -20,7 +21,6 @@ from sklearn_rcd.ci_tests import (
     queries_of,
     scores_of,
 )
-from sklearn_rcd.ci_tests import UNTESTABLE
 
 CLASSES = [GSquared, ChiSquared, MixedLikelihoodRatio, RandomFourier]
 QUERIES = [("a", "b", []), ("a", "c", ["b"]), ("d", "a", ["b", "c"]), ("d", "b", ["c"])]

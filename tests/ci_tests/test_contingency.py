@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from sklearn_rcd.ci_tests import ChiSquared, GSquared, queries_of, scores_of
 from sklearn_rcd._statistics._counts._tallies import Detail
-from sklearn_rcd.ci_tests import UNTESTABLE
+from sklearn_rcd.ci_tests import UNTESTABLE, ChiSquared, GSquared, queries_of, scores_of
 
 both_tests = pytest.mark.parametrize("test_class", [GSquared, ChiSquared])
 

@@ -11,8 +11,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_rcd import _linear_algebra
-from sklearn_rcd.ci_tests import FisherZ, SpearmanZ, facts_of, queries_of
 from sklearn_rcd._statistics._gaussian import _moments
+from sklearn_rcd.ci_tests import FisherZ, SpearmanZ, facts_of, queries_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

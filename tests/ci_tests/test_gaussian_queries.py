@@ -9,10 +9,8 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from sklearn_rcd.ci_tests import FisherZ, SubsetQueries, facts_of, queries_of, scores_of
-from sklearn_rcd._statistics._gaussian import _shortlists
-from sklearn_rcd.ci_tests import UNTESTABLE
-from sklearn_rcd._statistics._gaussian import _moments
+from sklearn_rcd._statistics._gaussian import _moments, _shortlists
+from sklearn_rcd.ci_tests import UNTESTABLE, FisherZ, SubsetQueries, facts_of, queries_of, scores_of
 
 pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "ignore::sklearn_rcd.exceptions.DataWarning"

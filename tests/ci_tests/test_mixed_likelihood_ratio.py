@@ -7,8 +7,7 @@ from scipy import stats
 from statsmodels.multivariate.manova import MANOVA
 from statsmodels.regression.linear_model import OLS
 
-from sklearn_rcd.ci_tests import MixedLikelihoodRatio, facts_of, queries_of, scores_of
-from sklearn_rcd.ci_tests import UNTESTABLE
+from sklearn_rcd.ci_tests import UNTESTABLE, MixedLikelihoodRatio, facts_of, queries_of, scores_of
 
 N_LEVELS = [0, 3, 0, 2, 5, 0, 4]
 CATEGORICAL = np.flatnonzero(N_LEVELS).tolist()

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from sklearn_rcd.ci_tests import FisherZ, RandomFourier, queries_of
-from sklearn_rcd.ci_tests import UNTESTABLE
+from sklearn_rcd.ci_tests import UNTESTABLE, FisherZ, RandomFourier, queries_of
 
 QUERIES = [(0, 1, []), (0, 1, [2]), (0, 1, [2, 3, 4]), (1, 5, [4, 3, 2]), (4, 0, [3])]
 

@@ -21,8 +21,8 @@ from sklearn_rcd.ci_tests import (
     queries_of,
     schema_of,
 )
-from sklearn_rcd.ci_tests._resolve import fit_test
 from sklearn_rcd.ci_tests._queries import _protocol as _queries
+from sklearn_rcd.ci_tests._resolve import fit_test
 
 X = np.random.default_rng(0).normal(size=(40, 5)).cumsum(axis=1)
 FRAME = pd.DataFrame(X, columns=["alpha", "b", "c", "d", "e"])
@@ -91,10 +91,12 @@ def test_every_way_to_write_a_test_serves_the_searches(spec, source):
     assert_allclose(test.pvalues([("alpha", "d", ["b", 2])]), expected)
     assert test.feature_names_in_.tolist() == list(FRAME)
     assert np.isfinite(
-        models_of(test).log_likelihoods(
+        models_of(test)
+        .log_likelihoods(
             read_like(FRAME, schema_of(test), owner="Model", allow_missing=True, allow_unseen=True),
             [[], [0], [1], [], []],
-        ).mean()
+        )
+        .mean()
     )
 
 

@@ -50,7 +50,9 @@ def test_a_valid_graph_comes_back_whenever_time_runs_out(learner, n_samples, mon
 
 
 def test_columns_are_not_compared_pair_by_pair_once_time_is_up(monkeypatch):
-    monkeypatch.setattr(CountStatistics, "total_dependence", lambda *_: pytest.fail("They were compared."))
+    monkeypatch.setattr(
+        CountStatistics, "total_dependence", lambda *_: pytest.fail("They were compared.")
+    )
     X = make_sem(200, 6, categorical="all", random_state=0).data
     with pytest.warns(IncompleteSearchWarning):
         assert not Marvel(ci_test=GSquared(), max_time=0).fit(X).complete_

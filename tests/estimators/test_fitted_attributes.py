@@ -169,7 +169,7 @@ def test_nested_parameters_work_on_the_defaults():
     X[::7, 0] = np.nan
     assert Marvel().get_params()["ci_test__missing"] == "auto"
     with pytest.raises(ValueError, match="missing"):
-        Marvel().fit(X)
+        Marvel().set_params(ci_test__missing="raise").fit(X)
     assert Marvel().set_params(ci_test__missing="testwise").fit(X).graph_.n_edges == 2
     refiner = OrderRefiner().set_params(estimator__ci_test__missing="listwise")
     assert refiner.fit(X).graph_.n_edges == 2

@@ -28,7 +28,18 @@ def chain():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_rcd.exceptions.DataWarning")
-@parametrize_with_checks([ROLHillClimb(), ROLValueIteration(), ROLPolicyGradient(n_episodes=16)])
+def too_wide(estimator):
+    if not isinstance(estimator, ROLValueIteration):
+        return {}
+    return {
+        "check_sample_weight_equivalence_on_dense_data": "It links 30 columns, which is refused."
+    }
+
+
+@parametrize_with_checks(
+    [ROLHillClimb(), ROLValueIteration(), ROLPolicyGradient(n_episodes=16)],
+    expected_failed_checks=too_wide,
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

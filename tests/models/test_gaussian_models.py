@@ -7,8 +7,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.linear_model import LinearRegression
 
-from sklearn_rcd.ci_tests import FisherZ, SpearmanZ, facts_of, models_of, queries_of, scores_of
-from sklearn_rcd.ci_tests import UNTESTABLE
+from sklearn_rcd.ci_tests import (
+    UNTESTABLE,
+    FisherZ,
+    SpearmanZ,
+    facts_of,
+    models_of,
+    queries_of,
+    scores_of,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -85,7 +92,9 @@ def test_testwise_likelihood_is_the_maximum_likelihood_fit():
     table, fitted = test._read_like(X), line.intercept + line.slope * X[:, 0]
     assert_allclose(models_of(test).predict(table, [[], [0]])[:, 1], fitted, atol=0.02)
     expected = stats.norm(fitted, noise).logpdf(X[:, 1]).mean()
-    assert models_of(test).log_likelihoods(table, [None, [0]]).mean() == pytest.approx(expected, abs=1e-3)
+    assert models_of(test).log_likelihoods(table, [None, [0]]).mean() == pytest.approx(
+        expected, abs=1e-3
+    )
 
 
 def test_testwise_scores_are_equal_within_a_class():

@@ -37,10 +37,14 @@ TRAIN, NEW = sample(4000, 0), sample(2000, 1)
 
 def score(train, new, parents):
     test = CallableTest(max, missing="testwise").fit(train)
-    return models_of(test).log_likelihoods(
-        read_like(new, schema_of(test), owner="Model", allow_missing=True, allow_unseen=True),
-        parents,
-    ).mean()
+    return (
+        models_of(test)
+        .log_likelihoods(
+            read_like(new, schema_of(test), owner="Model", allow_missing=True, allow_unseen=True),
+            parents,
+        )
+        .mean()
+    )
 
 
 def predict(train, new, regressors):

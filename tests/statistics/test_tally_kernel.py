@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from sklearn_rcd import OrderRefiner
-from sklearn_rcd.ci_tests import ChiSquared
 from sklearn_rcd._statistics._counts import _counting
 from sklearn_rcd._statistics._counts._tallies import Detail, PlainTallier
+from sklearn_rcd.ci_tests import ChiSquared
 from sklearn_rcd.datasets import make_sem
 
 Tallier = pytest.importorskip("sklearn_rcd._statistics._counts._tally_kernel").Tallier

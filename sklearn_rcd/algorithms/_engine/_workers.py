@@ -1,4 +1,4 @@
-"""Runs the batches of a slow test: in process, or over joblib when they are worth sending.
+"""Runs the batches of a slow test: in process, or over joblib where that pays.
 
 How a batch is split depends on measured times. Its answers do not, so neither does any result.
 """

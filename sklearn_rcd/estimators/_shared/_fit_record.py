@@ -16,7 +16,7 @@ class FitRecord(NamedTuple):
 
     @classmethod
     def of(cls, knowledge: Knowledge | None, X: Any, warnings: Iterable[str]) -> "FitRecord":
-        # The length of a lazy table is no integer, and is not worth a pass over it.
+        # The length of a lazy table is no integer, and would take a pass over it.
         shape = getattr(X, "shape", None) or [len(X) if isinstance(X, Sized) else None]
         n_rows = shape[0] if isinstance(shape[0], int) else None
         return cls(knowledge, n_rows, tuple(dict.fromkeys(warnings)))
