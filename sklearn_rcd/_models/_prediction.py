@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from sklearn_rcd._features import AS_GIVEN, z_scores
+from sklearn_rcd._linear_algebra import cholesky, gram, invert_lower
 from sklearn_rcd._models._of_statistics import curves_of
 from sklearn_rcd._models._protocol import LocalModels
 from sklearn_rcd._statistics import Gaps, GaussianStatistics, Sample, covariance_of
@@ -146,7 +147,8 @@ class Predictor:
         scores = self._features[np.ix_(rows, features)]
         scores[:, -head:] = np.nan
         covariances = np.empty((len(rows), head, head))
-        for some, _, stack in Gaps(np.isnan(scores)).fill(scores, np.linalg.inv(matrix)):
+        precision = gram(invert_lower(cholesky(matrix)).T)
+        for some, _, stack in Gaps(np.isnan(scores)).fill(scores, precision):
             covariances[some] = stack[:, -head:, -head:]
         return scores[:, -head:], covariances
 

@@ -79,7 +79,7 @@ class Trial:
         return [form for form in is_allowed if is_allowed[form]]
 
     def costs(self, forms: Sequence[Form]) -> dict[Form, float]:
-        """Return the cost of each form. Curves compete only if no scale makes the table straight."""
+        """Return the cost of each form. Curves compete only if no scale is straight."""
         costs = {form: self._cost(form) for form in forms if not form.is_curved}
         curved = [form for form in forms if form.is_curved]
         # The scale that is likelier to be straight goes first, which often spares the other.

@@ -22,7 +22,8 @@ def never_together(table: Table) -> list[Suspicion]:
     if len(table.incomplete) < 2:
         return []
     columns = np.array(table.incomplete)
-    pairs = columns[np.argwhere(np.triu(np.equal(shared_rows(table.take_columns(columns)), 0), 1))]
+    shared = shared_rows(table.take_columns(columns))
+    pairs = columns[np.argwhere(np.triu(shared == 0, 1))]
     if not len(pairs):
         return []
     first, second = (table.schema.list_names([j]) for j in pairs[0])

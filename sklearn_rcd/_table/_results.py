@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 
-def make_frame(columns: Mapping[str, Any], method: str) -> Any:
+def make_frame(columns: Mapping[Any, Any], method: str) -> Any:
     try:
         import pandas as pd
     except ImportError as error:

@@ -33,7 +33,7 @@ def read_weighted(X: Any, sample_weight: Any, survey_weight: Any, categorical: A
 
 
 def _check_counts(table: Table, counts: Weights) -> None:
-    total, n_rows = table.n_effective, np.count_nonzero(counts.values)
+    total, n_rows = table.n_effective, int(np.count_nonzero(counts.values))
     remedy = "If they undo an uneven sample, give them as survey_weight."
     if total < min(n_rows, 4):
         raise ValueError(

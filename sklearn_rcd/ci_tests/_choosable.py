@@ -123,11 +123,8 @@ class ChoosableTest(DataTest):
         statistics = self._as_given or self._statistics
         moments = statistics.moments
         require_memory(8 * self.n_features_in_**2, "The covariance matrix")
-        share = (
-            1
-            if (shared := statistics.evidence and statistics.evidence.shared) is None
-            else shared.mean()
-        )
+        shared = statistics.evidence.shared if statistics.evidence else None
+        share = 1 if shared is None else shared.mean()
         n_samples = max(round(moments.n_effective * share), 1)
         return gram(moments.vectors * moments.std[:, None]), n_samples, moments.mean.copy()
 

@@ -98,8 +98,13 @@ def gaussian_parts(statistics: GaussianStatistics) -> Parts:
         are_curved=partial(curved_links, statistics) if statistics.form.is_curved else None,
     )
     queries = WilksQueries if isinstance(joint, BlockCovariance) else fisher_queries
-    makers = queries, gaussian_scores, gaussian_models
-    return Parts(facts, *(partial(make, statistics) for make in makers), lambda: statistics)  # type: ignore[arg-type]
+    return Parts(
+        facts,
+        partial(queries, statistics),
+        partial(gaussian_scores, statistics),
+        partial(gaussian_models, statistics),
+        lambda: statistics,
+    )
 
 
 def _gaussian_readings(statistics: GaussianStatistics) -> list[ColumnReading]:

@@ -23,7 +23,7 @@ _TOLERANCE = 0.05
 _ROWS_PER_FEATURE = 2
 """With fewer, a regression on all features would fit a column's own rows exactly."""
 _PRIOR_ROWS, _MAX_PRIOR = 8, 3
-"""A seldom seen column gets this many imaginary rows of its residual, or at most of its variance."""
+"""Imaginary rows of a seldom seen column's residual, and at most of its whole variance."""
 _MAX_EXCESS = 4
 """A column is at most this many times noisier than if nothing else told of it."""
 

@@ -22,7 +22,8 @@ class CITestUser(BaseEstimator, ABC):
     @property
     def n_samples_(self) -> int:
         """The number of rows that the fit used."""
-        return getattr(self, "best_estimator_", self).ci_test_.n_samples_
+        learner: Any = getattr(self, "best_estimator_", self)
+        return int(learner.ci_test_.n_samples_)
 
     def _weigh(self, X: Any, sample_weight: Any, survey_weight: Any) -> Any:
         if sample_weight is None and survey_weight is None:
