@@ -14,7 +14,6 @@ Gain: TypeAlias = Callable[[int, list[int]], float]
 
 _MAX_SKEW_CURVATURE = 4
 """Skewed noise curves a backward regression by at most about this many times its straight part."""
-_MIN_LASTING_SHARE = 0.03
 _SPARE_GAPS = 20
 """In squared standard errors. With this much evidence, a verdict on the latents counts half."""
 
@@ -46,7 +45,6 @@ def lasting_curvature(boundaries: Sequence[list[int]], curved: Gain, straight: G
             yield max(whole - line - _MAX_SKEW_CURVATURE * (line + 0.05), 0.0)
 
     left = {target: measure(target) for target in range(len(around))}
-    total = sum(curvature for curvature, _ in left.values())
     # The cause in a U shape looks unrelated to its effect, and so would be removed as straight.
     lasting = sum(bend for target in left for bend in u_shapes(target))
     while left:
@@ -55,7 +53,7 @@ def lasting_curvature(boundaries: Sequence[list[int]], curved: Gain, straight: G
         for member in around[target]:
             around[member].remove(target)
             left[member] = measure(member)
-    return lasting - _MIN_LASTING_SHARE * total
+    return lasting
 
 
 def screening_by_latents(statistics: GaussianStatistics, boundaries: Sequence[list[int]]) -> float:

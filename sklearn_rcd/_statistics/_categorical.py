@@ -1,6 +1,5 @@
 """What the reading as categories keeps of a table."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,17 +19,13 @@ class CountStatistics:
 
     def __init__(self, rows: Table, is_testwise: bool = False) -> None:
         self.rows, self.schema, self.is_testwise = rows.detach(), rows.schema, is_testwise
-        self.tested = Counts(rows) if is_testwise and rows.incomplete else self.counts
-        """The counts that tests read. Under testwise deletion they keep their gaps."""
-        self.unweighted = None
-        """The counts of the rows themselves, where fractional weights hide how sparse they are."""
-        if self.tested.unit < 1:
-            self.unweighted = Counts(replace(rows if is_testwise else self.completed, weights=None))
+        self.observed = Counts(rows)
+        """The counts of the rows with their gaps."""
 
     @cached_property
     def counts(self) -> Counts:
         """The counts of the `completed` rows, which scores read."""
-        return Counts(self.completed)
+        return Counts(self.completed) if self.rows.incomplete else self.observed
 
     @property
     def completed(self) -> Table:
@@ -66,4 +61,4 @@ class CountStatistics:
             # Rare levels may need all the rows to be told apart.
             if len(np.unique(totals)) == len(totals):
                 return totals
-        return self.tested.total_dependence(columns)
+        return self.observed.total_dependence(columns)

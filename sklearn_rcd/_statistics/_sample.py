@@ -115,8 +115,15 @@ class Sample:
             latents, noise = estimate.as_joint(encoding, self._ranked[1], in_blocks), estimate.noise
         if noise is not None:
             firsts = encoding.starts
-            among = covariance_of(latents or joint, firsts)
-            evidence = Evidence(among, noise[np.ix_(firsts, firsts)], shared_rows(table))
+            among, of_firsts = (
+                covariance_of(latents or joint, firsts),
+                noise[np.ix_(firsts, firsts)],
+            )
+            # Large weights at the ends of a column make its splines noisier than its values.
+            of_blocks = np.add.reduceat(noise.diagonal(), firsts) / encoding.widths
+            if table.weights and table.weights.is_survey:
+                np.fill_diagonal(of_firsts, np.maximum(of_firsts.diagonal(), of_blocks))
+            evidence = Evidence(among, of_firsts, shared_rows(table))
         if is_testwise and table.incomplete and not form.is_latent:
             numbers = self._numbers(form, is_chosen or not in_blocks)
             testwise = TestwiseRows(encoding.features(numbers), encoding.owners, numbers)

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple, Self, TypeAlias
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -57,6 +58,17 @@ class GaussianStatistics:
         rounding = rounding_errors(*spreads, schema.epsilons) if rounding is None else rounding
         joint, encoding = Correlations(moments, rounding), Encoding(np.ones(len(rounding), np.intp))
         return cls(schema, encoding, joint, joint.redundancies, spreads)
+
+    @cached_property
+    def with_deletion(self) -> "GaussianStatistics":
+        """The same for tests that delete rows, made from the `rows` that are kept."""
+        assert self.rows is not None
+        numbers = self.encoding.numbers(self.rows)
+        testwise = TestwiseRows(self.encoding.features(numbers), self.encoding.owners, numbers)
+        return replace(self, testwise=testwise)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "with_deletion"}
 
     @property
     def has_gaps(self) -> bool:

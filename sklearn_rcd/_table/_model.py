@@ -167,9 +167,8 @@ class Table:
         """
         if self.weights is None:
             return self
-        size = round(
-            self.n_effective / (max(self.weights.values.max(), 1) if self.weights.is_survey else 1)
-        )
+        most = max(self.weights.values.max(), 1) if self.weights.is_survey else 1
+        size = max(int(self.n_effective / most + 1e-9), 1)
         require_memory(16 * size * self.shape[1], f"Repeating rows by their weights, to {size:,},")
         return self.subsample(size).compact()
 

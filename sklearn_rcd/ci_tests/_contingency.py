@@ -15,7 +15,7 @@ from sklearn_rcd._table import read_table
 from sklearn_rcd.ci_tests._choosable import ChoosableTest
 from sklearn_rcd.ci_tests._docstrings import with_shared_docs
 from sklearn_rcd.ci_tests._parts import ColumnFacts, Parts, plain_readings
-from sklearn_rcd.ci_tests._queries import TableQueries
+from sklearn_rcd.ci_tests._queries import table_queries, untestable_pairs
 
 
 class _ContingencyTest(ChoosableTest):
@@ -48,14 +48,14 @@ class _ContingencyTest(ChoosableTest):
     def _count_parts(self) -> Parts:
         statistics = self._statistics
         queries = partial(
-            TableQueries, statistics, is_pearson=self._is_pearson, corrects=self._corrects
+            table_queries, statistics, is_pearson=self._is_pearson, corrects=self._corrects
         )
         facts = ColumnFacts(
             statistics.schema,
             lambda: list(statistics.redundancies),
             statistics.total_dependence,
             partial(plain_readings, statistics.schema),
-            lambda: queries().doubts(),
+            lambda: untestable_pairs(statistics, queries()),
         )
         scores = partial(MultinomialScores, statistics)
         return Parts(
@@ -84,8 +84,8 @@ class GSquared(_ContingencyTest):
     Every column is categorical. Whole numbers are read as codes, and fractions are refused.
     `transform` gives codes 0, 1, ... in the order of the levels. The local score of
     `OrderRefiner` is multinomial, and under ``penalty="auto"`` predicts each row from all the
-    others. Gaps are filled by draws given each column's Markov boundary, for the score and, under
-    ``missing="auto"``, for the test.
+    others. Gaps are filled by draws given each column's Markov boundary, for the score. Under
+    ``missing="auto"`` those rows must also confirm what testwise deletion finds.
 
     Parameters
     ----------

@@ -13,7 +13,7 @@ from sklearn_rcd._scores import LocalScores, gaussian_scores
 from sklearn_rcd._statistics import BlockCovariance, GaussianStatistics, Redundancy
 from sklearn_rcd._table import Schema, Suspicion, Table
 from sklearn_rcd._typing import Floats, Indices
-from sklearn_rcd.ci_tests._queries import Queries, WilksQueries, fisher_queries
+from sklearn_rcd.ci_tests._queries import Queries, fisher_queries, wilks_queries
 
 
 class ColumnReading(NamedTuple):
@@ -97,7 +97,7 @@ def gaussian_parts(statistics: GaussianStatistics) -> Parts:
         partial(_gaussian_readings, statistics),
         are_curved=partial(curved_links, statistics) if statistics.form.is_curved else None,
     )
-    queries = WilksQueries if isinstance(joint, BlockCovariance) else fisher_queries
+    queries = wilks_queries if isinstance(joint, BlockCovariance) else fisher_queries
     return Parts(
         facts,
         partial(queries, statistics),

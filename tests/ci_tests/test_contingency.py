@@ -77,7 +77,7 @@ def test_many_small_strata_keep_the_level(test_class, n_given):
     X = np.hstack([z, rng.integers(2, size=(1500, 120))])
     test = test_class().fit(X)
     queries = np.array([[x, x + 60, *range(n_given)] for x in range(n_given, n_given + 60)])
-    counts = test._statistics.tested
+    counts = test._statistics.observed
     tallies = counts.of_g.tally(counts.tallier.within, queries, np.array([[0, 1]]), Detail.PEARSON)
     assert tallies.gain.mean() == pytest.approx(tallies.g_mean.mean(), rel=0.03)
     assert tallies.x2.mean() == pytest.approx(tallies.x2_mean.mean(), rel=0.03)

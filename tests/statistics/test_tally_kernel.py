@@ -96,7 +96,7 @@ def test_a_fit_without_the_kernel_is_the_same_and_opens_a_pickle_made_with_it(mo
     assert b"_tally_kernel" not in stored
     monkeypatch.setattr(_counting, "load_kernel", lambda name: None)
     plain = OrderRefiner(ci_test=ChiSquared()).fit(X)
-    assert isinstance(plain.ci_test_._statistics.tested.tallier, PlainTallier)
+    assert isinstance(plain.ci_test_._statistics.observed.tallier, PlainTallier)
     assert plain.graph_ == compiled.graph_
     assert plain.graph_.edges
     assert plain.ci_test_count_by_stage_ == compiled.ci_test_count_by_stage_

@@ -1,6 +1,7 @@
 """The rows of a categorical table, in the form in which they are counted."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -52,6 +53,8 @@ class Counts:
         if (weights := table.weights) and (not weights.are_whole or self.n_effective > 16 * most):
             self.unit = self.n_effective / most
             self.repeats = np.maximum(np.rint(self.repeats / self.unit), 1)
+        self.unweighted = Counts(replace(table, weights=None)) if self.unit < 1 else None
+        """The counts of the rows themselves, where fractional weights hide how sparse they are."""
         examples = np.empty(len(self.repeats), dtype=np.intp)
         examples[groups] = np.arange(len(groups))
         self.codes = codes.take(examples, axis=1)

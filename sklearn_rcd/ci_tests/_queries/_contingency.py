@@ -1,5 +1,6 @@
 """Every kind of query on categorical columns, in few calls of the tallier."""
 
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from sklearn_rcd._statistics import Counts, CountStatistics, Detail, PlainTallier, Tallies
 from sklearn_rcd._table import name_columns
 from sklearn_rcd._typing import Floats, Indices, Mask
+from sklearn_rcd.ci_tests._queries._confirmed import ConfirmedQueries
 from sklearn_rcd.ci_tests._queries._divergences import (
     ROWS_PER_DOF,
     corrected_log_pvalues,
@@ -21,12 +23,22 @@ _MAX_DOUBTED = 64
 """So many columns, those with the fewest rows per level, are checked for untestable pairs."""
 
 
+def table_queries(statistics: CountStatistics, *, is_pearson: bool, corrects: bool) -> Queries:
+    make = partial(TableQueries, is_pearson=is_pearson, corrects=corrects)
+    if statistics.is_testwise or not statistics.rows.incomplete:
+        return make(statistics.observed, None)
+    return ConfirmedQueries(
+        make(statistics.counts, statistics.inflation), make(statistics.observed, None)
+    )
+
+
 class TableQueries(Queries):
     is_cheap, kind = True, "counts"
 
-    def __init__(self, statistics: CountStatistics, *, is_pearson: bool, corrects: bool) -> None:
-        self._statistics, counts = statistics, statistics.tested
-        self._inflation = None if statistics.is_testwise else statistics.inflation
+    def __init__(
+        self, counts: Counts, inflation: Floats | None, *, is_pearson: bool, corrects: bool
+    ) -> None:
+        self._counts, self._inflation = counts, inflation
         self.releases_gil = not isinstance(counts.tallier, PlainTallier)
         self._is_pearson, self._corrects = is_pearson, corrects
         self._detail = Detail.PEARSON if is_pearson else Detail.MEAN if corrects else Detail.GAIN
@@ -56,36 +68,6 @@ class TableQueries(Queries):
         best = np.append(candidates, -1)[log_pvalues.argmin(axis=1)]
         return best, np.where(counts > 0, log_pvalues.min(axis=1), 0.0), counts
 
-    def doubts(self) -> list[str]:
-        """Name the columns that could not be tested against each other even given nothing."""
-        counts, schema, rows = (
-            self._statistics.tested,
-            self._statistics.schema,
-            self._statistics.rows,
-        )
-        n_levels, n_rows = counts.n_levels, counts.n_effective
-        n_gaps = np.zeros(len(n_levels))
-        for j in rows.incomplete:
-            n_gaps[j] = counts.unit * counts.repeats[counts.codes[j] == n_levels[j]].sum()
-        worst = np.argsort((n_rows - n_gaps) / n_levels, kind="stable")
-        worst = worst[n_levels[worst] > 1][:_MAX_DOUBTED]
-        pairs = np.array(list(combinations(worst, 2)), dtype=np.intp).reshape(-1, 2)
-        fewest_rows = n_rows - n_gaps[pairs].sum(axis=1)
-        pairs = pairs[fewest_rows < ROWS_PER_DOF * (n_levels[pairs] - 1).prod(axis=1)]
-        pairs = pairs[self.log_pvalues(pairs) == UNTESTABLE]
-        if rows.incomplete:
-            # Columns that share no row at all have a warning of their own.
-            pairs = pairs[[rows.is_complete(pair).any() for pair in pairs.tolist()]]
-        if not len(pairs):
-            return []
-        first, second = (schema.list_names([j]) for j in pairs[0])
-        return [
-            f"Some pairs among {name_columns(schema, np.unique(pairs))} are untestable, such "
-            f"as {first} and {second}: they share too few rows for their "
-            f"{n_levels[pairs[0, 0]]:,} by {n_levels[pairs[0, 1]]:,} levels. So the lack "
-            "of an edge between them says nothing. Merge rare levels, or use more rows."
-        ]
-
     def _given_rest(self, rows: Indices, pairs: Indices) -> Floats:
         return self._test_within(rows, pairs)
 
@@ -101,10 +83,10 @@ class TableQueries(Queries):
         def tally(counts: Counts) -> Tallies:
             return counts.of_g.tally(getattr(counts.tallier, method), sets, others, self._detail)
 
-        found, unit = tally(self._statistics.tested), self._statistics.tested.unit
+        found, unit = tally(self._counts), self._counts.unit
         if unit == 1:
             return found
-        sparse = tally(self._statistics.unweighted) if self._statistics.unweighted else found
+        sparse = tally(self._counts.unweighted) if self._counts.unweighted else found
         return sparse._replace(
             gain=found.gain, x2=unit * found.x2, n_samples=unit * found.n_samples
         )
@@ -121,3 +103,34 @@ class TableQueries(Queries):
         if self._corrects:
             return corrected_log_pvalues(tallies, self._is_pearson, is_marginal)
         return textbook_log_pvalues(tallies, self._is_pearson)
+
+
+def untestable_pairs(statistics: CountStatistics, queries: Queries) -> list[str]:
+    """Name the columns that could not be tested against each other even given nothing."""
+    counts, schema, rows = (
+        statistics.observed,
+        statistics.schema,
+        statistics.rows,
+    )
+    n_levels, n_rows = counts.n_levels, counts.n_effective
+    n_gaps = np.zeros(len(n_levels))
+    for j in rows.incomplete:
+        n_gaps[j] = counts.unit * counts.repeats[counts.codes[j] == n_levels[j]].sum()
+    worst = np.argsort((n_rows - n_gaps) / n_levels, kind="stable")
+    worst = worst[n_levels[worst] > 1][:_MAX_DOUBTED]
+    pairs = np.array(list(combinations(worst, 2)), dtype=np.intp).reshape(-1, 2)
+    fewest_rows = n_rows - n_gaps[pairs].sum(axis=1)
+    pairs = pairs[fewest_rows < ROWS_PER_DOF * (n_levels[pairs] - 1).prod(axis=1)]
+    pairs = pairs[queries.log_pvalues(pairs) == UNTESTABLE]
+    if rows.incomplete:
+        # Columns that share no row at all have a warning of their own.
+        pairs = pairs[[rows.is_complete(pair).any() for pair in pairs.tolist()]]
+    if not len(pairs):
+        return []
+    first, second = (schema.list_names([j]) for j in pairs[0])
+    return [
+        f"Some pairs among {name_columns(schema, np.unique(pairs))} are untestable, such "
+        f"as {first} and {second}: they share too few rows for their "
+        f"{n_levels[pairs[0, 0]]:,} by {n_levels[pairs[0, 1]]:,} levels. So the lack "
+        "of an edge between them says nothing. Merge rare levels, or use more rows."
+    ]

@@ -14,12 +14,20 @@ from sklearn_rcd._statistics import (
     partial_out,
 )
 from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd.ci_tests._queries._confirmed import ConfirmedQueries
 from sklearn_rcd.ci_tests._queries._log_tails import log_beta_tail
 from sklearn_rcd.ci_tests._queries._protocol import UNTESTABLE, Queries, given_rest, spell_out
 
 _SMALL_STACK = 128
 _ROWS_PER_FEATURE = 10
 """With fewer rows than this, boundaries are grown instead of read from one inverse."""
+
+
+def wilks_queries(statistics: GaussianStatistics) -> Queries:
+    rows = statistics.rows
+    if statistics.testwise or not (statistics.form.is_curved and rows and rows.incomplete):
+        return WilksQueries(statistics)
+    return ConfirmedQueries(WilksQueries(statistics), WilksQueries(statistics.with_deletion))
 
 
 class WilksQueries(Queries):

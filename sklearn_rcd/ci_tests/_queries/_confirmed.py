@@ -1,0 +1,55 @@
+"""Tests across gaps for curves and categories, where a model of the gaps is only approximate.
+
+Testwise deletion has the right level if gaps fall at random, and finds false dependence if they
+depend on other columns. The model has the opposite faults. So deletion gives the p-value, unless the
+model clearly sees no dependence.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd.ci_tests._queries._protocol import UNTESTABLE, Queries
+
+_LOG_VETO = math.log(4)
+"""The model's p-value counts once it is this many times that of deletion."""
+_LOG_PLAIN = math.log(0.2)
+"""A larger p-value of the model stands as it is, which spares most of the slower tests."""
+
+
+class ConfirmedQueries(Queries):
+    is_cheap = True
+
+    def __init__(self, modelled: Queries, deleted: Queries) -> None:
+        self._modelled, self._deleted, self.kind = modelled, deleted, modelled.kind
+
+    def can_condition_on_all(self, n_columns: int) -> bool:
+        return self._modelled.can_condition_on_all(n_columns)
+
+    def piece_size(self, width: int, is_scan: bool) -> int:
+        return self._modelled.piece_size(width, is_scan)
+
+    def log_pvalues(self, queries: Indices) -> Floats:
+        found = self._modelled.log_pvalues(queries)
+        return _confirm(found, lambda slots: self._deleted.log_pvalues(queries[slots]))
+
+    def scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
+        found = self._modelled.scan(target, given, candidates)
+        return _confirm(found, lambda slots: self._deleted.scan(target, given, candidates[slots]))
+
+    def scan_given_causes(self, target: int, causes: Indices, candidates: Indices) -> Floats:
+        found, again = self._modelled.scan_given_causes, self._deleted.scan_given_causes
+        return _confirm(
+            found(target, causes, candidates),
+            lambda slots: again(target, causes, candidates[slots]),
+        )
+
+
+def _confirm(modelled: Floats, deleted: Callable[[Indices], Floats]) -> Floats:
+    if len(slots := np.flatnonzero(modelled < _LOG_PLAIN)):
+        second = deleted(slots)
+        confirmed = np.maximum(second, modelled[slots] - _LOG_VETO)
+        modelled[slots] = np.where(second == UNTESTABLE, modelled[slots], confirmed)
+    return modelled
