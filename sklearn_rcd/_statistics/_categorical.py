@@ -1,6 +1,5 @@
 """What the reading as categories keeps of a table."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,22 +19,13 @@ class CountStatistics:
 
     def __init__(self, rows: Table, is_testwise: bool = False) -> None:
         self.rows, self.schema, self.is_testwise = rows.detach(), rows.schema, is_testwise
-
-    @cached_property
-    def tested(self) -> Counts:
-        """The counts that tests read. Under testwise deletion they keep their gaps."""
-        return Counts(self.rows) if self.is_testwise and self.rows.incomplete else self.counts
+        self.observed = Counts(rows)
+        """The counts of the rows with their gaps."""
 
     @cached_property
     def counts(self) -> Counts:
         """The counts of the `completed` rows, which scores read."""
-        return Counts(self.completed)
-
-    @cached_property
-    def unweighted(self) -> Counts | None:
-        """The counts of the rows themselves, where fractional weights hide how sparse they are."""
-        rows = self.rows if self.is_testwise else self.completed
-        return Counts(replace(rows, weights=None)) if self.tested.unit < 1 else None
+        return Counts(self.completed) if self.rows.incomplete else self.observed
 
     @property
     def completed(self) -> Table:
@@ -71,4 +61,4 @@ class CountStatistics:
             # Rare levels may need all the rows to be told apart.
             if len(np.unique(totals)) == len(totals):
                 return totals
-        return self.tested.total_dependence(columns)
+        return self.observed.total_dependence(columns)

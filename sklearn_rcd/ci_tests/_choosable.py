@@ -123,11 +123,8 @@ class ChoosableTest(DataTest):
         statistics = self._as_given or self._statistics
         moments = statistics.moments
         require_memory(8 * self.n_features_in_**2, "The covariance matrix")
-        share = (
-            1
-            if (shared := statistics.evidence and statistics.evidence.shared) is None
-            else shared.mean()
-        )
+        shared = statistics.evidence.shared if statistics.evidence else None
+        share = 1 if shared is None else shared.mean()
         n_samples = max(round(moments.n_effective * share), 1)
         return gram(moments.vectors * moments.std[:, None]), n_samples, moments.mean.copy()
 
@@ -203,7 +200,9 @@ class ChoosableTest(DataTest):
 
         reason = reading.reason if reading else ""
         facts = parts.facts._replace(schema=self._schema, readings=readings, reason=reason)
-        return parts._replace(facts=facts, reading=reading, suspicions=self._suspicions)
+        # Rows that come later may well be read another way than moments had to be.
+        chosen = None if reason == READ_ONCE else reading
+        return parts._replace(facts=facts, reading=chosen, suspicions=self._suspicions)
 
     def _summarise(self, sample: Sample) -> Any:
         raise NotImplementedError

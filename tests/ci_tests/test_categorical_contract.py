@@ -12,6 +12,7 @@ from hypothesis.extra.numpy import arrays
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_rcd.ci_tests import (
+    UNTESTABLE,
     ChiSquared,
     GSquared,
     MixedLikelihoodRatio,
@@ -20,7 +21,6 @@ from sklearn_rcd.ci_tests import (
     queries_of,
     scores_of,
 )
-from sklearn_rcd.ci_tests import UNTESTABLE
 
 CLASSES = [GSquared, ChiSquared, MixedLikelihoodRatio, RandomFourier]
 QUERIES = [("a", "b", []), ("a", "c", ["b"]), ("d", "a", ["b", "c"]), ("d", "b", ["c"])]
@@ -42,10 +42,13 @@ def relabel(column):
 
 
 def broken_checks(test):
-    if sklearn.__version__.startswith("1.6.") and isinstance(test, GSquared | ChiSquared):
+    if not isinstance(test, GSquared | ChiSquared):
+        return {}
+    broken = {"check_sample_weight_equivalence_on_dense_data": "It gives fractions for categories."}
+    if sklearn.__version__.startswith("1.6."):
         reason = "The check crashes before fit: it centres its own integer data in place."
-        return {"check_positive_only_tag_during_fit": reason}
-    return {}
+        broken["check_positive_only_tag_during_fit"] = reason
+    return broken
 
 
 @parametrize_with_checks(

@@ -9,10 +9,8 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from sklearn_rcd.ci_tests import FisherZ, SubsetQueries, facts_of, queries_of, scores_of
-from sklearn_rcd._statistics._gaussian import _shortlists
-from sklearn_rcd.ci_tests import UNTESTABLE
-from sklearn_rcd._statistics._gaussian import _moments
+from sklearn_rcd._statistics._gaussian import _moments, _shortlists
+from sklearn_rcd.ci_tests import UNTESTABLE, FisherZ, SubsetQueries, facts_of, queries_of, scores_of
 
 pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "ignore::sklearn_rcd.exceptions.DataWarning"
@@ -129,9 +127,10 @@ def test_total_conditioning_matches_least_squares(case, size):
         if log_pvalue(X, columns[i], columns[j], np.delete(columns, [i, j])) <= np.log(0.1)
     }
     assert expected
-    assert sorted(map(tuple, queries_of(test).dependent_pairs(columns, np.log(0.1)))) == sorted(
-        expected
-    )
+    queries = queries_of(test)
+    if (found := queries.dependent_pairs(columns, np.log(0.1))) is None:
+        found = np.argwhere(np.triu(queries.pairs_given_rest(columns[None])[0] <= np.log(0.1)))
+    assert sorted(map(tuple, found)) == sorted(expected)
 
 
 @pytest.mark.parametrize("width", [1, 2, 5])
