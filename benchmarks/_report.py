@@ -19,6 +19,7 @@ _PACKAGES = (
     "flopsearch",
     "causal-learn",
     "pyagrum",
+    "tigramite",
 )
 
 

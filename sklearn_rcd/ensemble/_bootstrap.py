@@ -19,11 +19,13 @@ from sklearn_rcd._table import Table, require_memory, set_feature_attributes
 from sklearn_rcd._warn import recording_warnings, warn_user
 from sklearn_rcd.algorithms import Orientation, Pair, with_arrows
 from sklearn_rcd.ci_tests import BaseCITest, fit_test, reading_of, schema_of
+from sklearn_rcd.ensemble._blocks import fit_in_time
 from sklearn_rcd.ensemble._consensus import collider_share, majority_colliders
 from sklearn_rcd.estimators import (
     BaseDiscovery,
     FitRecord,
     GraphModel,
+    LagsRows,
     NestedDefault,
     OrderRefiner,
     aim_of,
@@ -64,7 +66,8 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
     Parameters
     ----------
     estimator : estimator, default=None
-        Any learner of this package; it is cloned. None is ``OrderRefiner()``.
+        Any learner of this package; it is cloned. None is ``OrderRefiner()``. A `LaggedDiscovery`
+        is resampled in blocks of steps, or by unit, and the nodes are then its pairs (name, lag).
     n_resamples : int, default=50
         The number of resamples.
     sample_fraction : float, default=None
@@ -132,7 +135,13 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
     verbose: bool = False
 
     def fit(
-        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        survey_weight: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Fit the learner on all rows and on each resample.
 
@@ -147,6 +156,8 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         survey_weight : array-like of shape (n_samples,) or str, default=None
             Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
             evidence.
+        groups : array-like of shape (n_samples,) or str, default=None
+            The units of a panel, for a `~sklearn_rcd.time_series.LaggedDiscovery`.
 
         Returns
         -------
@@ -157,13 +168,17 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         _check_share(self.threshold, "threshold")
         seeds = make_generator(self.random_state).integers(2**63, size=n_resamples).tolist()
         fraction, n_jobs = self._fraction(), check_n_jobs(self.n_jobs)
+        model = full = self._make_part("estimator", self.estimator)
         with recording_warnings() as warned:
+            if in_time := isinstance(full, LagsRows):
+                full, X = fit_in_time(full, X, groups, sample_weight, survey_weight)
+            elif groups is not None:
+                raise ValueError("groups needs a LaggedDiscovery as the estimator.")
             table = self._read_once(X := self._weigh(X, sample_weight, survey_weight))
         table = table.informative_rows() if table.weights else table
         require_memory(16 * table.shape[1] ** 2, "The matrices of edge frequencies")
-        full = self._make_part("estimator", self.estimator)
         frame = X if _runs_users_code(full) and nw.dependencies.is_into_dataframe(X) else None
-        self.estimator_ = _fit(full, table, frame)
+        self.estimator_ = model if in_time else _fit(full, table, frame)
 
         learner = clone(full)
         fits = map_seeds(
@@ -205,6 +220,8 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         return f"They are joined in {self.edge_frequency_[i, j]:.0%} of the resamples."
 
     def _make_part(self, name: str, given: Any) -> BaseDiscovery:
+        if isinstance(given, LagsRows):
+            return clone(given)
         return OrderRefiner() if given is None else clone_learner(given)
 
     def _unfitted_test(self) -> BaseCITest:

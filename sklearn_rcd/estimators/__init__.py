@@ -21,8 +21,6 @@ from sklearn_rcd.estimators._shared import (
     FitRecord,
     GraphModel,
     LagsRows,
-    is_pair,
-    read_node,
     NestedDefault,
     ShowsGraph,
     arrowhead_bases,
@@ -30,6 +28,8 @@ from sklearn_rcd.estimators._shared import (
     edge_strengths,
     evidence_of,
     fit_record,
+    is_pair,
+    read_node,
 )
 from sklearn_rcd.estimators._wrapping import clone_learner, map_seeds, override, parts, quietly
 

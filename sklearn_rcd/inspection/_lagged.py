@@ -38,7 +38,9 @@ def lagged_effect(
     """`estimate` is `total_effect`, and `unused` holds those of its arguments that do not apply."""
     check_is_fitted(learner := lagging_model(model))
     if given := [name for name, value in unused.items() if value is not None]:
-        raise ValueError(f"An effect among rows in time takes no {list_names(given)}. Leave it out.")
+        raise ValueError(
+            f"An effect among rows in time takes no {list_names(given)}. Leave it out."
+        )
     graph, size = getattr(model, "best_estimator_", model).graph_, learner.n_features_in_
     series, marks = ColumnIndex([node.name for node in graph.nodes[:size]]), marks_of(graph)
     (x, early), (y, late) = read_node(series, cause, "cause"), read_node(series, effect, "effect")
@@ -73,7 +75,9 @@ def _possible_parents(marks: Marks, x: int) -> Iterator[set[int]]:
     """Direct the open edges at x in each way that makes no new collider (Maathuis et al. 2009)."""
     certain = {node for node, mark in marks[x].items() if mark == TAIL != marks[node][x]}
     siblings = nx.Graph()
-    siblings.add_nodes_from(sorted(n for n, mark in marks[x].items() if mark == TAIL == marks[n][x]))
+    siblings.add_nodes_from(
+        sorted(n for n, mark in marks[x].items() if mark == TAIL == marks[n][x])
+    )
     siblings.add_edges_from((a, b) for a, b in combinations(siblings, 2) if b in marks[a])
     yield certain
     for clique in nx.enumerate_all_cliques(siblings):

@@ -14,6 +14,7 @@ from sklearn_rcd._table import (
     Schema,
     Suspicion,
     Table,
+    are_lagged,
     declared_columns,
     find_codes,
     find_sentinels,
@@ -154,6 +155,10 @@ class Subject(NamedTuple):
 
     def _take(self, X: Any, nodes: list[int]) -> Any:
         """Every measured node must have a column, but only those of `nodes` are looked at."""
+        if self.learner and are_lagged(self.graph.nodes):
+            raise ValueError(
+                "Of the functions in inspection, only total_effect takes a model of rows in time."
+            )
         labels = read_labels(X)[0]
         found = _find_columns(self.graph.nodes, self.measured, labels, self.learner is not None)
         columns = [found[node] for node in nodes]

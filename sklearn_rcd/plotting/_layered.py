@@ -53,7 +53,9 @@ def draw_layered(
         _draw_box(ax, *place, look, sizes)
     for x, y, caption in picture.captions:
         _draw_text(ax, x, y, caption, layout.LEGEND_FONT_SIZE, sizes)
-    _scale_with_axes(ax, sizes, [(texts[box.node], box.width) for box, _ in picture.boxes])
+    _scale_with_axes(
+        ax, sizes, list(zip(texts, (box.width for box, _ in picture.boxes), strict=True))
+    )
     return ax, texts, lines
 
 

@@ -1,8 +1,10 @@
 """Signs that series are not stable: a trend, a season, or the wandering of a random walk."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, ndimage, special
 
 from sklearn_rcd._table import Series, Table
@@ -16,7 +18,8 @@ _CLEAR_TREND = 5.0
 """In standard errors. Those of a series with a long memory are too small, so this is high."""
 _SEASON_LEVEL, _MULTIPLE_LEVEL = 1e-8, 1e-4
 _MIN_CYCLES, _MAX_PERIOD = 3, 1000
-_BANDWIDTH, _NARROW_BAND = 61, 9
+_BAND, _PADDING = 61, 8
+_AROUND = np.r_[-7:-1, 2:8]
 _WALK_SPANS = {False: 14, True: 18}
 """The steps times one minus the memory, below which most random walks fall, by whether a trend
 was removed. Its distribution is that of Dickey and Fuller."""
@@ -58,30 +61,39 @@ class Innovations:
         span = len(self._pooled)
         if not self._pooled.size:
             return None
-        # Uncorrelated components make the sum of their spectra a gamma variable.
         components, sizes, _ = np.linalg.svd(self._pooled, full_matrices=False)
         components = components[:, sizes > 1e-6 * sizes[0]][:, : span // 4]
-        shape, padding = components.shape[1], 8
-        power = sum(np.abs(fft.rfft(column, padding * span)) ** 2 for column in components.T)
-        # Slow causes among the other series leave a hump in the spectrum, which is no line.
-        spectrum = np.asarray(power)[::padding]
-        floor = np.maximum(
-            ndimage.median_filter(spectrum, _BANDWIDTH, mode="mirror"),
-            ndimage.rank_filter(spectrum, -3, _NARROW_BAND, mode="mirror"),
-        )
         periods = np.arange(2, min(span // _MIN_CYCLES, _MAX_PERIOD) + 1)
-        places = np.rint(padding * span / periods).astype(int)
-        heights = np.asarray(power)[places] / floor[places // padding].clip(1e-300)
-        heights *= special.gammaincinv(shape, 0.5)
+        spectrum, steps = fft.fft(components, axis=0), np.arange(span)
+        # With uncorrelated components, the power at a frequency is a gamma variable.
+        shape, places = components.shape[1], np.rint(span / periods).astype(int)
+        floor = ndimage.median_filter(np.square(np.abs(spectrum)).sum(axis=1), _BAND, mode="wrap")
+        floor = floor.clip(1e-300) / special.gammaincinv(shape, 0.5)
+        padded = sum(np.abs(fft.rfft(column, _PADDING * span)) ** 2 for column in components.T)
+        rough = np.asarray(padded)[np.rint(_PADDING * span / periods).astype(int)] / floor[places]
+        heights = np.zeros(len(periods))
+        for k in np.flatnonzero(special.gammaincc(shape, rough) < _MULTIPLE_LEVEL):
+            line = np.exp(-2j * np.pi * steps / periods[k]) @ components
+            heights[k] = _height(line, spectrum[(places[k] + _AROUND) % span], floor[places[k]])
         # The line of a period of two has one degree of freedom where the others have two.
         halves = np.where(periods == 2, 0.5, 1.0)
         pvalues = special.gammaincc(shape * halves, heights * halves)
-        if not pvalues.min() < _SEASON_LEVEL:
-            return None
-        best = periods[np.where(pvalues < _SEASON_LEVEL, heights, 0).argmax()]
-        # The strongest line may be a harmonic of the season.
-        is_whole = (periods % best == 0) & (periods <= 4 * best) & (pvalues < _MULTIPLE_LEVEL)
-        return int(periods[is_whole].max())
+        best, is_next = 0, pvalues < _SEASON_LEVEL
+        while is_next.any():
+            best = periods[np.where(is_next, heights, 0).argmax()]
+            # The strongest line may be a harmonic of the season.
+            is_next = np.isin(periods / best, [2, 3, 4]) & (pvalues < _MULTIPLE_LEVEL)
+        return int(best) or None
+
+
+def _height(line: NDArray[Any], around: NDArray[Any], floor: float) -> float:
+    """Return the power of a line, less so in the directions in which its neighbours are high too.
+
+    Slow causes among the other series leave such a hump in the spectrum, which is no season.
+    """
+    _, sizes, axes = np.linalg.svd(np.vstack([around.real, around.imag]), full_matrices=False)
+    levels = np.maximum(sizes**2 / len(around) / floor, 1)
+    return float(np.vdot(line, line).real - np.abs(axes @ line) ** 2 @ (1 - 1 / levels)) / floor
 
 
 def wandering(

@@ -1,18 +1,17 @@
 """The meta-estimator that puts lags around a learner."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, NoReturn, Self
 
 import networkx as nx
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import ColumnIndex, check_flag, check_integer
 from sklearn_rcd._table import LaggedTable, set_feature_attributes
 from sklearn_rcd._warn import held_back, recording_warnings, warn_user
-from sklearn_rcd.ci_tests import BaseCITest, facts_of, models_of, reading_of, schema_of
+from sklearn_rcd.ci_tests import BaseCITest, facts_of, models_of, reading_of
 from sklearn_rcd.estimators import (
     Aim,
     BaseDiscovery,
@@ -24,8 +23,8 @@ from sklearn_rcd.estimators import (
     clone_learner,
     edge_strengths,
     is_pair,
-    read_node,
     largest_pvalues,
+    read_node,
     reasons_of,
     unfitted_test,
 )
@@ -291,8 +290,12 @@ class LaggedDiscovery(GraphModel, NestedDefault):
         names = [str(name) for name in self._preparation.series.schema.labels]
         return {"graph": graph, "val_matrix": values, "var_names": names}
 
-    def __lagged__(self, X: Any, groups: Any = None, max_lag: int | None = None) -> LaggedTable:
+    def __lagged__(
+        self, X: Any = None, groups: Any = None, max_lag: int | None = None
+    ) -> LaggedTable:
         check_is_fitted(self)
+        if X is None:
+            return self._preparation.own_lags(self._max_lag)
         return self._preparation.lags(X, groups, max_lag or self._max_lag)
 
     def _no_rows_to_predict(self) -> NoReturn:

@@ -18,7 +18,9 @@ def continued(
     n_series, width = len(parents), len(models.schema.labels)
     max_lag = width // n_series - 1
     own = replace(models.schema, levels=history.schema.levels * (max_lag + 1))
-    same_step = nx.DiGraph({j: [x for x in given if x < n_series] for j, given in enumerate(parents)})
+    same_step = nx.DiGraph(
+        {j: [x for x in given if x < n_series] for j, given in enumerate(parents)}
+    )
     generations = list(nx.topological_generations(same_step.reverse()))
     # Gaps in the last known steps are filled in the same way, from the steps before them.
     steps = history.steps[history.lasts, None] + np.arange(1 - 2 * max_lag, n_steps + 1)

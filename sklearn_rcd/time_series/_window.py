@@ -144,7 +144,9 @@ def conflicts(
     for b, ends in enumerate(marks[:n_series]):
         for node in sorted(ends):
             a = node % n_series
-            is_forced = marks[node][b] == ARROW or (a < b and ends[a] == TAIL and bans.forbids(b, a))
+            is_forced = marks[node][b] == ARROW or (
+                a < b and ends[a] == TAIL and bans.forbids(b, a)
+            )
             if a != b and is_forced and (kind := bans.objection(a, b)):
                 yield kind, nodes[node], nodes[b]
     for a, ends in enumerate(marks_of(bound.graph_)):

@@ -1,55 +1,64 @@
 """Rows that are alike their neighbours. This is the one notice that reads the order of the rows."""
 
+import math
+
 import numpy as np
+from scipy import linalg
 
 from sklearn_rcd._table._model import Table
 from sklearn_rcd._typing import Floats
 
-_MIN_ROWS, _PILOT_ROWS, _MAX_ROWS, _MAX_COLUMNS = 50, 256, 2000, 64
-_CLEAR = 0.3
-"""An autocorrelation of ranks."""
+_MIN_ROWS, _PILOT_ROWS, _MAX_ROWS, _MAX_COLUMNS = 50, 256, 2000, 24
 _FAR = 50
+_ALIKE, _ALIKE_IN_TWO_WAYS = 0.3, 0.4
+"""How much less neighbours differ than rows up to `_FAR` apart: an autocorrelation of ranks."""
+_MIN_CHANGES = 0.15
+"""A column that changes in fewer rows is a setting of an experiment, or a rare flag."""
 
 
 def find_alike_neighbours(table: Table) -> list[int]:
-    """Return the columns in which neighbouring rows are alike, as no sorting explains."""
-    if len(table.values) < _MIN_ROWS or getattr(table, "groups", None) is not None:
+    """Return columns in which neighbouring rows are alike, if that holds for most of the table."""
+    n_rows, unordered = len(table.values), table.schema.unordered
+    columns = np.delete(np.arange(table.shape[1]), unordered)
+    if n_rows < _MIN_ROWS or len(columns) < 2 or getattr(table, "groups", None) is not None:
         return []
-    columns = np.setdiff1d(np.arange(table.shape[1]), table.schema.unordered)
-    columns = columns[:: -(-len(columns) // _MAX_COLUMNS) or 1]
-    middle = max(len(table.values) - _MAX_ROWS, 0) // 2
-    whole = table.values[middle : middle + _MAX_ROWS]
-    # Whether a value is above the first of its column costs no sorting, and rules most tables out.
-    pilot = whole[:_PILOT_ROWS, columns]
-    is_high = pilot > np.sort(pilot[::16], axis=0)[len(pilot) // 32]
-    if (_autocorrelations(is_high - is_high.mean(axis=0)) > _CLEAR / 2).sum() < 2:
+    columns = columns[:: math.ceil(len(columns) / min(_MAX_COLUMNS, n_rows // 10))]
+    rows = table.values[max(n_rows - _MAX_ROWS, 0) // 2 :][:_MAX_ROWS]
+    if not _have_runs(rows[:_PILOT_ROWS, columns]):
         return []
-    values = whole[:, columns].astype(float)
-    labels = whole[:, table.schema.unordered]
     # Copies of a row are a flaw of their own.
-    is_new = np.append(True, (np.nan_to_num(values[1:]) != np.nan_to_num(values[:-1])).any(axis=1))
-    values, labels = values[is_new], labels[is_new]
-    if len(values) < _MIN_ROWS:
+    filled = np.nan_to_num(rows[:, columns])
+    changes = filled[1:] != filled[:-1]
+    rows = rows[np.append(True, changes.any(axis=1))]
+    if len(rows) < _MIN_ROWS:
         return []
-    ranks = _unsorted(values, labels)
+    ranks = _unsorted(rows[:, columns].astype(float), rows[:, unordered])
     varies = ranks.std(axis=0) > 1e-6
-    ranks, columns = ranks[:, varies], columns[varies]
-    near = _autocorrelations(ranks)
-    distances = np.unique(np.linspace(2, min(_FAR, len(ranks) // 4), 12).astype(int))
-    far = np.mean([_autocorrelations(ranks, distance) for distance in distances], axis=0)
-    noise = 1 / np.sqrt(len(ranks))
-    is_alike, is_local = near > max(_CLEAR, 4 * noise), (1 - near) < (1 - 2 * noise) * (1 - far)
-    _DEBUG.append((near.round(2), far.round(2)))
-    if (is_alike & is_local).sum() < 2 or 2 * is_local.sum() < len(columns):
+    moves = varies & (changes.sum(axis=0) > _MIN_CHANGES * len(rows))
+    ranks, distances = ranks[:, moves], np.linspace(2, min(_FAR, len(rows) // 4), 12)
+    near = _differences(ranks, 1)
+    far = np.mean([_differences(ranks, int(distance)) for distance in distances], axis=0)
+    is_alike = near.diagonal() < (1 - _ALIKE) * far.diagonal()
+    if is_alike.sum() < max(2, varies.sum() / 2):
         return []
-    return list(columns[is_alike & is_local].tolist())
+    # Rows that are sorted by something unrecorded are alike along one direction only.
+    second = 1 - linalg.eigvalsh(near, far)[1]
+    is_plain = second > _ALIKE_IN_TWO_WAYS + math.sqrt(len(near) / len(rows))
+    return list(columns[moves][is_alike].tolist()) if is_plain else []
 
-_DEBUG = []
-def _autocorrelations(centred: Floats, distance: int = 1) -> Floats:
-    """They come from differences, so that a steady drift does not lower them."""
-    changes = np.square(centred[distance:] - centred[:-distance]).mean(axis=0)
-    variances = np.square(centred).mean(axis=0)
-    return np.asarray(np.where(variances > 0, 1 - changes / (2 * variances).clip(1e-300), 0))
+
+def _have_runs(pilot: Floats) -> bool:
+    """Whether two columns seldom cross a typical value. It clears most tables without ranking."""
+    is_high = pilot > np.fmax.reduce(np.sort(pilot[::8], axis=0)[: len(pilot) // 16])
+    shares = is_high.mean(axis=0)
+    crossings = (is_high[1:] != is_high[:-1]).mean(axis=0)
+    return bool((crossings < (2 - _ALIKE) * shares * (1 - shares)).sum() >= 2)
+
+
+def _differences(ranks: Floats, distance: int) -> Floats:
+    """Return the moments of the differences between rows. A ridge allows for equal columns."""
+    steps = ranks[distance:] - ranks[:-distance]
+    return np.asarray(steps.T @ steps / len(steps) + 1e-9 * np.eye(ranks.shape[1]))
 
 
 def _unsorted(values: Floats, labels: Floats) -> Floats:

@@ -14,8 +14,10 @@ from sklearn_rcd.graphs import TAIL, CausalGraph, marks_of, member_of, topologic
 class LagsRows(Protocol):
     """A meta-estimator whose fitted ``estimator_`` has learned from a table of lags."""
 
-    def __lagged__(self, X: Any, groups: Any = None, max_lag: int | None = None) -> LaggedTable:
-        """Return rows in time as the fitted model prepared its own, or with another `max_lag`."""
+    def __lagged__(
+        self, X: Any = None, groups: Any = None, max_lag: int | None = None
+    ) -> LaggedTable:
+        """Return that table. Given X, prepare those rows likewise, perhaps with more lags."""
 
 
 def arrows_in_time(graph: CausalGraph) -> list[Pair]:

@@ -5,10 +5,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from sklearn_rcd._table import Lagged, are_lagged
 from sklearn_rcd.graphs._drawing import _layout as layout
 from sklearn_rcd.graphs._drawing._edge_labels import EdgeLabel, place_labels
 from sklearn_rcd.graphs._drawing._style import Key, Look, Stroke, Style
-from sklearn_rcd._table import Lagged, are_lagged
 from sklearn_rcd.graphs._drawing._timeline import lag_text, lay_out_in_time
 from sklearn_rcd.graphs._theory import Marks
 
