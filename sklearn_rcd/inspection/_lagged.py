@@ -20,7 +20,7 @@ from sklearn_rcd.inspection._subject import Subject
 
 
 def lagging_model(model: Any) -> Any:
-    """Return the learner of lags that `model` is, or that a search or a bootstrap holds; or None."""
+    """Return the model of lags that `model` is, or that a search or a bootstrap holds, if any."""
     model = getattr(model, "best_estimator_", model)
     found = (model, getattr(model, "estimator_", None))
     return next((one for one in found if isinstance(one, LagsRows)), None)

@@ -23,7 +23,7 @@ _AROUND = np.r_[-7:-1, 2:8]
 _WALK_SPANS = {False: 14, True: 18}
 """The steps times one minus the memory, below which most random walks fall, by whether a trend
 was removed. Its distribution is that of Dickey and Fuller."""
-_LONG_MEMORY = 0.93
+_LONG_MEMORY = 0.97
 
 
 class Innovations:

@@ -56,7 +56,7 @@ class LaggedDiscovery(GraphModel, NestedDefault):
     estimator : estimator, default=None
         A learner that assumes nothing is hidden; it is cloned. None is ``OrderRefiner()``.
     max_lag : int, default=3
-        The longest delay to look for, in steps. It is a bound: lags that are not needed get no edge.
+        The longest delay to look for, in steps. It is a bound: needless lags get no edge.
     trend : bool, default=False
         Whether to remove a straight line in time from each numeric series.
     period : float, list of float, "auto" or None, default=None
@@ -302,7 +302,7 @@ class LaggedDiscovery(GraphModel, NestedDefault):
         """Not available for rows in time. Use `forecast`."""
         raise AttributeError("LaggedDiscovery predicts later steps, with forecast(X, steps).")
 
-    predict = predict_column = predict_column_proba = property(_no_rows_to_predict)  # type: ignore
+    predict = predict_column = predict_column_proba = property(_no_rows_to_predict)
 
     @property
     def _topics(self) -> dict[str, list[str]]:

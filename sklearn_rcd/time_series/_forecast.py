@@ -40,7 +40,7 @@ def continued(
 def one_step_score(
     models: LocalModels, parents: Sequence[Sequence[int] | None], table: Table
 ) -> float:
-    """Return the mean log-likelihood of a step. A series counts where it and its causes are seen."""
+    """Return the mean log-likelihood of a step. A series counts where its family is seen."""
     width, table = table.shape[1], _recoded(table.values, table.schema, models.schema)
     families = {j: given for j, given in enumerate(parents) if given is not None}
     total = 0.0

@@ -13,7 +13,7 @@ import numpy as np
 from sklearn_rcd._statistics import Sample, covariance_of
 from sklearn_rcd._table import LaggedTable
 from sklearn_rcd._typing import Floats, Indices
-from sklearn_rcd.time_series._baseline import demeaned, unit_means
+from sklearn_rcd.time_series._baseline import demeaned, unit_means, without_rounding
 
 _ROUNDS = 12
 """The correction is not run until it settles, since near a random walk it never does."""
@@ -32,7 +32,11 @@ def within_units(table: LaggedTable, units: Indices, n_series: int) -> LaggedTab
     values = table.values.copy()
     values[:, numbers] = demeaned(values[:, numbers], units)
     by_lag = numbers.reshape(table.shape[1] // n_series, -1)
-    columns = by_lag[:, np.nan_to_num(values).any(axis=0)[by_lag].all(axis=0)].ravel()
+    # A constant or a counter of the steps equals its own lag by now, and has no noise to lose.
+    changes = np.nan_to_num(values[:, by_lag[0]] - values[:, by_lag[1]])
+    varies = np.nan_to_num(values).any(axis=0)[by_lag].all(axis=0)
+    has_noise = without_rounding(changes, table.values[:, by_lag[0]]).any(axis=0)
+    columns = by_lag[:, varies & has_noise].ravel()
     if len(columns) and len(lengths) > 1:
         joint = Sample(replace(table, values=values).take_columns(columns)).as_given
         lost = _lost_covariance(covariance_of(joint), len(columns) // len(by_lag), lengths)

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,7 @@ from sklearn_rcd._linear_algebra import chunks
 from sklearn_rcd._reading import Reading, choose_reading
 from sklearn_rcd._statistics import Sample
 from sklearn_rcd._table import Table
-from sklearn_rcd._typing import Floats
+from sklearn_rcd._typing import Floats, Mask
 from sklearn_rcd.ci_tests import AutoTest, fit_test, models_of
 from sklearn_rcd.estimators import BaseDiscovery, fit_from_test, override, unfitted_test
 from sklearn_rcd.graphs import ARROW, TAIL, CausalGraph, marks_of, member_of
@@ -41,7 +42,7 @@ def fit_window(
     table: Table,
     n_series: int,
     reading: Reading | None,
-    **statements: list[Pair],
+    **statements: Any,
 ) -> BaseDiscovery:
     """Fit a clone that seeks edges only into the present."""
     tiers = range(n_series, table.shape[1]), range(n_series)
@@ -63,8 +64,13 @@ def better_reading(linear: BaseDiscovery, table: Table, n_series: int) -> Readin
     """
     n_values = [len(np.unique(column)) for column in table.values[:, :n_series].T]
     is_coarse = bool(table.schema.categorical) or any(1 < n <= _FEW_VALUES for n in n_values)
-    is_curved = _leaves_curves(linear, table, n_series)
-    if not (is_curved or is_coarse):
+    parents = present_parents(linear.graph_, n_series)
+    given = parents + [[]] * (table.shape[1] - n_series)
+    fitted = models_of(linear.ci_test_).predict(table, given)[:, :n_series]
+    is_number = np.array([levels is None for levels in table.schema.levels])
+    residuals = _z_scores(table.values[:, :n_series] - fitted) * is_number[:n_series]
+    is_curved = _leaves_curves(residuals, parents, table, is_number)
+    if not (is_curved or is_coarse or _is_uneven(residuals, fitted)):
         return None
     reading = choose_reading(Sample(table), table.schema.unordered or None)
     if is_curved and reading.form == AS_GIVEN:
@@ -75,15 +81,20 @@ def better_reading(linear: BaseDiscovery, table: Table, n_series: int) -> Readin
     return reading
 
 
-def _leaves_curves(linear: BaseDiscovery, table: Table, n_series: int) -> bool:
+def _is_uneven(residuals: Floats, fitted: Floats) -> bool:
+    """Whether the noise grows with the level, as it does on a scale that ranks would straighten."""
+    is_high, is_large = fitted > np.median(fitted, axis=0), np.abs(residuals).clip(max=2)
+    links = (_z_scores(is_high.astype(float)) * _z_scores(is_large)).sum(axis=0) ** 2 / len(fitted)
+    return bool(special.chdtrc(1, links.max()) * len(links) < _FALSE_ALARMS)
+
+
+def _leaves_curves(
+    residuals: Floats, parents: list[list[int]], table: Table, is_number: Mask
+) -> bool:
     """Test each residual against curves of the past, and of its causes at the same step."""
-    is_number = np.array([levels is None for levels in table.schema.levels])
-    parents = present_parents(linear.graph_, n_series)
-    given = parents + [[]] * (table.shape[1] - n_series)
-    residuals = (table.values - models_of(linear.ci_test_).predict(table, given))[:, :n_series]
-    residuals = _z_scores(residuals) * is_number[:n_series]
+    n_series = len(parents)
     is_tested = np.outer(is_number, is_number[:n_series])
-    is_tested[:n_series] &= np.array([np.isin(range(n_series), x) for x in parents]).T
+    is_tested[:n_series] &= np.array([[x in row for row in parents] for x in range(n_series)])
     largest, degrees = 0.0, np.arange(5)
     for block in chunks(table.shape[1], len(degrees) * len(residuals), 2**22):
         scores = _z_scores(table.values[:, block]).T

@@ -95,6 +95,19 @@ def test_curves_are_used_only_where_there_are_some(kind):
     assert type(model.ci_test_).__name__ == ("AdditiveSplines" if kind == "curved" else "FisherZ")
 
 
+def test_noise_that_grows_with_the_level_is_read_on_ranks():
+    model = LaggedDiscovery().fit(np.exp(loop()))
+    assert (links(model), type(model.ci_test_).__name__) == (LINKS, "SpearmanZ")
+
+
+def test_a_counter_in_a_panel_is_named():
+    table = simulate(0, 4, 10, n_units=300)
+    X = table.frame.assign(wave=np.tile(np.arange(10), 300))
+    with pytest.warns(DataWarning, match="exact function of .'wave'"):
+        model = LaggedDiscovery(max_lag=1).fit(X, groups=table.units)
+    assert model.summary_graph_.degree("wave") == 0
+
+
 def test_gaps_sentinels_and_categories():
     X = loop(1500)
     X["sky"] = np.where(X.a.shift(1) + np.random.default_rng(1).normal(size=1500) > 0, "sun", "fog")
@@ -142,7 +155,14 @@ def test_rows_are_sorted_and_skipped_steps_are_gaps(times):
 def test_a_column_of_dates():
     polars = pytest.importorskip("polars")
     X = loop().assign(day=TIMES[0][:600]).sample(frac=1, random_state=0)
-    for frame in (X, X.assign(day=X.day.dt.date), polars.from_pandas(X)):
+    text = X.astype({"day": str})
+    for frame in (
+        X,
+        X.assign(day=X.day.dt.date),
+        text,
+        text.set_index("day"),
+        polars.from_pandas(X),
+    ):
         assert links(LaggedDiscovery().fit(frame)) == LINKS
 
 

@@ -1,5 +1,6 @@
 """From dates to whole steps, and back."""
 
+import re
 from collections.abc import Hashable
 from datetime import date
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from sklearn_rcd._typing import Indices
 _MIN_SINGLE_STEPS = 0.25
 """The share of neighbouring rows that must be one step apart, for the times to be regular."""
 _MIN_WEEKDAYS = 20
+_ISO_DATE = re.compile(r"[12]\d{3}-(0\d|1[0-2])($|-[0-3]\d)")
 _REMEDY = "Put the rows on a regular grid first, as with X.resample('D').mean()."
 
 
@@ -32,11 +34,13 @@ class Times(NamedTuple):
 def split_times(X: Any) -> tuple[Any, Times | None]:
     """Return X without its column of dates, and the times from that column or from its index."""
     if hasattr(X, "iloc") and hasattr(X, "columns"):
-        columns = [j for j, dtype in enumerate(X.dtypes) if _holds_times(X, j, dtype)]
+        columns = [j for j, t in enumerate(X.dtypes) if t.kind in "MO" and _are_times(X.iloc[:, j])]
         names = [X.columns[j] for j in columns]
         found = [X.iloc[:, j] for j in columns]
         levels = map(X.index.get_level_values, range(X.index.nlevels))
-        found = found or [i for i in levels if i.inferred_type.startswith(("date", "period"))]
+        found = found or [
+            level for level in levels if level.dtype.kind in "MO" and _are_times(level)
+        ]
         _check_one(names or [level.name for level in found])
         return (X.drop(columns=names), _of_pandas(found[0])) if found else (X, None)
     frame = nw.from_native(X, pass_through=True)
@@ -53,10 +57,12 @@ def split_times(X: Any) -> tuple[Any, Times | None]:
     return frame.drop(names).to_native(), _checked(local.to_numpy(), column.to_numpy(), names[0])
 
 
-def _holds_times(X: Any, column: int, dtype: Any) -> bool:
-    if dtype.kind == "M" or str(dtype).startswith("period"):
+def _are_times(cells: Any) -> bool:
+    """Text counts if it is in the ISO format, which leaves no doubt about the month and the day."""
+    if cells.dtype.kind == "M" or str(cells.dtype).startswith("period"):
         return True
-    return dtype.kind == "O" and any(isinstance(x, date) for x in X.iloc[:, column].dropna()[:1])
+    seen = cells.dropna().tolist()
+    return bool(seen) and all(isinstance(x, date) or _ISO_DATE.match(str(x)) for x in seen)
 
 
 def _check_one(names: list[Any]) -> None:
@@ -67,7 +73,7 @@ def _check_one(names: list[Any]) -> None:
 def _of_pandas(cells: Any) -> Times:
     import pandas as pd
 
-    index, frequency = pd.Index(cells), None
+    index, frequency = pd.Index(cells.array), None
     if isinstance(index, pd.PeriodIndex):
         index, frequency = index.to_timestamp(), index.freq
     index = pd.DatetimeIndex(index)

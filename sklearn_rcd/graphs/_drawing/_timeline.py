@@ -1,7 +1,7 @@
 """A drawing of series at lags, with time running from left to right.
 
 Each series has a band, in which each of its lags that has an edge gets a line of its own. An edge
-runs along that line until the last gap, and so never meets a box. Same-step edges arch to the right.
+runs along that line until the last gap, and so never meets a box. Same-step edges arch outward.
 """
 
 from collections.abc import Callable, Sequence
@@ -63,7 +63,7 @@ def lay_out_in_time(
         return start, away / np.hypot(*away)
 
     routes = []
-    for a, b in ((a, b) for a in shown for b in sorted(marks[a]) if a > b):
+    for a, b in [(i, j) for i in shown for j in sorted(marks[i]) if i > j]:
         route = Route(a, b, np.empty((0, 2)))
         (start, leaving), (stop, arriving) = port(a, b), port(b, a)
         is_level = labels[a].lag == labels[b].lag
