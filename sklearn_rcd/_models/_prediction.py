@@ -21,7 +21,7 @@ from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Indices
 
 _MAX_REACH = 40
-"""The most columns that a prediction looks at, if its boundary has fewer."""
+"""A prediction looks no further once it has this many columns."""
 _ROWS_PER_COLUMN = 10
 _RIDGE = 1e-8
 
@@ -136,7 +136,18 @@ class Predictor:
 
     def _conditional(self, target: int, rows: Indices) -> tuple[Floats, Floats]:
         """Return the mean and covariance of the target's standardised head in each row."""
-        statistics, given = self._linear(), self._reach(target)
+        head, boundary = self._linear().encoding.heads[target], sorted(self._boundaries[target])
+        means, covariances = np.empty((len(rows), head)), np.empty((len(rows), head, head))
+        is_whole = self._table.is_complete(boundary)[rows]
+        if is_whole.any():
+            means[is_whole], covariances[is_whole] = self._regress(target, boundary, rows[is_whole])
+        if not is_whole.all():
+            found = self._regress(target, self._reach(target), rows[~is_whole])
+            means[~is_whole], covariances[~is_whole] = found
+        return means, covariances
+
+    def _regress(self, target: int, given: list[int], rows: Indices) -> tuple[Floats, Floats]:
+        statistics = self._linear()
         encoding, curves = statistics.encoding, curves_of(statistics)
         bases = curves(target, given) if curves else {}
         widths = [encoding.heads[j] + (bases[j].size if j in bases else 0) for j in given]
@@ -153,17 +164,10 @@ class Predictor:
         return scores[:, -head:], covariances
 
     def _reach(self, target: int) -> list[int]:
-        """Return the boundary of `target`, then those of its members with gaps, and so on."""
-        with_gaps, blank = set(self._table.incomplete), self._blank
+        """Return the boundary of `target`, then those of its members, and so on."""
         most = min(_MAX_REACH, self._linear().joint.n_effective / _ROWS_PER_COLUMN)
-        seen, front, given = {target}, {target}, list[int]()
-        while front and (not given or len(given) < most):
+        seen, front = {target}, {target}
+        while front and len(seen) <= max(most, 1):
             front = set().union(*(self._boundaries[j] for j in front)) - seen
             seen |= front
-            given += front - blank
-            front &= with_gaps
-        return sorted(given)
-
-    @cached_property
-    def _blank(self) -> set[int]:
-        return set(self._table.blank)
+        return sorted(seen - {target})

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from sklearn_rcd._table import Table, centers_and_scales
+from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Indices
 
 MAX_CURVED_COLUMNS = 1500
@@ -72,17 +72,25 @@ def screen(table: Table, spreads_of_all: tuple[Floats, Floats]) -> Screen:
     wanted = min(max(_CELLS // n_columns, _MIN_ROWS), _MAX_ROWS)
     if n_columns <= _MAX_CUBED_COLUMNS:
         wanted = max(wanted, round(table.n_effective * _MIN_SHARE))
-    rows = np.array(table.subsample(wanted, spreads_of_all).values, dtype=float)
+    rows = table.subsample(wanted, spreads_of_all).values
     excess, is_gap = np.zeros((len(_SIGNS), n_columns)), np.isnan(rows)
-    size = np.maximum(len(rows) - is_gap.sum(axis=0), 2)
+    size = np.maximum(len(rows) - is_gap.sum(axis=0), 2) if table.incomplete else len(rows)
     steps = np.diff(np.sort(rows[:: math.ceil(len(rows) / _TIE_ROWS)], axis=0), axis=0)
     ties = (steps == 0).sum(axis=0) / np.maximum((steps >= 0).sum(axis=0), 1)
-    centers, spreads = centers_and_scales(rows, None)
-    varies = spreads > 0
-    scores = ((rows - centers) / np.where(varies, spreads, np.inf)).astype(np.float32)
+    centers, scales = spreads_of_all
+    scores = ((rows - centers) / np.where(scales > 0, scales, np.inf)).astype(np.float32)
     scores[is_gap] = 0.0
-    with np.errstate(all="ignore"):
-        hidden = np.nan_to_num(np.log(spreads_of_all[1] / spreads), posinf=9, neginf=0)
+    np.subtract(
+        scores,
+        scores.sum(axis=0) / size,
+        out=scores,
+        where=~is_gap if table.incomplete else True,
+        casting="unsafe",
+    )
+    spreads = np.sqrt(np.einsum("ij,ij->j", scores, scores) / size)
+    varies = (ties < 1) | (spreads > 1e-3)
+    scores /= np.where(varies & (spreads > 0), spreads, np.inf).astype(np.float32)
+    hidden = -np.log(np.where(scales > 0, spreads, 1).clip(1e-9))
     squares = scores * scores
     skews = np.einsum("ij,ij->j", squares, scores) / size
     tails = (np.einsum("ij,ij->j", squares, squares) / size - 3) / np.sqrt(24 / size)

@@ -14,8 +14,6 @@ Gain: TypeAlias = Callable[[int, list[int]], float]
 
 _MAX_SKEW_CURVATURE = 4
 """Skewed noise curves a backward regression by at most about this many times its straight part."""
-_SPARE_GAPS = 20
-"""In squared standard errors. With this much evidence, a verdict on the latents counts half."""
 
 
 def lasting_curvature(boundaries: Sequence[list[int]], curved: Gain, straight: Gain) -> float:
@@ -96,4 +94,4 @@ def screening_by_latents(statistics: GaussianStatistics, boundaries: Sequence[li
         return 0.0
     places, weights = by_observed[is_telling] / gaps[is_telling], gaps[is_telling] ** 2
     typical = np.quantile(places, 0.5, weights=weights, method="inverted_cdf").clip(0, 1)
-    return float((typical - 0.5) * weights.sum() / (weights.sum() + _SPARE_GAPS))
+    return float(typical - 0.5)

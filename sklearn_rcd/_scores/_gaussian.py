@@ -41,6 +41,7 @@ def gaussian_scores(statistics: GaussianStatistics, has_credit: bool = True) -> 
 def _with_inflation(blocks: Blocks, factors: Floats) -> Blocks:
     """Charge each edge as if the table had only as many rows as that pair has evidence."""
     n, is_pair = blocks.n_effective, ~np.eye(len(factors), dtype=bool)
+    factors = np.maximum(factors, 1.0)
     # The extended BIC charges about this much for choosing a second parent.
     of_choice = 3 * math.log(max(len(factors) / 2, 1))
     penalties = factors * (np.log(np.maximum(n / factors, _MIN_ROWS)) + of_choice)

@@ -121,9 +121,14 @@ class Sample:
             )
             # Large weights at the ends of a column make its splines noisier than its values.
             of_blocks = np.add.reduceat(noise.diagonal(), firsts) / encoding.widths
-            if table.weights and table.weights.is_survey:
+            if is_survey := bool(table.weights and table.weights.is_survey):
                 np.fill_diagonal(of_firsts, np.maximum(of_firsts.diagonal(), of_blocks))
-            evidence = Evidence(among, of_firsts, shared_rows(table))
+            evidence = Evidence(
+                among,
+                of_firsts,
+                shared_rows(table),
+                not (is_survey or form.is_latent or form.is_curved),
+            )
         if is_testwise and table.incomplete and not form.is_latent:
             numbers = self._numbers(form, is_chosen or not in_blocks)
             testwise = TestwiseRows(encoding.features(numbers), encoding.owners, numbers)
@@ -195,7 +200,9 @@ def _with_uneven_weights(
         return noise
     scores = z_scores(features, joint.mean, np.where(joint.std > 0, joint.std, np.inf)).T
     plain, by_square = (gram(scores * np.sqrt(w / w.sum())) for w in (weights, weights**2))
-    return by_square - plain + (0 if noise is None else noise)
+    # On little evidence that difference is mostly chance.
+    trust = weights.sum() / (weights.sum() + _FEW_ROWS)
+    return trust * (by_square - plain) + (0 if noise is None else noise)
 
 
 def _behind_cuts(encoding: Encoding, joint: Joint, noise: Floats | None) -> tuple[Estimate, Floats]:

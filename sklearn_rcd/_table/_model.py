@@ -186,7 +186,9 @@ class Table:
     def row_order(self, spreads: tuple[Floats, Floats] | None = None) -> Indices:
         """Sort the rows by what they hold. A caller that knows the `spreads` saves some time."""
         labels = self.schema.unordered
-        return canonical_order(self.values, self.row_weights, labels, spreads or self.spreads)
+        return canonical_order(
+            self.values, self.row_weights, labels, spreads or self.spreads, bool(self.incomplete)
+        )
 
     def subsample(self, size: int, spreads: tuple[Floats, Floats] | None = None) -> "Table":
         """Return up to `size` rows that stand in for the table, unweighted and in `row_order`.

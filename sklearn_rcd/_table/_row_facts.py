@@ -15,6 +15,7 @@ from sklearn_rcd._table._weights import Weights
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.exceptions import DataWarning
 
+_LEAST_SHARE = 0.02
 _LARGE_COUNT = 10
 """Rows of measurements seldom stand for more equal rows than this, on average."""
 
@@ -29,6 +30,15 @@ def read_weighted(X: Any, sample_weight: Any, survey_weight: Any, categorical: A
     table = replace(table, schema=replace(table.schema, set_aside=named), weights=weights)
     if not weights.is_survey:
         _check_counts(table, weights)
+    elif np.ptp(weights.values) == 0:
+        return replace(table, weights=None)
+    elif table.n_effective < _LEAST_SHARE * (n_rows := np.count_nonzero(weights.values)):
+        warn_user(
+            f"A few rows hold nearly all of survey_weight, so the {n_rows:,} rows are only as much "
+            f"evidence as {table.n_effective:,.0f}, and most edges will be missed. Check the "
+            "largest weights, or trim them.",
+            DataWarning,
+        )
     return table
 
 

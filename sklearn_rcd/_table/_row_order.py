@@ -47,22 +47,28 @@ def evenly_spaced(order: Indices, weights: Floats | None, size: int) -> Indices:
 
 
 def canonical_order(
-    values: NDArray[Any], weights: Floats | None, labels: list[int], spreads: tuple[Floats, Floats]
+    values: NDArray[Any],
+    weights: Floats | None,
+    labels: list[int],
+    spreads: tuple[Floats, Floats],
+    has_gaps: bool,
 ) -> Indices:
     """Sort rows by their sums of squared z-scores. The columns `labels` hold unordered codes."""
     centers, scales = spreads
-    scales = np.where(scales > 0, scales, np.inf)
+    scales = np.where(scales > 1e-300, scales, np.inf)
 
-    def z_scores(rows: Any) -> Floats:
+    def z_scores(rows: Any, scales: Floats = scales) -> Floats:
         scores = values[rows] - centers
-        scores /= scales
-        scores[np.isnan(scores)] = 0.0
-        return scores
+        scores *= 1 / scales
+        return np.nan_to_num(scores, copy=False) if has_gaps else scores
 
-    keys, is_number = np.empty(len(values)), np.ones(values.shape[1])
-    is_number[labels] = 0.0
-    for rows in chunks(len(values), len(scales), max(2**16, 256 * len(scales))):
-        keys[rows] = np.square(z_scores(rows)) @ is_number if is_number.any() else 0.0
+    keys, of_numbers = np.zeros(len(values)), scales.copy()
+    of_numbers[labels] = np.inf
+    for rows in chunks(
+        len(values) * (len(labels) < len(scales)), len(scales), max(2**15, 64 * len(scales))
+    ):
+        scores = z_scores(rows, of_numbers)
+        keys[rows] = np.einsum("ij,ij->i", scores, scores)
     for column in labels:
         codes = np.fmax(values[:, column], -1).astype(np.intp) + 1
         counts = np.bincount(codes, weights)

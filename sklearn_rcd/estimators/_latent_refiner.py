@@ -14,7 +14,7 @@ from sklearn_rcd.algorithms import (
     without_mutual_bans,
 )
 from sklearn_rcd.estimators._docstrings import with_shared_docs
-from sklearn_rcd.estimators._fitting import Problem
+from sklearn_rcd.estimators._fitting import Problem, without_weak_edges
 from sklearn_rcd.estimators._refiner import CLEAR_GAIN, Refined, Refiner
 from sklearn_rcd.graphs import TAIL, mag_of
 from sklearn_rcd.knowledge import Constraints, Knowledge
@@ -52,6 +52,10 @@ class LatentRefiner(Refiner):
         Each parameter adds ``penalty * log(n_samples)`` to the deviance, so 1 is BIC, and more
         gives fewer edges and fewer hidden causes. "auto" is an extended BIC, which grows with the
         number of columns.
+    min_strength : float, default=0.0
+        No edge is drawn whose ``strength`` in `edge_table` would be less, unless the knowledge
+        requires it or the PAG needs it to be valid. On very many rows, errors of measurement leave
+        weak dependence that no reading explains; 0.05 or so keeps it out of the graph.
     n_restarts : int or "auto", default="auto"
         How often the search for hidden causes is repeated, or where tests take its place, the
         search for the DAG. "auto" bounds their work in a way that does not depend on the clock.
@@ -86,6 +90,7 @@ class LatentRefiner(Refiner):
     _: KW_ONLY
     ci_test: Any = None
     penalty: float | str = "auto"
+    min_strength: float = 0.0
     n_restarts: int | str = "auto"
     random_state: Seed = 0
     knowledge: Knowledge | None = None
@@ -97,7 +102,15 @@ class LatentRefiner(Refiner):
         n_restarts, monitor = self._n_restarts(), problem.monitor
         best = self._search(problem, constraints, constraints, n_restarts)
         self.score_ = -best.cost / 2
-        orientation, count = best.orientation, best.n_scores
+        size, count = len(problem.columns), best.n_scores
+        orientation = without_weak_edges(
+            best.orientation,
+            problem,
+            constraints,
+            self.min_strength,
+            mag_of,
+            lambda parents: class_of_hidden_dag(parents, size, constraints),
+        )
         if constraints is not None and not monitor.ran_out_of_time:
             # A search that obeys the knowledge cannot dispute it, so a free one is compared.
             cuts = monitor.other_cuts.copy()

@@ -2,15 +2,16 @@
 
 from collections import Counter
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any
 
 from sklearn_rcd._parameters import Seed, check_choice, check_integer
 from sklearn_rcd._scores import additive_costs
 from sklearn_rcd._table import is_dask
-from sklearn_rcd.algorithms import Monitor, class_of_dag, orient_by_asymmetry
+from sklearn_rcd.algorithms import Monitor, Orientation, class_of_dag, orient_by_asymmetry
 from sklearn_rcd.ci_tests import rows_of, schema_of
 from sklearn_rcd.estimators._docstrings import with_shared_docs
-from sklearn_rcd.estimators._fitting import Aim, Problem, Source
+from sklearn_rcd.estimators._fitting import Aim, Problem, Source, without_weak_edges
 from sklearn_rcd.estimators._refiner import CLEAR_GAIN, Refined, Refiner
 from sklearn_rcd.graphs import dag_of, topological_order
 from sklearn_rcd.knowledge import Constraints, Knowledge
@@ -43,6 +44,10 @@ class OrderRefiner(Refiner):
         gives fewer edges. "auto" is an extended BIC: to BIC, a node's k-th parent adds
         ``3 * log(n_features / k)``, which keeps false edges rare in wide tables. `GSquared` and
         `AdditiveSplines` then also charge for their parameters in a way of their own.
+    min_strength : float, default=0.0
+        No edge is drawn whose ``strength`` in `edge_table` would be less, unless the knowledge
+        requires it. On very many rows, errors of measurement leave weak dependence that no
+        reading explains; 0.05 or so keeps it out of the graph.
     max_parents : int, default=None
         The most parents that a column may have. None leaves that to the penalty.
     directions : {"independence", "asymmetry"}, default="independence"
@@ -85,6 +90,7 @@ class OrderRefiner(Refiner):
     _: KW_ONLY
     ci_test: Any = None
     penalty: float | str = "auto"
+    min_strength: float = 0.0
     max_parents: int | None = None
     directions: str = "independence"
     n_restarts: int | str = "auto"
@@ -123,18 +129,27 @@ class OrderRefiner(Refiner):
                     f"{self.max_parents}. Raise max_parents, or require fewer edges."
                 )
 
+    def _class_of(
+        self, problem: Problem, constraints: Constraints | None, parents: list[frozenset[int]]
+    ) -> Orientation:
+        orientation = class_of_dag(parents, constraints)
+        if self.directions != "asymmetry":
+            return orientation
+        rows, columns = rows_of(problem.test, problem.samples), problem.columns
+        return orient_by_asymmetry(
+            orientation,
+            lambda nodes: additive_costs(rows.take_columns(columns[nodes])),
+            problem.monitor,
+        )
+
     def _refine(self, problem: Problem, constraints: Constraints | None) -> Refined:
         self._check_required(problem, constraints)
         objective = self._objective(problem, constraints, self.max_parents)
         dag = self._best_dag(problem, objective, self._n_restarts())
-        orientation = class_of_dag(dag.parents, constraints)
-        if self.directions == "asymmetry":
-            rows, columns = rows_of(problem.test, problem.samples), problem.columns
-            orientation = orient_by_asymmetry(
-                orientation,
-                lambda nodes: additive_costs(rows.take_columns(columns[nodes])),
-                problem.monitor,
-            )
+        class_of = partial(self._class_of, problem, constraints)
+        orientation = without_weak_edges(
+            class_of(dag.parents), problem, constraints, self.min_strength, dag_of, class_of
+        )
         self.score_ = -dag.cost / 2
         self.causal_order_ = problem.columns[topological_order(dag_of(orientation.marks))]
         n_scores, monitor = dag.n_scores, problem.monitor

@@ -1,5 +1,6 @@
 """What the refiners share: a recursive method's graph, then a search for the best DAG."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -59,6 +60,7 @@ class Refiner(BaseDiscovery):
     estimator: Any
     ci_test: Any
     penalty: float | str
+    min_strength: float = 0.0
     n_restarts: int | str
     random_state: Seed
 
@@ -99,6 +101,7 @@ class Refiner(BaseDiscovery):
         super()._check_parameters()
         if str(self.penalty) != "auto":
             check_number(self.penalty, "penalty, unless 'auto',", 0)
+        check_number(self.min_strength, "min_strength", 0, 1, include_low=True)
         if str(self.n_restarts) != "auto":
             check_integer(self.n_restarts, "n_restarts, unless 'auto',", 0)
 
@@ -157,6 +160,9 @@ class Refiner(BaseDiscovery):
             penalty = Penalty.of_extended_bic(scores.n_effective, n_nodes)
         else:
             penalty = Penalty.of_bic(scores.n_effective, n_nodes, float(self.penalty))
+        if self.min_strength:
+            # This is the deviance that an edge of just that strength saves.
+            penalty = penalty.at_least(-scores.n_effective * math.log1p(-(self.min_strength**2)))
         n_columns = len(problem.columns)
         return Objective(scores, n_columns, problem.searched, penalty, constraints, max_parents)
 

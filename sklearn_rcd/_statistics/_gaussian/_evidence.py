@@ -14,8 +14,10 @@ from sklearn_rcd._linear_algebra import EPSILON, chunks
 from sklearn_rcd._typing import Floats, Indices
 
 _N_NEIGHBOURS = 3
-_MAX_FACTOR = 8
+_MAX_FACTOR = 3
 """On a column's own noise. Flags that exclude each other would otherwise blind their neighbours."""
+_REACH = 5
+"""A pair pays what is typical, but at most this power of the noise in its own residuals."""
 _CLEAR = 4.0
 """In standard errors of a correlation."""
 
@@ -28,6 +30,8 @@ class Evidence:
     noise: Floats
     shared: Floats | None = None
     """The share of the rows that have both columns, if there are gaps."""
+    is_of_gaps: bool = False
+    """Whether the gaps are all the noise there is."""
 
     def inflations(self, queries: Indices) -> Floats:
         """Return the factor on the variance for each row of x, y, then the columns held fixed.
@@ -42,6 +46,15 @@ class Evidence:
             own = weights[:, 0] * weights[:, 1] * noise.diagonal(axis1=1, axis2=2)
             result[block] = self.combine(queries[block, 0], queries[block, 1], a, b) + cross**2
             result[block] = np.maximum(result[block] - 2 * np.vecdot(own, own), _least(a, b))
+        if self.is_of_gaps and self.shared is not None:
+            # The model of the gaps knows no less than the rows that are complete for a query.
+            given = np.where(queries[:, 2:] < 0, 1, self.shared.diagonal()[queries[:, 2:]])
+            with np.errstate(divide="ignore"):
+                np.minimum(
+                    result,
+                    1 / (self.shared[queries[:, 0], queries[:, 1]] * given.prod(axis=1)),
+                    out=result,
+                )
         return result
 
     def combine(self, x: Indices, y: Indices, a: Floats, b: Floats) -> Floats:
@@ -75,8 +88,10 @@ class Evidence:
         # Columns that are not related, directly or through others, have no say on each other.
         parts, shares = connected_components(strengths > 0)[1], 1 / (1 + own)
         typical = (np.bincount(parts, shares * factors**2) / np.bincount(parts, shares))[parts]
+        # Nor has noise any say on a pair that is far from it.
+        local = np.outer(factors, factors)
         return np.maximum(
-            of_ends, np.where(parts[:, None] == parts, typical, np.outer(factors, factors))
+            of_ends, np.where(parts[:, None] == parts, np.minimum(typical, local**_REACH), local)
         )
 
     def _residuals(self, rows: Indices, n_ends: int) -> tuple[Floats, Floats]:

@@ -24,6 +24,8 @@ _ROWS_PER_FEATURE = 2
 """With fewer, a regression on all features would fit a column's own rows exactly."""
 _PRIOR_ROWS, _MAX_PRIOR = 8, 3
 """Imaginary rows of a seldom seen column's residual, and at most of its whole variance."""
+_MIN_SUPPORT = 4
+"""A feature whose variance rests on fewer rows fills no gaps."""
 _MAX_EXCESS = 4
 """A column is at most this many times noisier than if nothing else told of it."""
 
@@ -120,6 +122,10 @@ class _Step:
         # Where every column has too few rows, gaps are filled by ridge regression.
         self._damping = max(size / n - 1 / _ROWS_PER_FEATURE, 0.0)
         self._unseen = np.zeros((size, size))
+        # The indicator of a rare level would explain any value that its few rows were filled with.
+        squares = np.square(scores)
+        is_common = n * (self._shares @ squares) ** 2 >= _MIN_SUPPORT * (self._shares @ squares**2)
+        self._is_used = np.outer(is_common, is_common) | np.eye(size, dtype=bool)
 
     def start(self) -> Floats:
         """Return the moments with each gap at its mean, but each variance whole."""
@@ -127,6 +133,7 @@ class _Step:
 
     def __call__(self, moments: Floats) -> Floats:
         mean, covariance = _split(moments)
+        covariance *= self._is_used
         filled = np.subtract(self._scores, mean, order="C")
         precision = np.asarray(
             np.linalg.inv(covariance + self._damping * np.eye(len(mean))), dtype=float
@@ -139,7 +146,7 @@ class _Step:
 
     def noise(self, covariance: Floats) -> Floats:
         """Invert the information that the rows have of the mean, and take off the covariance."""
-        seen = covariance - self._unseen + np.diag(self._ridge)
+        seen = covariance * self._is_used - self._unseen + np.diag(self._ridge)
         noise = self._unseen + self._unseen @ np.linalg.solve(seen, self._unseen)
         # A regression on all features understates its residual, and adds errors of its own.
         scales = 1 / np.maximum(self._spare, 1 / _ROWS_PER_FEATURE)

@@ -86,7 +86,7 @@ def _find_far_values(table: Table, ends: dict[int, tuple[float, float]]) -> dict
 
 
 def _looks_the_part(value: float) -> bool:
-    return bool(_SENTINEL.fullmatch(as_typed(value)))
+    return abs(value) >= 9 and bool(_SENTINEL.fullmatch(as_typed(value)))
 
 
 def _far_values(distinct: Floats, counts: Floats, sign: int) -> list[tuple[float, float]]:

@@ -125,9 +125,9 @@ class CompiledSearch:
         edge, descent = self._objective.penalty.of_first_edge, self._fits[0].work
         # A handful of nodes has few orders to try.
         patience = min(_PATIENCE, len(self._objective.columns) ** 2)
-        # Credits are slow, so with them restarts get no least work, and stop at the first lull.
-        least, extension = (0, 1) if self._blocks.credit else (_MIN_WORK, patience)
-        allowed = max(least, (1 + _WORK_PER_DESCENT) * descent)
+        # Credits are so slow that restarts would take many times as long as all the rest.
+        patience = 0 if self._blocks.credit else patience
+        allowed = max(_MIN_WORK, (1 + _WORK_PER_DESCENT) * descent)
         spent, n_done, in_vain, earned = descent, 0, 0, 0
         while (before := self._best) and in_vain < patience and (spent < allowed or earned > 0):
             if spent >= _MAX_OVERRUN * allowed:
@@ -140,7 +140,7 @@ class CompiledSearch:
             gain, spent = before.cost - self._best.cost, sum(fits.work for fits in self._fits)
             in_vain = 0 if gain > _CLEAR_GAIN * edge + TIE else in_vain + _BATCH * length
             is_large = gain > edge * max(1, _LARGE_GAIN * sum(map(len, before.parents))) + TIE
-            earned = extension if is_large else earned - _BATCH * length
+            earned = patience if is_large else earned - _BATCH * length
             n_done += _BATCH
 
 

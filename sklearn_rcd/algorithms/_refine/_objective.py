@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple, Self
 
 from sklearn_rcd._scores import Blocks, LocalScores
@@ -35,6 +35,11 @@ class Penalty(NamedTuple):
         """Return BIC's penalty, plus one for the about ``p**k / k!`` ways to pick k parents."""
         ways = [math.log(max(n_nodes / size, 1)) for size in range(1, n_nodes + 2)]
         return cls(math.log(n_effective), [2 * _GAMMA * x for x in accumulate(ways, initial=0.0)])
+
+    def at_least(self, per_edge: float) -> Self:
+        """Return the penalty under which no edge costs less than this."""
+        steps = (max(b - a, per_edge - self.per_parameter) for a, b in pairwise(self.per_size))
+        return self._replace(per_size=list(accumulate(steps, initial=0.0)))
 
     @property
     def of_first_edge(self) -> float:

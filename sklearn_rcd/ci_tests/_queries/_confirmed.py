@@ -1,8 +1,8 @@
 """Tests across gaps for curves and categories, where a model of the gaps is only approximate.
 
 Testwise deletion has the right level if gaps fall at random, and finds false dependence if they
-depend on other columns. The model has the opposite faults. So deletion gives the p-value, unless the
-model clearly sees no dependence.
+depend on other columns. The model has the opposite faults. So deletion gives the p-value, unless
+the model clearly sees no dependence.
 """
 
 import math

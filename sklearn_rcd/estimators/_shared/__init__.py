@@ -1,7 +1,7 @@
 """What learners and meta-estimators have in common: parameters, and what a fit can be asked."""
 
 from sklearn_rcd.estimators._shared._basis import arrowhead_bases, direction_bases
-from sklearn_rcd.estimators._shared._edge_table import edge_strengths
+from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of
 from sklearn_rcd.estimators._shared._evidence import Evidence, evidence_of
 from sklearn_rcd.estimators._shared._fit_record import FitRecord, fit_record
 from sklearn_rcd.estimators._shared._graph_model import GraphModel
