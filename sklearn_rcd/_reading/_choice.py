@@ -32,13 +32,13 @@ def choose_reading(sample: Sample, categorical: Any) -> Reading:
     if _is_all_categories(table, unordered):
         return replace(reading, form=CATEGORIES, reason="every column holds categories")
 
-    seen, suspicions, notes = screen(table, sample.spreads), [], {}
+    seen, suspicions, notes = screen(sample), [], {}
     is_searched = seen.remarks() or table.values.size <= _ALWAYS_SEARCHED_CELLS
     if is_searched and (sentinels := find_sentinels(table)):
         reading = replace(reading, sentinels=tuple((j, tuple(v)) for j, v in sentinels.items()))
         suspicions.append(Suspicion.of_sentinels(schema, sentinels))
         sample = Sample(reading.without_sentinels(table).informative_rows())
-        table, seen = sample.table, screen(sample.table, sample.spreads)
+        table, seen = sample.table, screen(sample)
 
     reason, notes = "nothing in the values calls for another reading", seen.remarks()
     if table.n_effective < _MIN_ROWS:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from sklearn_rcd._table import Table
+from sklearn_rcd._statistics import Sample
 from sklearn_rcd._typing import Floats, Indices
 
 MAX_CURVED_COLUMNS = 1500
@@ -66,18 +66,18 @@ class Screen(NamedTuple):
         return usable[list(chosen)]
 
 
-def screen(table: Table, spreads_of_all: tuple[Floats, Floats]) -> Screen:
+def screen(sample: Sample) -> Screen:
     """The standard deviations of all rows give away outliers among those that are not looked at."""
-    n_columns = table.shape[1]
+    table, n_columns = sample.table, sample.table.shape[1]
     wanted = min(max(_CELLS // n_columns, _MIN_ROWS), _MAX_ROWS)
     if n_columns <= _MAX_CUBED_COLUMNS:
         wanted = max(wanted, round(table.n_effective * _MIN_SHARE))
-    rows = table.subsample(wanted, spreads_of_all).values
+    rows = sample.subsample(wanted).values
     excess, is_gap = np.zeros((len(_SIGNS), n_columns)), np.isnan(rows)
     size = np.maximum(len(rows) - is_gap.sum(axis=0), 2) if table.incomplete else len(rows)
     steps = np.diff(np.sort(rows[:: math.ceil(len(rows) / _TIE_ROWS)], axis=0), axis=0)
     ties = (steps == 0).sum(axis=0) / np.maximum((steps >= 0).sum(axis=0), 1)
-    centers, scales = spreads_of_all
+    centers, scales = sample.spreads
     scores = ((rows - centers) / np.where(scales > 0, scales, np.inf)).astype(np.float32)
     scores[is_gap] = 0.0
     np.subtract(

@@ -32,10 +32,11 @@ from sklearn_rcd._statistics._gaussian import (
 from sklearn_rcd._statistics._relabellings import copies_among_gaps, find_redundancies
 from sklearn_rcd._statistics._shared_rows import shared_rows
 from sklearn_rcd._statistics._summary import Estimate, GaussianStatistics, Joint, covariance_of
-from sklearn_rcd._table import Suspicion, Table, find_suspicions, require_memory
+from sklearn_rcd._table import Shortcut, Suspicion, Table, find_suspicions, require_memory
 from sklearn_rcd._typing import Floats
 
 _FEW_ROWS = 50
+_N_LEADING = 16
 _MAX_VALUES = 20
 _MIN_ROWS_PER_FEATURE = 2
 
@@ -69,6 +70,16 @@ class Sample:
         if self._rows.incomplete or self._rows.schema.unordered:
             return self._rows.spreads
         return self.as_given.mean, self.as_given.std
+
+    def subsample(self, size: int) -> Table:
+        """Return what `Table.subsample` does, but sort a wide table by a few of its columns."""
+        known = Shortcut(*self.spreads)
+        if self.table.shape[1] > _N_LEADING and not (
+            self.table.incomplete or self.table.schema.unordered
+        ):
+            dependence = self.as_given.total_dependence(np.arange(self.table.shape[1]))
+            known = known._replace(leading=np.argsort(-dependence)[:_N_LEADING])
+        return self.table.subsample(size, known)
 
     @cached_property
     def suspicions(self) -> list[Suspicion]:

@@ -23,6 +23,6 @@ from sklearn_rcd._table._notices import (
 from sklearn_rcd._table._read import declared_columns, name_columns, read_table, with_column
 from sklearn_rcd._table._results import make_frame
 from sklearn_rcd._table._row_facts import read_weighted, split_off, split_weights, without_columns
-from sklearn_rcd._table._row_order import centers_and_scales, evenly_spaced
+from sklearn_rcd._table._row_order import Shortcut, centers_and_scales, evenly_spaced
 from sklearn_rcd._table._sources import is_dask, read_labels
 from sklearn_rcd._table._weights import Weights

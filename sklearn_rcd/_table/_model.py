@@ -12,7 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table._memory import require_memory
-from sklearn_rcd._table._row_order import canonical_order, centers_and_scales, evenly_spaced
+from sklearn_rcd._table._row_order import (
+    Shortcut,
+    canonical_order,
+    centers_and_scales,
+    evenly_spaced,
+)
 from sklearn_rcd._table._weights import Weights
 from sklearn_rcd._typing import Floats, Indices, Mask
 
@@ -183,19 +188,19 @@ class Table:
         ordered = tuple(column for column in schema.ordered if column not in plain)
         return replace(self, schema=replace(schema, levels=levels, ordered=ordered))
 
-    def row_order(self, spreads: tuple[Floats, Floats] | None = None) -> Indices:
-        """Sort the rows by what they hold. A caller that knows the `spreads` saves some time."""
+    def row_order(self, known: Shortcut | None = None) -> Indices:
+        """Sort the rows by what they hold."""
         labels = self.schema.unordered
         return canonical_order(
-            self.values, self.row_weights, labels, spreads or self.spreads, bool(self.incomplete)
+            self.values, self.row_weights, labels, known or Shortcut(*self.spreads)
         )
 
-    def subsample(self, size: int, spreads: tuple[Floats, Floats] | None = None) -> "Table":
+    def subsample(self, size: int, known: Shortcut | None = None) -> "Table":
         """Return up to `size` rows that stand in for the table, unweighted and in `row_order`.
 
         They keep the schema, and so may lack a level.
         """
-        values = self.values[evenly_spaced(self.row_order(spreads), self.row_weights, size)]
+        values = self.values[evenly_spaced(self.row_order(known), self.row_weights, size)]
         incomplete = tuple(j for j in self.incomplete if np.isnan(values[:, j]).any())
         return Table(values, self.schema, incomplete, is_detached=True)
 

@@ -5,7 +5,7 @@ shuffled. Sorted by their distance from the centre, the rows have an order that 
 or columns changes, and no choice of units or of names for levels.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,28 +46,33 @@ def evenly_spaced(order: Indices, weights: Floats | None, size: int) -> Indices:
     return order[places.astype(np.intp)]
 
 
+class Shortcut(NamedTuple):
+    """What a caller that has the correlations knows already, which spares passes over the rows."""
+
+    centers: Floats
+    scales: Floats
+    leading: Indices | slice = slice(None)
+    """The columns that sort the rows first. They must be chosen by what they hold."""
+
+
 def canonical_order(
-    values: NDArray[Any],
-    weights: Floats | None,
-    labels: list[int],
-    spreads: tuple[Floats, Floats],
-    has_gaps: bool,
+    values: NDArray[Any], weights: Floats | None, labels: list[int], known: Shortcut
 ) -> Indices:
     """Sort rows by their sums of squared z-scores. The columns `labels` hold unordered codes."""
-    centers, scales = spreads
-    scales = np.where(scales > 1e-300, scales, np.inf)
+    centers, scales = known.centers, np.where(known.scales > 1e-300, known.scales, np.inf)
 
-    def z_scores(rows: Any, scales: Floats = scales) -> Floats:
-        scores = values[rows] - centers
-        scores *= 1 / scales
-        return np.nan_to_num(scores, copy=False) if has_gaps else scores
+    def z_scores(rows: Any, columns: Any = slice(None)) -> Floats:
+        scores = values[rows][:, columns] - centers[columns]
+        scores *= 1 / scales[columns]
+        scores[np.isnan(scores)] = 0.0
+        return scores
 
-    keys, of_numbers = np.zeros(len(values)), scales.copy()
-    of_numbers[labels] = np.inf
+    keys = np.zeros(len(values))
+    numbers = np.setdiff1d(np.arange(len(scales))[known.leading], labels)
     for rows in chunks(
-        len(values) * (len(labels) < len(scales)), len(scales), max(2**15, 64 * len(scales))
+        len(values) * bool(len(numbers)), len(numbers), max(2**15, 64 * len(numbers))
     ):
-        scores = z_scores(rows, of_numbers)
+        scores = z_scores(rows, numbers if len(numbers) < len(scales) else slice(None))
         keys[rows] = np.einsum("ij,ij->i", scores, scores)
     for column in labels:
         codes = np.fmax(values[:, column], -1).astype(np.intp) + 1
