@@ -16,6 +16,7 @@ _CELLS = 2**17
 _MIN_ROWS, _MAX_ROWS = 400, 2000
 _MIN_SHARE = 1 / 16
 """Of a tall table. A misfit shows in far fewer rows than it takes to make a false edge."""
+_MAX_TALL_ROWS = 2**18
 _TIE_ROWS = 64
 _FALSE_ALARMS = 1e-4
 _MAX_CUBED_COLUMNS = 300
@@ -71,7 +72,7 @@ def screen(sample: Sample) -> Screen:
     table, n_columns = sample.table, sample.table.shape[1]
     wanted = min(max(_CELLS // n_columns, _MIN_ROWS), _MAX_ROWS)
     if n_columns <= _MAX_CUBED_COLUMNS:
-        wanted = max(wanted, round(table.n_effective * _MIN_SHARE))
+        wanted = max(wanted, min(round(table.n_effective * _MIN_SHARE), _MAX_TALL_ROWS))
     rows = sample.subsample(wanted).values
     excess, is_gap = np.zeros((len(_SIGNS), n_columns)), np.isnan(rows)
     size = np.maximum(len(rows) - is_gap.sum(axis=0), 2) if table.incomplete else len(rows)

@@ -66,6 +66,7 @@ class Question:
                 "unmeasured or selected."
             )
         subject.check_search(x, y)
+        subject.check_weights(facts["sample_weight"], facts["survey_weight"])
         by = facts["by"]
         if isinstance(by, int | np.integer):
             node = position_of(graph, by, "by")

@@ -25,7 +25,14 @@ from sklearn_rcd._table import (
 )
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests import BaseCITest, facts_of, fit_test, reading_of, rows_of, schema_of
-from sklearn_rcd.estimators import BaseDiscovery, CITestUser, GraphModel, aim_of, unfitted_test
+from sklearn_rcd.estimators import (
+    BaseDiscovery,
+    CITestUser,
+    GraphModel,
+    aim_of,
+    fit_record,
+    unfitted_test,
+)
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
 from sklearn_rcd.graphs import CausalGraph, Limits, as_graph, is_numbered, limits_of, read_graph
 from sklearn_rcd.knowledge import Constraints
@@ -74,6 +81,16 @@ class Subject(NamedTuple):
         """Whether the user chose, on the learner's test, that rows with gaps are left out."""
         test = self.learner and unfitted_test(self.learner)
         return getattr(test, "missing", None) in ("testwise", "listwise")
+
+    def check_weights(self, sample_weight: Any, survey_weight: Any) -> None:
+        """Rows without their weights describe another population than the graph does."""
+        is_unweighted = sample_weight is None and survey_weight is None
+        if self.learner and is_unweighted and (argument := fit_record(self.learner).weighted_by):
+            warn_user(
+                f"The learner was fitted with {argument}, but these rows are taken without "
+                f"weights. Give {argument}= here too, or if the rows need none, weights of 1.",
+                DataWarning,
+            )
 
     def constraints(self) -> Constraints | None:
         """Return the knowledge that the learner was given."""

@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 from sklearn.linear_model import Ridge as ReferenceRidge
 
 from benchmarks import _effect_studies as studies
+from sklearn_rcd import Knowledge, OrderRefiner
 from sklearn_rcd.exceptions import AssumptionWarning, DataWarning
 from sklearn_rcd.inspection import effect_curve, total_effect
 from sklearn_rcd.inspection._estimation import Design, Ridge
@@ -283,3 +284,16 @@ def test_three_well_known_studies():
     assert 0 < row["high"] - row["low"] < 4000
     assert row["low"] < 1794 < row["high"]
     assert total_effect(*smoking.arguments())["estimate"][0] == pytest.approx(3.45, abs=0.4)
+
+
+@pytest.mark.parametrize("argument", ["sample_weight", "survey_weight"])
+def test_forgetting_the_weights_of_the_fit_is_warned_of(argument):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=300)
+    X = pd.DataFrame({"x": x, "y": x + rng.normal(size=300), "w": rng.integers(1, 4, 300)})
+    model = OrderRefiner(knowledge=Knowledge(roots=["x"])).fit(X, **{argument: "w"})
+    with pytest.warns(DataWarning, match=f"fitted with {argument}"):
+        forgotten = total_effect(model, X, "x", "y")
+    total_effect(model, X, "x", "y", **{argument: "w"})
+    meant = total_effect(model, X, "x", "y", **{argument: np.ones(300)})
+    assert meant["estimate"][0] == pytest.approx(forgotten["estimate"][0])

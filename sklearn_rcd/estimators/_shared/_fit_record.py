@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sized
 from typing import Any, NamedTuple
 
+from sklearn_rcd._table import Table
 from sklearn_rcd.knowledge import Knowledge
 
 
@@ -13,13 +14,18 @@ class FitRecord(NamedTuple):
     n_rows: int | None = None
     """The number of rows given."""
     warnings: tuple[str, ...] | None = None
+    weighted_by: str | None = None
+    """The argument of `fit` that gave weights, if any did."""
 
     @classmethod
     def of(cls, knowledge: Knowledge | None, X: Any, warnings: Iterable[str]) -> "FitRecord":
         # The length of a lazy table is no integer, and would take a pass over it.
         shape = getattr(X, "shape", None) or [len(X) if isinstance(X, Sized) else None]
         n_rows = shape[0] if isinstance(shape[0], int) else None
-        return cls(knowledge, n_rows, tuple(dict.fromkeys(warnings)))
+        weighted_by = None
+        if isinstance(X, Table) and X.weights:
+            weighted_by = "survey_weight" if X.weights.is_survey else "sample_weight"
+        return cls(knowledge, n_rows, tuple(dict.fromkeys(warnings)), weighted_by)
 
 
 def fit_record(learner: Any) -> FitRecord:
