@@ -1,7 +1,7 @@
 """The cost of a column given its parents."""
 
 from sklearn_rcd._scores._asymmetric import AdditiveCosts, additive_costs
-from sklearn_rcd._scores._blocks import Blocks, Credit
+from sklearn_rcd._scores._blocks import Blocks
 from sklearn_rcd._scores._gaussian import BlockScores, gaussian_scores
 from sklearn_rcd._scores._multinomial import MultinomialScores
 from sklearn_rcd._scores._protocol import Fits, LocalFit, LocalScores
