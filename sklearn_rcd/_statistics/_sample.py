@@ -32,10 +32,11 @@ from sklearn_rcd._statistics._gaussian import (
 from sklearn_rcd._statistics._relabellings import copies_among_gaps, find_redundancies
 from sklearn_rcd._statistics._shared_rows import shared_rows
 from sklearn_rcd._statistics._summary import Estimate, GaussianStatistics, Joint, covariance_of
-from sklearn_rcd._table import Suspicion, Table, find_suspicions, require_memory
+from sklearn_rcd._table import Shortcut, Suspicion, Table, find_suspicions, require_memory
 from sklearn_rcd._typing import Floats
 
 _FEW_ROWS = 50
+_N_LEADING = 16
 _MAX_VALUES = 20
 _MIN_ROWS_PER_FEATURE = 2
 
@@ -69,6 +70,16 @@ class Sample:
         if self._rows.incomplete or self._rows.schema.unordered:
             return self._rows.spreads
         return self.as_given.mean, self.as_given.std
+
+    def subsample(self, size: int) -> Table:
+        """Return what `Table.subsample` does, but sort a wide table by a few of its columns."""
+        known = Shortcut(*self.spreads)
+        if self.table.shape[1] > _N_LEADING and not (
+            self.table.incomplete or self.table.schema.unordered
+        ):
+            dependence = self.as_given.total_dependence(np.arange(self.table.shape[1]))
+            known = known._replace(leading=np.argsort(-dependence)[:_N_LEADING])
+        return self.table.subsample(size, known)
 
     @cached_property
     def suspicions(self) -> list[Suspicion]:
@@ -121,9 +132,14 @@ class Sample:
             )
             # Large weights at the ends of a column make its splines noisier than its values.
             of_blocks = np.add.reduceat(noise.diagonal(), firsts) / encoding.widths
-            if table.weights and table.weights.is_survey:
+            if is_survey := bool(table.weights and table.weights.is_survey):
                 np.fill_diagonal(of_firsts, np.maximum(of_firsts.diagonal(), of_blocks))
-            evidence = Evidence(among, of_firsts, shared_rows(table))
+            evidence = Evidence(
+                among,
+                of_firsts,
+                shared_rows(table),
+                not (is_survey or form.is_latent or form.is_curved),
+            )
         if is_testwise and table.incomplete and not form.is_latent:
             numbers = self._numbers(form, is_chosen or not in_blocks)
             testwise = TestwiseRows(encoding.features(numbers), encoding.owners, numbers)
@@ -195,7 +211,9 @@ def _with_uneven_weights(
         return noise
     scores = z_scores(features, joint.mean, np.where(joint.std > 0, joint.std, np.inf)).T
     plain, by_square = (gram(scores * np.sqrt(w / w.sum())) for w in (weights, weights**2))
-    return by_square - plain + (0 if noise is None else noise)
+    # On little evidence that difference is mostly chance.
+    trust = weights.sum() / (weights.sum() + _FEW_ROWS)
+    return trust * (by_square - plain) + (0 if noise is None else noise)
 
 
 def _behind_cuts(encoding: Encoding, joint: Joint, noise: Floats | None) -> tuple[Estimate, Floats]:
