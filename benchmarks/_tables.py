@@ -30,6 +30,8 @@ ROUGH = (
     "assorted",
 )
 CURVED = ("smooth", "network", "exponential noise", "heavy tails", "linear Gaussian")
+GAPS = ("a tenth", "three tenths", "driven", "booklets", "uneven")
+TALL = ("rounded", "mild curves")
 DENSE = {
     "degree 8": Bunch(p=50, degree=8, n=1000, weights=(0.25, 1)),
     "degree 12": Bunch(p=100, degree=12, n=1000, weights=(0.25, 1)),
@@ -122,6 +124,65 @@ def _record(x: np.ndarray, form: str, rng: np.random.Generator) -> np.ndarray:
     if form == "outliers":
         return np.where(rng.random(len(x)) < 0.002, rng.choice([-30, 30], len(x)), x)
     return {"clean": x, "skewed": np.exp(x), "clipped": x.clip(-0.5)}[form]
+
+
+def blank_out(table: Bunch, shares: Any, seed: int) -> Bunch:
+    """Hide each cell with the chance `shares`, which may differ by column or by cell."""
+    data = pd.DataFrame(table.data)
+    is_gap = np.random.default_rng([seed, 1]).random(data.shape) < shares
+    return Bunch(**{**table, "data": data.mask(is_gap)})
+
+
+def with_gaps(kind: str, seed: int, p: int = 30, n: int = 2000) -> Bunch:
+    """Return linear Gaussian data with one of the `GAPS`, or with "none"."""
+    simulation = _Simulation(seed, p, 3, n)
+    rng, data = simulation.rng, simulation.gaussian(0.3, 1)
+    shares: Any = {"none": 0.0, "a tenth": 0.1, "three tenths": 0.3}.get(kind)
+    if kind == "uneven":
+        shares = rng.choice([0, 0, 0.02, 0.1, 0.5, 0.9], p)
+    elif kind == "booklets":
+        # Everyone answers the first block of questions, and skips one of the other three.
+        shares = rng.integers(1, 4, (n, 1)) == rng.integers(4, size=p)
+    elif kind == "driven":
+        drivers = np.array([rng.choice(p // 2, 2, replace=False) for _ in range(p)])
+        shares = stats.logistic.cdf(2 * data[:, drivers].sum(axis=2) - 1.5)
+        shares[:, : p // 2] = 0
+    return blank_out(simulation.table(data), shares, seed)
+
+
+def survey(seed: int, p: int = 30, n: int = 4000) -> Bunch:
+    """Return amounts, ratings, flags and clipped values with gaps, and three causes in text."""
+    simulation = _Simulation(seed, p, 3, n)
+    rng, dag = simulation.rng, simulation.dag
+    roots = [node for node in simulation.order if dag.succ[node] and not dag.pred[node]]
+    codes = {node: rng.integers(4, size=n) for node in roots[:3]}
+    latents = np.zeros((p, n))
+    for node in simulation.order:
+        causes = [
+            scale(rng.normal(size=4)[codes[cause]]) if cause in codes else latents[cause]
+            for cause in dag.pred[node]
+        ]
+        signal = simulation.mix(np.reshape(causes, (-1, n)).T, 0.3, 1)
+        latents[node] = scale(rng.normal(signal))
+    forms = rng.choice(["clean", "skewed", "likert", "likert", "binary", "clipped"], p)
+    columns = {j: _record(latents[j], forms[j], rng) for j in range(p)}
+    columns |= {j: np.take(["farm", "village", "town", "city"], codes[j]) for j in codes}
+    shares = rng.uniform(0, 0.16, p)
+    shares[list(codes)] = 0
+    return blank_out(simulation.table(columns), shares, seed)
+
+
+def tall(kind: str, seed: int, p: int = 20, n: int = 300_000) -> Bunch:
+    """Return nearly linear Gaussian data, with enough rows to show the difference."""
+    simulation = _Simulation(seed, p, 3, n)
+    if kind == "rounded":
+        return simulation.table(np.rint(2 * simulation.gaussian(0.4, 1)))
+
+    def mechanism(causes: np.ndarray) -> np.ndarray:
+        signal = simulation.mix(causes + 0.3 * np.tanh(2 * causes), 0.4, 1)
+        return scale(simulation.rng.normal(signal))
+
+    return simulation.table(simulation.fill(mechanism))
 
 
 def dense(name: str, seed: int) -> Bunch:

@@ -2,9 +2,12 @@
 
 x and y are noisy functions of the same conditioning columns; for the power, y also depends a
 little on x. A level from 2,000 null pairs has a standard error of 0.005, one from 500 of 0.01.
+The last rows have gaps at random, under ``missing="auto"``, or survey weights. Unrelated weights
+are log-normal. Informative ones undo a sample that holds rows with a high x + y five times as often.
 """
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,9 +103,18 @@ _CASES: tuple[tuple[type[Any], str, Callable[..., Draw], int, int], ...] = (
     (RandomFourier, "nonlinear", _nonlinear, 500, 2000),
     (RandomFourier, "nonlinear", _nonlinear, 2000, 500),
 )
+_GAPS = {"a tenth missing": 0.1, "three tenths missing": 0.3}
+_DESIGNS = (*_GAPS, "unrelated weights", "informative weights")
+_IMPERFECT_GIVEN, _IMPERFECT_PAIRS = 2, 500
+_CHANCES = (0.1, 0.5)
+"""Of being sampled, for a row outside the top quarter of x + y, and for one inside it."""
 
 
 def run(quick: bool) -> list[Row]:
+    return _complete_rows(quick) + _imperfect_rows(quick)
+
+
+def _complete_rows(quick: bool) -> list[Row]:
     rows = []
     for test_class, data, simulate, n_rows, n_pairs in _CASES:
         for n_given in (0, 3) if quick else range(4):
@@ -128,9 +140,58 @@ def _reject(test_class: type[Any], draw: Draw) -> tuple[float, float]:
     """Return the shares of null and of dependent pairs rejected. Power needs fewer pairs."""
     n_alternatives = _PAIRS // 5
     X = np.hstack([*draw[:3], draw.alternative[:, :n_alternatives]])
-    is_whole = (X % 1 == 0).all(axis=0) & (test_class is not LatentCorrelation)
-    test: BaseCITest = test_class(categorical=is_whole).fit(X)
+    test: BaseCITest = test_class(categorical=_categories(test_class, X)).fit(X)
     k = draw.z.shape[1]
     queries = [(k + i % _PAIRS, k + _PAIRS + i, range(k)) for i in range(_PAIRS + n_alternatives)]
     rejected = test.pvalues(queries) <= _ALPHA
     return rejected[:_PAIRS].mean(), rejected[_PAIRS:].mean()
+
+
+def _categories(test_class: type[Any], X: Array) -> Array:
+    return (X % 1 == 0).all(axis=0) & (test_class is not LatentCorrelation)
+
+
+def _imperfect_rows(quick: bool) -> list[Row]:
+    rows = []
+    for (test_class, data, simulate, n_rows, _), design in product(_CASES[:-1], _DESIGNS):
+        n_rows, n_pairs = (300, 5) if quick else (n_rows, _IMPERFECT_PAIRS)
+        rng = np.random.default_rng([n_rows, _DESIGNS.index(design)])
+        n_drawn = n_rows * (5 if design == "informative weights" else 1)
+        rejections = []
+        for pair in range(n_pairs):
+            if (slot := pair % _PAIRS) == 0:
+                draw = simulate(rng, n_drawn, _IMPERFECT_GIVEN)
+            # Power needs fewer pairs.
+            rejections.append(
+                [
+                    _rejects(test_class, np.c_[draw.x[:, slot], y[:, slot], draw.z], design, rng)
+                    for y in (draw.null, draw.alternative)[: 1 if pair % 5 else 2]
+                ]
+            )
+        rows.append(
+            {
+                "test": test_class.__name__,
+                "data": f"{data}, {design}",
+                "n": n_rows,
+                "given": _IMPERFECT_GIVEN,
+                "null pairs": n_pairs,
+                "level": float(np.mean([found[0] for found in rejections])),
+                "power": float(np.mean([found[1] for found in rejections[::5]])),
+            }
+        )
+    return rows
+
+
+def _rejects(test_class: type[Any], X: Array, design: str, rng: np.random.Generator) -> bool:
+    """Test the first two columns given the rest, on rows with the gaps or weights of `design`."""
+    test, weights = test_class(categorical=_categories(test_class, X), missing="auto"), None
+    if design in _GAPS:
+        X = np.where(rng.random(X.shape) < _GAPS[design], np.nan, X)
+    elif design == "unrelated weights":
+        weights = rng.lognormal(0, 0.7, len(X))
+    else:
+        sums = (X[:, :2] / X[:, :2].std(axis=0)).sum(axis=1) + 1e-9 * rng.random(len(X))
+        chances = np.take(_CHANCES, sums > np.quantile(sums, 0.75))
+        is_sampled = rng.random(len(X)) < chances
+        X, weights = X[is_sampled], 1 / chances[is_sampled]
+    return bool(test.fit(X, survey_weight=weights).pvalue(0, 1, range(2, X.shape[1])) <= _ALPHA)
