@@ -3,7 +3,7 @@
 x and y are noisy functions of the same conditioning columns; for the power, y also depends a
 little on x. A level from 2,000 null pairs has a standard error of 0.005, one from 500 of 0.01.
 The last rows have gaps at random, under ``missing="auto"``, or survey weights. Unrelated weights
-are log-normal. Informative ones undo a sample that holds rows with a high x + y five times as often.
+are log-normal. Informative ones undo a sample that favours rows with a high x + y five to one.
 """
 
 from collections.abc import Callable

@@ -101,7 +101,7 @@ def test_a_rating_gets_a_column_for_each_value():
 
 def test_a_quantity_has_no_probabilities_and_the_remedy_works():
     model, rows = fitted("as given"), make_table("as given", 20, label=True)
-    with pytest.raises(ValueError, match="'c'.*Use predict_column"):
+    with pytest.raises(ValueError, match=r"'c'.*Use predict_column"):
         model.predict_column_proba(rows, "c")
     assert np.isfinite(model.predict_column(rows, "c")).all()
 

@@ -19,6 +19,7 @@ from sklearn.base import clone
 
 from sklearn_rcd import LatentRefiner, OrderRefiner
 from sklearn_rcd.ci_tests import AutoTest, FisherZ
+from sklearn_rcd.exceptions import DataWarning
 from sklearn_rcd.feature_selection import MarkovBoundarySelector
 
 VARIANTS = {
@@ -145,3 +146,21 @@ def test_one_hot_columns_leave_the_rest_alone(kind):
     } == SKELETON
     selector = MarkovBoundarySelector().fit(frame.drop(columns="f"), frame.f)
     assert "b" in selector.get_feature_names_out()
+
+
+def test_more_rows_do_not_turn_rounding_into_edges():
+    frame = make_table("as given", 150_000).mul(1.5).round()
+    assert skeleton(OrderRefiner().fit(frame)) == SKELETON
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_flags_that_cut_gaussians_are_read_as_such_on_every_table(seed):
+    frame = make_table("as given", 6000, seed) > np.linspace(-0.7, 0.7, 6)
+    model = OrderRefiner().fit(frame.astype(int))
+    assert (form_of(model), skeleton(model)) == (READINGS["latents"], SKELETON)
+
+
+def test_a_product_is_named_and_makes_no_false_edge():
+    frame = make_table("normal scores").assign(product=lambda f: f.a * f.e)
+    with pytest.warns(DataWarning, match="'product'"):
+        assert skeleton(OrderRefiner().fit(frame)) == SKELETON

@@ -144,7 +144,7 @@ def test_a_seldom_measured_column_takes_no_evidence_from_the_rest():
 def test_columns_that_share_no_row_get_no_edge_and_one_warning(kind, learner):
     frame = make_table(kind, 2000)
     frame.loc[:999, "d"] = frame.loc[1000:, "e"] = np.nan
-    with pytest.warns(DataWarning, match="'d'.*'e'") as caught:
+    with pytest.warns(DataWarning, match=r"'d'.*'e'") as caught:
         model = learner().fit(frame)
     assert len(caught) == 1
     assert frozenset("de") not in skeleton(model)
@@ -235,7 +235,7 @@ def test_listwise_deletion_names_its_loss_and_its_remedies_work():
     assert learner.fit(frame).n_samples_ == 950
     frame.loc[300:, "e"] = np.nan
     with pytest.warns(
-        DataWarning, match="300 of 1,000 rows.*'e', 'a'.*'auto'.*'testwise'"
+        DataWarning, match=r"300 of 1,000 rows.*'e', 'a'.*'auto'.*'testwise'"
     ) as caught:
         assert learner.fit(frame).n_samples_ == 300
     assert len(caught) == 1
@@ -246,7 +246,7 @@ def test_listwise_deletion_names_its_loss_and_its_remedies_work():
 
 def test_a_blank_column_is_named_and_a_blank_row_is_not_counted():
     frame = make_table("as given", 300)
-    with pytest.raises(ValueError, match="'notes'.*Drop"):
+    with pytest.raises(ValueError, match=r"'notes'.*Drop"):
         OrderRefiner().fit(frame.assign(notes=np.nan))
     assert OrderRefiner().fit(frame.reindex(range(400))).n_samples_ == 300
 
@@ -265,6 +265,14 @@ def test_an_unrelated_label_changes_nothing(kind, learner):
     label = np.random.default_rng(5).choice(list("xyz"), len(frame))
     model, labelled = learner().fit(frame), learner().fit(frame.assign(region=label))
     assert (form_of(labelled), labelled.graph_.edges) == (form_of(model), model.graph_.edges)
+
+
+@pytest.mark.parametrize("kind", READINGS)
+def test_a_true_null_stays_true_beside_many_gaps(kind):
+    """f and c have the common cause b, whose gaps must not leave them linked."""
+    test = AutoTest().fit(make_table(kind, gaps=0.3)).test_
+    tables = (make_table(kind, seed=seed, gaps=0.3) for seed in range(1, 21))
+    assert sum(test.fit(frame).pvalue("c", "f", ["b"]) < 0.05 for frame in tables) <= 4
 
 
 @both_refiners

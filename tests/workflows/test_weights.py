@@ -189,7 +189,7 @@ def test_a_survey_given_as_counts_gets_one_warning_whose_remedy_works(learner, w
 
 
 def test_shares_given_as_counts_are_refused():
-    with pytest.raises(ValueError, match="add up to only 1 rows.*survey_weight"):
+    with pytest.raises(ValueError, match=r"add up to only 1 rows.*survey_weight"):
         OrderRefiner().fit(make_table("as given", 800), sample_weight=COUNTS / COUNTS.sum())
 
 
@@ -202,6 +202,12 @@ def test_a_table_of_frequencies_may_have_vast_counts(learner, total):
     frame = pd.DataFrame(np.take(list("xyz"), cells.T), columns=list("abc"))
     model = learner().fit(frame, sample_weight=np.rint(total * shares))
     assert skeleton(model) == {frozenset("ab"), frozenset("bc")}
+
+
+def test_vast_counts_of_measurements_are_never_spelled_out():
+    frame = make_table("as given", 800)
+    model = fit_quietly(RSLDiamondFree(), frame, sample_weight=COUNTS * 10**9)
+    assert skeleton(model) >= SKELETON
 
 
 @pytest.mark.parametrize("learner", [OrderRefiner, LatentRefiner])
