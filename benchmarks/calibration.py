@@ -11,6 +11,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 from numpy.typing import NDArray
 
 from benchmarks._measure import Row
@@ -152,34 +153,40 @@ def _categories(test_class: type[Any], X: Array) -> Array:
 
 
 def _imperfect_rows(quick: bool) -> list[Row]:
-    rows = []
-    for (test_class, data, simulate, n_rows, _), design in product(_CASES[:-1], _DESIGNS):
-        n_rows, n_pairs = (300, 5) if quick else (n_rows, _IMPERFECT_PAIRS)
-        rng = np.random.default_rng([n_rows, _DESIGNS.index(design)])
-        n_drawn = n_rows * (5 if design == "informative weights" else 1)
-        rejections = []
-        for pair in range(n_pairs):
-            if (slot := pair % _PAIRS) == 0:
-                draw = simulate(rng, n_drawn, _IMPERFECT_GIVEN)
-            # Power needs fewer pairs.
-            rejections.append(
-                [
-                    _rejects(test_class, np.c_[draw.x[:, slot], y[:, slot], draw.z], design, rng)
-                    for y in (draw.null, draw.alternative)[: 1 if pair % 5 else 2]
-                ]
-            )
-        rows.append(
-            {
-                "test": test_class.__name__,
-                "data": f"{data}, {design}",
-                "n": n_rows,
-                "given": _IMPERFECT_GIVEN,
-                "null pairs": n_pairs,
-                "level": float(np.mean([found[0] for found in rejections])),
-                "power": float(np.mean([found[1] for found in rejections[::5]])),
-            }
-        )
-    return rows
+    # The last case only repeats a test on more rows.
+    cells = product(_CASES[:-1], _DESIGNS)
+    jobs = (delayed(_imperfect_row)(*case[:4], design, quick) for case, design in cells)
+    return list(Parallel(n_jobs=1 if quick else -1)(jobs))
+
+
+def _imperfect_row(
+    test_class: type[Any],
+    data: str,
+    simulate: Callable[..., Draw],
+    n: int,
+    design: str,
+    quick: bool,
+) -> Row:
+    """Fit each pair by itself, since informative weights depend on it. Power needs fewer pairs."""
+    n, n_pairs = (300, 5) if quick else (n, _IMPERFECT_PAIRS)
+    rng, levels, powers = np.random.default_rng([n, _DESIGNS.index(design)]), [], []
+    for pair in range(n_pairs):
+        if (slot := pair % _PAIRS) == 0:
+            # About a fifth of the rows get into an informative sample.
+            draw = simulate(rng, 5 * n if design == "informative weights" else n, _IMPERFECT_GIVEN)
+        null, alternative = (np.c_[draw.x[:, slot], y[:, slot], draw.z] for y in draw[2:])
+        levels.append(_rejects(test_class, null, design, rng))
+        if pair % 5 == 0:
+            powers.append(_rejects(test_class, alternative, design, rng))
+    return {
+        "test": test_class.__name__,
+        "data": f"{data}, {design}",
+        "n": n,
+        "given": _IMPERFECT_GIVEN,
+        "null pairs": n_pairs,
+        "level": float(np.mean(levels)),
+        "power": float(np.mean(powers)),
+    }
 
 
 def _rejects(test_class: type[Any], X: Array, design: str, rng: np.random.Generator) -> bool:
