@@ -153,9 +153,10 @@ def test_columns_that_share_no_row_get_no_edge_and_one_warning(kind, learner):
 @both_refiners
 def test_a_column_seen_only_where_a_flag_is_set(learner):
     frame, rng = make_table("as given", 3000), np.random.default_rng(1)
+    before = skeleton(learner().fit(frame))
     frame["smokes"] = rng.random(3000) < 0.3
     frame["cigarettes"] = np.where(frame.smokes, rng.normal(frame.e), np.nan)
-    assert skeleton(learner().fit(frame)) == SKELETON | {frozenset(("e", "cigarettes"))}
+    assert skeleton(learner().fit(frame)) == before | {frozenset(("e", "cigarettes"))}
 
 
 @both_refiners

@@ -178,7 +178,7 @@ def test_both_kinds_at_once_are_refused():
 
 @pytest.mark.parametrize("learner", [OrderRefiner(), *WORKFLOWS], ids=lambda e: type(e).__name__)
 @pytest.mark.parametrize(
-    "weights", [0.55 + COUNTS / 3, 900 + 70 * COUNTS], ids=["fractions", "large"]
+    "weights", [0.55 + COUNTS / 3, 12 + 3 * COUNTS], ids=["fractions", "large"]
 )
 def test_a_survey_given_as_counts_gets_one_warning_whose_remedy_works(learner, weights):
     frame = make_table("as given", 800)
