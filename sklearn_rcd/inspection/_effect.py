@@ -113,9 +113,12 @@ def total_effect(
     >>> age, first, second = np.random.default_rng(0).normal(size=(3, 5000))
     >>> X = pd.DataFrame({"age": age, "dose": age + first, "pain": age - 2 * first + second})
     >>> dag = nx.DiGraph([("age", "dose"), ("age", "pain"), ("dose", "pain")])
-    >>> total_effect(dag, X, "dose", "pain").round(1)
-       estimate  low  high adjustment  n_rows      basis
-    0      -2.0 -2.0  -2.0      (age)    5000  knowledge
+    >>> found = total_effect(dag, X, "dose", "pain")
+    >>> found.drop(columns="adjustment").round(1)
+       estimate  low  high  n_rows      basis
+    0      -2.0 -2.0  -2.0    5000  knowledge
+    >>> found["adjustment"][0]
+    frozenset({'age'})
     """
     confidence = check_number(confidence, "confidence", 0, 1)
     on_treated = check_choice(on, "on", ("all", "treated")) == "treated"
