@@ -79,7 +79,8 @@ class LaggedDiscovery(GraphModel, NestedDefault):
     periods_ : tuple of float
         The seasons that were removed.
     estimator_ : estimator
-        The clone of `estimator`, fitted on the table of lags.
+        The clone of `estimator`, fitted on the table of lags. On a few linear series, an
+        `OrderRefiner` starts from the empty graph, unless it was given a learner to start from.
     knowledge_conflicts_ : list of (str, node, node)
         The kind of each statement that the data dispute, and the pair of nodes.
     complete_ : bool

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_rcd._statistics import Sample, covariance_of
-from sklearn_rcd._table import LaggedTable
+from sklearn_rcd._table import LaggedTable, Weights
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.time_series._baseline import demeaned, unit_means, without_rounding
 
@@ -22,12 +22,15 @@ _MAX_REACH = 100
 
 def within_units(table: LaggedTable, units: Indices, n_series: int) -> LaggedTable:
     """Return the table as if all units had one level."""
-    _, units, lengths = np.unique(units, return_inverse=True, return_counts=True)
-    if lengths.max() < 2:
+    is_kept = np.bincount(units)[units] > 1
+    if not is_kept.any():
         raise ValueError(
             "No group has two rows left once the lags are taken, so nothing varies within a group. "
             "Lower max_lag, or give longer groups."
         )
+    blocks = np.unique(table.blocks[is_kept], return_inverse=True)[1]
+    table = replace(table, values=table.values[is_kept], blocks=blocks)
+    _, units, lengths = np.unique(units[is_kept], return_inverse=True, return_counts=True)
     numbers = np.flatnonzero([levels is None for levels in table.schema.levels])
     values = table.values.copy()
     values[:, numbers] = demeaned(values[:, numbers], units)
@@ -42,7 +45,8 @@ def within_units(table: LaggedTable, units: Indices, n_series: int) -> LaggedTab
         lost = _lost_covariance(covariance_of(joint), len(columns) // len(by_lag), lengths)
         means = unit_means(table.values[:, columns], units) / joint.std
         values[:, columns] += (_offsets(lost, means, lengths) * joint.std)[units]
-    return replace(table, values=values)
+    # A unit's mean uses up one of its rows, and the noise of the correction about one more.
+    return replace(table, values=values, weights=Weights((1 - 1 / lengths[units]) ** 2))
 
 
 def _lost_covariance(within: Floats, n_series: int, lengths: Indices) -> Floats:

@@ -16,12 +16,21 @@ from sklearn_rcd._statistics import Sample
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Mask
 from sklearn_rcd.ci_tests import AutoTest, fit_test, models_of
-from sklearn_rcd.estimators import BaseDiscovery, fit_from_test, override, unfitted_test
+from sklearn_rcd.estimators import (
+    BaseDiscovery,
+    OrderRefiner,
+    RSLDiamondFree,
+    fit_from_test,
+    override,
+    unfitted_test,
+)
 from sklearn_rcd.graphs import ARROW, TAIL, CausalGraph, marks_of, member_of
 from sklearn_rcd.knowledge import Constraints, Knowledge, Pair
 
 _FALSE_ALARMS = 1e-4
 _FEW_VALUES = 20
+_FEW_COLUMNS = 48
+"""Up to here, a linear search does as well from the empty graph, in half the time."""
 _CLEAR_GAIN = 1.0
 """In log-likelihood. Models that fit alike say nothing against each other."""
 
@@ -48,6 +57,9 @@ def fit_window(
     tiers = range(n_series, table.shape[1]), range(n_series)
     knowledge = Knowledge(tiers, forbid_within=[0], **statements)
     learner = override(clone(learner), knowledge=knowledge)
+    is_easy = reading and reading.form == AS_GIVEN and table.shape[1] <= _FEW_COLUMNS
+    if is_easy and isinstance(learner, OrderRefiner) and learner.estimator is None:
+        learner.estimator = RSLDiamondFree(boundary=np.zeros((table.shape[1],) * 2, dtype=bool))
     return fit_from_test(learner, lambda: fit_test(unfitted_test(learner), table, reading), table)
 
 

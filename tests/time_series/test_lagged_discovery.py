@@ -81,11 +81,11 @@ def test_other_learners(inner):
     assert links(LaggedDiscovery(inner).fit(loop(2000))) == LINKS
 
 
-def test_the_order_in_time_costs_no_second_search(monkeypatch):
+def test_the_order_in_time_costs_no_second_search_and_no_first_stage(monkeypatch):
     calls, search = [], OrderRefiner._best_dag
     monkeypatch.setattr(OrderRefiner, "_best_dag", lambda *a: calls.append(1) or search(*a))
-    LaggedDiscovery().fit(loop())
-    assert len(calls) == 1
+    fitted = LaggedDiscovery().fit(loop()).estimator_
+    assert len(calls) == 1 and fitted.estimator_.ci_test_count_ == 0
 
 
 @pytest.mark.parametrize("kind", ["linear", "skewed", "curved"])
@@ -231,9 +231,17 @@ def test_rows_without_times_keep_their_place_in_the_season():
 def test_short_panels_are_corrected_for_their_bias():
     table = simulate(0, 6, 10, n_units=1500)
     assert shd(LaggedDiscovery(max_lag=1), table) <= 1
-    is_kept = np.tile(np.arange(10), 1500) < 5 + table.units % 6
+    is_kept = np.tile(np.arange(10), 1500) < 2 + table.units % 9
     uneven = table._replace(frame=table.frame[is_kept], units=table.units[is_kept])
     assert shd(LaggedDiscovery(max_lag=1), uneven) <= 2
+
+
+def test_short_units_count_as_less_evidence(monkeypatch):
+    tables = [simulate(seed, 10, 10, n_units=200) for seed in range(6)]
+    tables = [t._replace(links=np.pad(t.links, [(0, 0), (0, 0), (0, 2)])) for t in tables]
+    found = sum(shd(LaggedDiscovery(), table) for table in tables)
+    monkeypatch.setattr("sklearn_rcd.time_series._panel.Weights", lambda values: None)
+    assert found < sum(shd(LaggedDiscovery(), table) for table in tables)
 
 
 def test_a_panel_by_name_with_dates():

@@ -82,7 +82,8 @@ class Series:
         if not len(rows):
             raise ValueError(
                 f"Looking {max_lag} steps back needs a series or a group with more than {max_lag} "
-                f"steps, but the longest has {ages.max() + 1}. Give more rows, or a smaller lag."
+                f"steps, but the longest has {ages.max() + 1} sample(s). Give more rows, or a "
+                "smaller lag."
             )
         n_series = self.values.shape[1]
         require_memory(16 * len(rows) * n_series * (max_lag + 1), "The table of lags")
