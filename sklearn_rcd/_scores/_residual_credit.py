@@ -24,7 +24,6 @@ from sklearn_rcd._typing import Floats, Indices
 Singles: TypeAlias = NDArray[np.float32]
 
 _MAX_ROWS = 3000
-_MIN_ROWS = 100
 _MAX_TIED_SHARE = 0.25
 """A column that has one value more often than this has no density to speak of."""
 _MIN_WIDTH = 0.02
@@ -42,7 +41,7 @@ class ResidualCredit:
         self._n_rows, size, self._targets = joint.n_effective, len(rows), {}
         # Spreading tied values over their cell gives rounded columns a density.
         jitter = np.arange(size) * (math.sqrt(5) - 1) / 2 % 1 - 0.5
-        for j in np.flatnonzero(encoding.heads == 1).tolist() if size >= _MIN_ROWS else ():
+        for j in np.flatnonzero(encoding.heads == 1).tolist():
             distinct, counts = np.unique(scores := features[encoding.starts[j]], return_counts=True)
             if counts.max() <= _MAX_TIED_SHARE * size:
                 self._targets[j] = (scores + np.diff(distinct).min() * jitter).astype(np.float32)

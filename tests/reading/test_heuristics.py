@@ -1,0 +1,175 @@
+"""For each part of the rule that chooses a reading, a table that is misread without it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks._tables import curved, network, rough
+from sklearn_rcd._features import (
+    AS_GIVEN,
+    CATEGORIES,
+    CURVES,
+    LATENT,
+    NORMAL_SCORES,
+    RANKED_CURVES,
+)
+from sklearn_rcd.ci_tests import AutoTest
+
+
+def read(X):
+    return AutoTest().fit(X).test_.reading
+
+
+def first_note(*columns):
+    return dict(read(np.column_stack(columns)).notes).get(0)
+
+
+def normal(*shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed", "p", "n", "expected"),
+    [
+        pytest.param("logistic", 0, 12, 1500, AS_GIVEN, id="links"),
+        pytest.param("likert", 0, 12, 1500, LATENT, id="dependence and screening"),
+        pytest.param("logistic", 0, 25, 400, AS_GIVEN, id="handicap and spare links"),
+        pytest.param("logistic", 4, 8, 3000, AS_GIVEN, id="steps of categories"),
+        pytest.param("counts", 1, 12, 1500, NORMAL_SCORES, id="ties"),
+        pytest.param("likert", 3, 40, 60, NORMAL_SCORES, id="too few rows for latents"),
+        pytest.param("logistic", 2, 25, 400, AS_GIVEN, id="pairs that nothing screens off"),
+        pytest.param("binary", 1, 12, 1500, LATENT, id="weights of the pairs"),
+        pytest.param("logistic", 1, 6, 300, AS_GIVEN, id="bounds on screening"),
+        pytest.param("counts", 3, 6, 300, NORMAL_SCORES, id="pairs that tell nothing"),
+        pytest.param("binary", 3, 6, 300, LATENT, id="spare gain and unseen links"),
+    ],
+)
+def test_coarse_columns_are_read_as_they_were_made(kind, seed, p, n, expected):
+    assert read(rough(kind, seed, p, n).data).form == expected
+
+
+def test_smooth_mechanisms_are_read_as_curves_also_when_rounded():
+    X = curved("smooth", 3, 6, 2000).data
+    assert read(X).form == read(np.round(4 * X)).form == CURVES
+
+
+@pytest.mark.parametrize(("seed", "p", "n"), [(0, 6, 300), (1, 12, 1500), (5, 20, 1000)])
+def test_skewed_noise_is_not_taken_for_curves(seed, p, n):
+    assert not read(curved("exponential noise", seed, p, n).data).form.is_curved
+
+
+def test_a_u_shape_is_seen_among_skewed_columns():
+    X = rough("skewed", 0, 8, 1500).data
+    X[8] = np.log(X[0]) ** 2 + normal(1500, seed=1)
+    assert read(X).form == RANKED_CURVES
+
+
+def test_two_gross_rows_pass_neither_for_dependence_nor_for_curves():
+    X = rough("clean", 0, 8, 1000).data
+    X.iloc[:2] = np.random.default_rng(0).uniform(100, 300, (2, 8))
+    assert read(X).form == NORMAL_SCORES
+
+
+def test_many_rows_show_mild_curves():
+    X = normal(100_000, 4)
+    for j in range(1, 4):
+        X[:, j] = 0.6 * (X[:, j] + X[:, j - 1] + 0.35 * np.tanh(3 * X[:, j - 1]))
+    assert read(X[:3000]).form == AS_GIVEN
+    assert read(X).form == CURVES
+
+
+def test_a_few_levels_are_not_read_as_curves(reference_data):
+    assert read(network("alarm", 4).data.astype(int)).form == CATEGORIES
+
+
+def test_a_measurement_among_flags_is_not_read_as_categories():
+    rng = np.random.default_rng(0)
+    first, second = rng.integers(2, size=(2, 2000, 2))
+    X = np.column_stack([first, second, (first & second) ^ (rng.random((2000, 2)) < 0.03)])
+    assert read(X).form == CATEGORIES
+    assert read(np.column_stack([X, normal(2000)])).form == AS_GIVEN
+
+
+def test_flags_are_categories_among_many_labels_only():
+    flags = pd.DataFrame(rough("binary", 1, 12, 1500).data)
+    labels = pd.DataFrame(np.random.default_rng(0).choice(list("abc"), (1500, 6)))
+    X = pd.concat([flags, labels], axis=1, ignore_index=True)
+    assert read(X).form == CATEGORIES
+    assert read(X.iloc[:, :13]).form == LATENT
+
+
+def test_a_total_does_not_decide_the_reading():
+    X = rough("skewed", 0, 8, 600).data
+    X[8] = X[0] + X[1]
+    assert read(X).form == NORMAL_SCORES
+
+
+def test_few_rows_are_read_as_given():
+    assert read(rough("clean", 3, 8, 30).data.round()).form == AS_GIVEN
+
+
+def test_a_code_for_missing_is_found_where_the_screen_sees_nothing():
+    X = np.abs(60 + 17 * normal(2000, 3))
+    X[:2, 0] = -9
+    assert read(X).sentinels == ((0, (-9,)),)
+
+
+@pytest.mark.parametrize(
+    ("record", "note"),
+    [
+        (np.round, "has many ties"),
+        (lambda x: np.exp(x / 2), "is skewed"),
+        (lambda x: np.sinh(1.5 * np.append(x[:100], -x[:100])), "has outliers or heavy tails"),
+        (lambda x: x.argsort(), "has short tails"),
+    ],
+)
+def test_the_screen_names_the_shape_of_a_column(record, note):
+    x, other = normal(2, 200)
+    assert first_note(record(x), other) == note
+
+
+@pytest.mark.parametrize("curve", [np.abs, lambda x: np.sin(2 * x)])
+def test_the_screen_sees_even_and_odd_curves(curve):
+    x, noise = normal(2, 3000)
+    assert first_note(x, 0.6 * curve(x) + noise) == "has a curved relation"
+
+
+def test_the_screen_sees_a_faint_curve_in_a_tall_table():
+    x, noise = normal(2, 200_000)
+    assert first_note(x, 0.05 * x**2 + noise) == "has a curved relation"
+
+
+def test_the_screen_sees_an_outlier_in_a_row_that_it_skips():
+    X = normal(20_000, 5)
+    X[7, 0] = 100
+    assert first_note(X) == "has outliers or heavy tails"
+
+
+def test_the_screen_passes_few_gaussian_rows():
+    assert not any(read(normal(50, 400, seed=seed)).notes for seed in range(3))
+    assert not read(normal(60, 20, seed=186)).notes, "A column is skewed by chance."
+
+
+def test_a_wide_table_is_judged_on_suspects_and_their_companions():
+    X = normal(500, 150)
+    X[:, :50] = np.exp(X[:, :50] + X[:, 50:100])
+    assert read(X).form == NORMAL_SCORES
+
+
+def test_u_shapes_are_found_among_many_unrelated_skewed_columns():
+    X = normal(500, 120, seed=1)
+    X[:, 1:6], X[:, 60:] = X[:, 1:6] / 2 + X[:, 6:11] ** 2, np.exp(X[:, 60:])
+    assert read(X).form == CURVES
+
+
+def test_outliers_that_coincide_do_not_pass_for_companions():
+    unrelated = np.exp(3 * normal(500, 100, seed=1))
+    X = np.column_stack([rough("skewed", 1, 12, 500).data ** 3, unrelated])
+    assert read(X).form == NORMAL_SCORES
+
+
+def test_columns_with_a_handful_of_values_stay_out_of_the_comparison():
+    seldom = np.full((20_000, 2), np.nan)
+    seldom[:4, 0] = seldom[50:54, 1] = [1, 2, 4, 3]
+    X = np.column_stack([rough("skewed", 0, 4, 20_000).data, seldom])
+    assert read(X).form == NORMAL_SCORES
