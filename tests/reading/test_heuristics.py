@@ -171,5 +171,5 @@ def test_outliers_that_coincide_do_not_pass_for_companions():
 def test_columns_with_a_handful_of_values_stay_out_of_the_comparison():
     seldom = np.full((20_000, 2), np.nan)
     seldom[:4, 0] = seldom[50:54, 1] = [1, 2, 4, 3]
-    X = np.column_stack([rough("skewed", 0, 4, 20_000).data, seldom])
+    X = np.column_stack([rough("skewed", 2, 4, 20_000).data, seldom])
     assert read(X).form == NORMAL_SCORES

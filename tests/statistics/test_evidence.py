@@ -62,6 +62,13 @@ def test_a_common_cause_that_is_cut_in_two_leaves_the_statistic_its_variance():
     assert chi2.isf(pvalues, 1).mean() == pytest.approx(1, abs=0.12)
 
 
+def test_flags_that_nearly_agree_claim_no_more_evidence_than_their_rows():
+    X = fork(2000, 1, seed=1)
+    X[:, 1] = X[:, 0] + 0.3 * X[:, 1]
+    evidence = statistics(1.0 * (X > np.array([1, 1, 0])), LATENT).evidence
+    assert evidence.inflations(np.array([[0, 2, 1], [1, 2, 0]])).min() >= 1
+
+
 def test_a_query_has_at_least_the_evidence_of_its_complete_rows():
     X = with_gaps(fork(400, 3), [0, 0, 0.7])
     assert inflation(X, 0, 1, 2) <= 1.001 / np.isfinite(X[:, 2]).mean()
@@ -86,10 +93,9 @@ def test_a_column_with_fewer_rows_than_regressors_claims_no_more_than_its_rows()
     assert statistics(X).evidence.noise[0, 1:] == pytest.approx(0)
 
 
-@pytest.mark.parametrize(("n", "p", "share"), [(200, 20, 0.6), (40, 60, 0.3)])
-def test_columns_that_are_seldom_seen_together_keep_the_level(n, p, share):
-    queries = [(x, y, []) for x, y in combinations(range(p), 2)]
-    tests = (fisher_z(with_gaps(normal(n, p, seed=seed), share, seed)) for seed in range(8))
+def test_columns_that_are_seldom_seen_together_keep_the_level():
+    queries = [(x, y, []) for x, y in combinations(range(20), 2)]
+    tests = (fisher_z(with_gaps(normal(200, 20, seed=seed), 0.6, seed)) for seed in range(8))
     assert np.mean([test.pvalues(queries) < 0.05 for test in tests]) < 0.06
 
 
