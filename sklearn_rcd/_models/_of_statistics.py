@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sklearn_rcd._features import SplineBasis
+from sklearn_rcd._models._across_groups import AcrossGroups
 from sklearn_rcd._models._gaussian import GaussianModels
 from sklearn_rcd._models._protocol import Link, LocalModels
 from sklearn_rcd._models._ranks import RankModels
@@ -14,6 +15,9 @@ from sklearn_rcd._statistics import Correlations, GaussianStatistics
 
 def gaussian_models(statistics: GaussianStatistics) -> LocalModels:
     """Model categories and curves from the rows, and all else from the moments."""
+    if statistics.pooled is not None:
+        within = gaussian_models(replace(statistics, pooled=None))
+        return AcrossGroups(within, gaussian_models(statistics.pooled))
     schema, rows, encoding = statistics.schema, statistics.rows, statistics.encoding
     margins, joint, latents = encoding.margins, statistics.joint, statistics.latents
     of_numbers = replace(schema, levels=(None,) * len(schema.levels), ordered=())

@@ -34,15 +34,20 @@ def measure_link(training: Table, link: Link, sees_curves: bool) -> tuple[float,
         return 0.0, 0
     levels, columns = table.schema.levels, table.values.T.astype(float)
     features = [_features(*pair, sees_curves) for pair in zip(columns, levels, strict=True)]
+    if groups := table.groups:
+        features = [groups.centred(block) for block in features]
     held = orthonormal_basis(_scaled(np.hstack([np.empty((len(table.values), 0)), *features[2:]])))
     # A curve that flattens out on a skewed column shows its trend in the ranks.
     forms = [(column, rankdata(column)) if sees_curves else (column,) for column in columns[:2]]
+    if groups:
+        forms = [tuple(groups.centred(np.transpose(end)).T) for end in forms]
     firsts, seconds = ([_residual_basis(form[:, None], held) for form in end] for end in forms)
     trend = max((float((a.T @ b).sum()) for a in firsts for b in seconds), key=abs)
-    if all(levels):
+    if all(levels) and not groups:
         information = _table_information(table.values)
     else:
         effect = _features(columns[1], levels[1], False)
+        effect = groups.centred(effect) if groups else effect
         information = _linear_information(features[0], effect, held)
     strength = math.sqrt(-math.expm1(-2 * max(information, 0.0)))
     has_order = all(len(levels[j] or ()) <= 2 or j in table.schema.ordered for j in (0, 1))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_rcd._features import AS_GIVEN, CATEGORIES, NORMAL_SCORES, Form
-from sklearn_rcd._reading._cost import TRIAL_ROWS, Trial
+from sklearn_rcd._reading._cost import TRIAL_ROWS, Trial, can_stratify
 from sklearn_rcd._reading._reading import Reading
 from sklearn_rcd._reading._screen import Screen, screen
 from sklearn_rcd._statistics import Redundancy, Sample
@@ -29,7 +29,7 @@ def choose_reading(sample: Sample, categorical: Any) -> Reading:
     table, schema = sample.table, sample.table.schema
     unordered = declared_columns(categorical, schema).union(schema.unordered)
     reading = Reading(AS_GIVEN, schema.labels, tuple(sorted(unordered)))
-    if _is_all_categories(table, unordered):
+    if can_stratify(table) and _is_all_categories(table, unordered):
         return replace(reading, form=CATEGORIES, reason="every column holds categories")
 
     seen, suspicions, notes = screen(table, sample.spreads), [], {}

@@ -24,7 +24,8 @@ from sklearn_rcd._features import (
 from sklearn_rcd._reading._reading import Reading
 from sklearn_rcd._reading._screen import MAX_CURVED_COLUMNS
 from sklearn_rcd._reading._signs import Gain, lasting_curvature, screening_by_latents
-from sklearn_rcd._scores import LocalScores, MultinomialScores, gaussian_scores
+from sklearn_rcd._reading._slopes import gain_of_own_slopes
+from sklearn_rcd._scores import LocalScores, gaussian_scores, multinomial_scores
 from sklearn_rcd._statistics import CountStatistics, Sample
 from sklearn_rcd._table import Schema, Table, recode
 from sklearn_rcd._typing import Floats
@@ -45,6 +46,12 @@ _SPARE_LINKS, _SPARE_GAIN = 0.5, 0.15
 """Added per column, so that the ratios stay calm where there is little to find."""
 _MAX_LEVELS, _TYPICAL_LEVELS = 100, 8
 _MAX_STEPS = 16
+_MIN_ROWS_PER_STRATUM = 200
+
+
+def can_stratify(table: Table) -> bool:
+    """Whether any groups are large enough for a table of counts each. Indicators need no such."""
+    return not table.groups or table.n_effective >= _MIN_ROWS_PER_STRATUM * table.groups.n_present
 
 
 class Trial:
@@ -74,7 +81,7 @@ class Trial:
             LATENT: any(len(n) < 0.8 * n.sum() for n in numbers) and n_rows >= 2 * n_columns,
             CURVES: may_curve,
             RANKED_CURVES: may_curve,
-            CATEGORIES: is_coarse,
+            CATEGORIES: is_coarse and can_stratify(whole),
         }
         return [form for form in is_allowed if is_allowed[form]]
 
@@ -84,7 +91,7 @@ class Trial:
         curved = [form for form in forms if form.is_curved]
         # The scale that is likelier to be straight goes first, which often spares the other.
         curved.sort(key=lambda form: costs[_straight(form)])
-        if all(self._curvature(form) > 0 for form in curved):
+        if all(self._curvature(form) > 0 and not self._slopes_differ(form) for form in curved):
             costs |= {form: self._cost(form) for form in curved}
         return costs
 
@@ -103,6 +110,17 @@ class Trial:
     def _curvature(self, form: Form) -> float:
         gains = self._gain(form), self._gain(_straight(form))
         return lasting_curvature(self._boundaries(form), *gains) - _LEAST_CURVATURE * self._chance
+
+    def _slopes_differ(self, form: Form) -> bool:
+        """Whether straight lines that differ among the groups explain more than common curves."""
+        if self._table.groups is None:
+            return False
+        curved, straight = self._gain(form), self._gain(_straight(form))
+        table, encoding = self._table, self._statistics(_straight(form)).encoding
+        families = list(enumerate(self._boundaries(form)))
+        by_curves = sum(max(curved(*family) - straight(*family), 0) for family in families)
+        numbers = encoding.numbers(table)
+        return by_curves < sum(gain_of_own_slopes(numbers, encoding, *f) for f in families)
 
     def _dependence(self, form: Form) -> float:
         if not form.is_latent:
@@ -149,7 +167,7 @@ class Trial:
 
     def _fit(self, form: Form) -> LocalScores:
         if form == CATEGORIES:
-            return MultinomialScores(self._categories).self_charged()
+            return multinomial_scores(self._categories).self_charged()
         return gaussian_scores(self._statistics(form), has_credit=False)
 
     def _select(self, form: Form) -> list[list[int]]:
@@ -196,9 +214,11 @@ def _gain_by_cells(table: Table, given_as: Schema) -> Gain:
     """Fit a mean to each combination of levels, so that tables compare with linear fits."""
     table = table.repeated()
     values, levels, n_rows = table.values, table.schema.levels, len(table.values)
+    groups = table.groups
+    strata = np.unique(groups.codes if groups else np.zeros(n_rows), return_inverse=True)[1]
 
     def gain(target: int, given: list[int]) -> float:
-        cells = np.zeros(n_rows, dtype=np.intp)
+        cells = strata
         for column in given:
             cells = np.unique(cells + 1j * values[:, column], return_inverse=True)[1]
         features = values[None, :, target].astype(float)
@@ -210,8 +230,15 @@ def _gain_by_cells(table: Table, given_as: Schema) -> Gain:
         means = np.array([np.bincount(cells, feature) / sizes for feature in features])
         before, after = (
             np.linalg.slogdet(np.cov(rest) + 1e-9 * np.eye(len(rest)))[1]
-            for rest in (features, features - means[:, cells])
+            for rest in (
+                groups.centred(features.T).T if groups else features,
+                features - means[:, cells],
+            )
         )
-        return float(before - after - len(features) * (len(sizes) - 1) * math.log(n_rows) / n_rows)
+        return float(
+            before
+            - after
+            - len(features) * (len(sizes) - 1 - strata.max()) * math.log(n_rows) / n_rows
+        )
 
     return gain

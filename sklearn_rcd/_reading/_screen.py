@@ -1,6 +1,7 @@
 """A quick look at some rows, which spares a table of plain Gaussian columns any comparison."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +73,9 @@ def screen(table: Table, spreads_of_all: tuple[Floats, Floats]) -> Screen:
     wanted = min(max(_CELLS // n_columns, _MIN_ROWS), _MAX_ROWS)
     if n_columns <= _MAX_CUBED_COLUMNS:
         wanted = max(wanted, round(table.n_effective * _MIN_SHARE))
-    rows = np.array(table.subsample(wanted, spreads_of_all).values, dtype=float)
+    rows = np.array(
+        replace(table, groups=None).subsample(wanted, spreads_of_all).values, dtype=float
+    )
     excess, is_gap = np.zeros((len(_SIGNS), n_columns)), np.isnan(rows)
     size = np.maximum(len(rows) - is_gap.sum(axis=0), 2)
     steps = np.diff(np.sort(rows[:: math.ceil(len(rows) / _TIE_ROWS)], axis=0), axis=0)

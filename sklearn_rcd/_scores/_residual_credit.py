@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dposv
 from scipy.special import ndtr, ndtri
 
 from sklearn_rcd._features import z_scores
-from sklearn_rcd._statistics import GaussianStatistics
+from sklearn_rcd._statistics import GaussianStatistics, within_groups
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Indices
 
@@ -36,7 +36,8 @@ class ResidualCredit:
 
     def __init__(self, statistics: GaussianStatistics, complete: Table) -> None:
         encoding, joint = statistics.encoding, statistics.joint
-        rows = encoding.features(encoding.numbers(complete.subsample(_MAX_ROWS)))
+        part = complete.subsample(_MAX_ROWS)
+        rows = within_groups(encoding.features(encoding.numbers(part)), part)[0]
         features = z_scores(rows, joint.mean, np.where(joint.std > 0, joint.std, 1.0)).T
         self._features = np.ascontiguousarray(features, dtype=np.float32)
         self._n_rows, size, self._targets = joint.n_effective, len(rows), {}

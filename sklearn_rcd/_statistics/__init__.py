@@ -35,7 +35,9 @@ from sklearn_rcd._statistics._gaussian import (
     pair_slopes,
     partial_out,
 )
+from sklearn_rcd._statistics._group_moments import GroupMoments
 from sklearn_rcd._statistics._relabellings import find_redundancies
 from sklearn_rcd._statistics._sample import Sample
 from sklearn_rcd._statistics._shared_rows import never_together
 from sklearn_rcd._statistics._summary import GaussianStatistics, covariance_of
+from sklearn_rcd._statistics._within_groups import within_groups

@@ -9,7 +9,7 @@ from sklearn_rcd._statistics._counts import Counts, impute
 from sklearn_rcd._statistics._gaussian import Redundancy
 from sklearn_rcd._statistics._relabellings import find_redundancies
 from sklearn_rcd._statistics._shared_rows import shared_rows
-from sklearn_rcd._table import Table
+from sklearn_rcd._table import Table, with_column
 from sklearn_rcd._typing import Floats, Indices
 
 _TIE_BREAKING_ROWS = 1000
@@ -54,6 +54,13 @@ class CountStatistics:
         # Draws only repeat what the observed rows showed of a link. Elsewhere they are independent.
         with np.errstate(divide="ignore"):
             return completed, np.where(is_linked | (shared == 0), 1 / shared, 1.0)
+
+    @cached_property
+    def stratified(self) -> "CountStatistics":
+        """The same with the groups as a last column, for every query to hold fixed."""
+        assert self.rows.groups is not None
+        codes, rows = self.rows.groups.codes, replace(self.rows, groups=None)
+        return CountStatistics(with_column(rows, codes, categorical=True), self.is_testwise)
 
     @cached_property
     def redundancies(self) -> list[Redundancy]:

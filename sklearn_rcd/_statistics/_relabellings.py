@@ -18,6 +18,7 @@ from sklearn_rcd._statistics._gaussian import (
     correlated_pairs,
     find_linear_redundancies,
 )
+from sklearn_rcd._statistics._within_groups import at_full_rank, within_groups
 from sklearn_rcd._table import Table, recode
 
 _N_PROBES = 64
@@ -29,6 +30,9 @@ _MAX_LEVEL: Any = 1e300
 def find_redundancies(table: Table) -> list[Redundancy]:
     """Return the constants, relabelled copies and exact linear functions, in column order."""
     found = {redundancy.column: redundancy for redundancy in _find_relabellings(table)}
+    if table.groups is not None:
+        constants = np.flatnonzero(table.groups.are_constant(table.values)).tolist()
+        found |= {column: Redundancy(column, ()) for column in constants}
     # Only columns that are numbers, or two-valued, can be linear in each other whatever the coding.
     columns, numbers = [], []
     for column, levels in enumerate(table.schema.levels):
@@ -41,7 +45,10 @@ def find_redundancies(table: Table) -> list[Redundancy]:
         columns.append(column)
     if columns:
         epsilons = [table.schema.epsilons[column] for column in columns]
-        for slot, sources in find_linear_redundancies(np.array(numbers).T, epsilons):
+        values, left = within_groups(np.array(numbers).T, table)
+        if not table.incomplete:
+            values = at_full_rank(values, left)[0]
+        for slot, sources in find_linear_redundancies(values, epsilons):
             found[columns[slot]] = Redundancy(columns[slot], tuple(columns[s] for s in sources))
     return sorted(found.values())
 

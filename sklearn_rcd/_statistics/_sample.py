@@ -1,5 +1,6 @@
 """From a table to its Gaussian statistics, in any form."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, cast
 
@@ -32,6 +33,7 @@ from sklearn_rcd._statistics._gaussian import (
 from sklearn_rcd._statistics._relabellings import copies_among_gaps, find_redundancies
 from sklearn_rcd._statistics._shared_rows import shared_rows
 from sklearn_rcd._statistics._summary import Estimate, GaussianStatistics, Joint, covariance_of
+from sklearn_rcd._statistics._within_groups import at_full_rank, within_groups
 from sklearn_rcd._table import Suspicion, Table, find_suspicions, require_memory
 from sklearn_rcd._typing import Floats
 
@@ -66,7 +68,7 @@ class Sample:
     @property
     def spreads(self) -> tuple[Floats, Floats]:
         """Each column's mean and standard deviation, from the moments if those are at hand."""
-        if self._rows.incomplete or self._rows.schema.unordered:
+        if self._rows.incomplete or self._rows.schema.unordered or self._rows.groups:
             return self._rows.spreads
         return self.as_given.mean, self.as_given.std
 
@@ -108,18 +110,23 @@ class Sample:
         if has_ties and (in_blocks or cast("Correlations", joint).moments.precision is not None):
             matrix = covariance_of(joint).copy()
             if temper_rare_pairs(matrix, table, encoding.owners):
-                joint = Estimate(joint.mean, joint.std, matrix).as_joint(encoding, table, in_blocks)
+                left = within_groups(table.values, table)[1]
+                joint = Estimate(joint.mean, joint.std, matrix).as_joint(encoding, left, in_blocks)
         latents = reliabilities = evidence = testwise = None
         if form.is_latent:
             estimate, reliabilities = _behind_cuts(encoding, joint, noise)
-            latents, noise = estimate.as_joint(encoding, self._ranked[1], in_blocks), estimate.noise
+            scores = within_groups(self._ranked[1].values, self._ranked[1])[1]
+            latents, noise = estimate.as_joint(encoding, scores, in_blocks), estimate.noise
         if noise is not None:
             firsts = encoding.starts
             among = covariance_of(latents or joint, firsts)
             evidence = Evidence(among, noise[np.ix_(firsts, firsts)], shared_rows(table))
         if is_testwise and table.incomplete and not form.is_latent:
             numbers = self._numbers(form, is_chosen or not in_blocks)
-            testwise = TestwiseRows(encoding.features(numbers), encoding.owners, numbers)
+            features, numbers = within_groups(encoding.features(numbers), numbers)
+            if numbers.groups is not None:
+                numbers = replace(numbers, values=features[:, encoding.starts])
+            testwise = TestwiseRows(features, encoding.owners, numbers)
         needs_rows = in_blocks or (table.schema.categorical and (is_chosen or form.is_latent))
         return GaussianStatistics(
             table.schema,
@@ -152,11 +159,12 @@ class Sample:
     ) -> tuple[Encoding, Joint, Floats | None]:
         if (key := (form.is_ranked, form.is_curved, in_blocks)) in self._moments:
             return self._moments[key]
-        numbers, weights = self._numbers(form, uses_order or not in_blocks), self._rows.row_weights
+        numbers = self._numbers(form, uses_order or not in_blocks)
         encoding = Encoding.fit(
             numbers, self._ranked[0] if form.is_ranked else None, form.is_curved
         )
-        features, noise = encoding.features(numbers), None
+        features, numbers = within_groups(encoding.features(numbers), numbers)
+        weights, noise = numbers.row_weights, None
         if numbers.incomplete or in_blocks:
             across_gaps = partial(complete_moments, max_rounds=self._em_rounds)
             summarise = across_gaps if numbers.incomplete else correlate
@@ -164,7 +172,7 @@ class Sample:
             joint, noise = estimate.as_joint(encoding, numbers, in_blocks), estimate.noise
         else:
             joint = GaussianStatistics.of_moments(
-                numbers.schema, compute_moments(features, weights)
+                numbers.schema, compute_moments(*at_full_rank(features, numbers))
             ).joint
         if self._rows.weights and self._rows.weights.is_survey:
             noise = _with_uneven_weights(features, joint, self._rows.weights.values, noise)

@@ -49,6 +49,8 @@ class GaussianStatistics:
     """For each column that has few values, those values and their shares."""
     is_chosen: bool = False
     """Whether the form was chosen for the table, and so only approximates it."""
+    pooled: "GaussianStatistics | None" = None
+    """Where the rest holds groups fixed, the same across groups, to predict rows of any group."""
 
     @classmethod
     def of_moments(cls, schema: Schema, moments: Moments, rounding: Floats | None = None) -> Self:

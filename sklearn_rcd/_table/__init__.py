@@ -2,6 +2,8 @@
 
 from sklearn_rcd._table._align import check_same_columns, read_like, with_blank
 from sklearn_rcd._table._flaws import category_remedy
+from sklearn_rcd._table._grouping import read_grouped, split_groups
+from sklearn_rcd._table._groups import Groups
 from sklearn_rcd._table._memory import require_memory
 from sklearn_rcd._table._model import (
     Schema,

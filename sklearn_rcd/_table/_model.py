@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sklearn_rcd._parameters import list_names
+from sklearn_rcd._table._groups import Groups
 from sklearn_rcd._table._memory import require_memory
 from sklearn_rcd._table._row_order import canonical_order, centers_and_scales, evenly_spaced
 from sklearn_rcd._table._weights import Weights
@@ -37,7 +38,9 @@ class Schema:
     ordered: tuple[int, ...] = ()
     """The positions of the categorical columns whose levels came with an order."""
     set_aside: tuple[str, ...] = ()
-    """The names of further columns that held weights. New rows may have them or not."""
+    """The names of further columns that held weights or groups. New rows may have them or not."""
+    grouped_by: str | None = None
+    """The name of the column that held the groups, "" if an array did, and None without any."""
 
     @property
     def has_names(self) -> bool:
@@ -86,6 +89,7 @@ class Table:
     """For each new row, how many cells count as missing because fit never saw their level."""
     weights: Weights | None = None
     """None if every row counts once."""
+    groups: Groups | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -126,7 +130,8 @@ class Table:
                 values[:, column], levels[column] = drop_unused(values[:, column], old)
         incomplete = tuple(j for j in self.incomplete if np.isnan(values[:, j]).any())
         schema = replace(self.schema, levels=tuple(levels))
-        return Table(values, schema, incomplete, is_detached=True, weights=weights)
+        groups = self.groups and self.groups.take(indices)
+        return Table(values, schema, incomplete, True, weights=weights, groups=groups)
 
     def take_columns(self, indices: Iterable[int]) -> "Table":
         """Return the columns at the given positions, with their labels."""
@@ -134,7 +139,7 @@ class Table:
         had_gaps = set(self.incomplete)
         incomplete = tuple(slot for slot, column in enumerate(columns) if column in had_gaps)
         values, schema = self.values[:, columns], self.schema.take(columns)
-        return Table(values, schema, incomplete, is_detached=True, weights=self.weights)
+        return Table(values, schema, incomplete, True, weights=self.weights, groups=self.groups)
 
     def is_complete(self, columns: Iterable[int] | None = None) -> Mask:
         """Return which rows have a value in all of `columns`, or by default in every column."""
@@ -194,9 +199,14 @@ class Table:
 
         They keep the schema, and so may lack a level.
         """
-        values = self.values[evenly_spaced(self.row_order(spreads), self.row_weights, size)]
+        order = self.row_order(spreads)
+        if self.groups is not None:
+            order = self.groups.thinned(order, size / self.n_effective)
+        values = self.values[rows := evenly_spaced(order, self.row_weights, size)]
         incomplete = tuple(j for j in self.incomplete if np.isnan(values[:, j]).any())
-        return Table(values, self.schema, incomplete, is_detached=True)
+        return Table(
+            values, self.schema, incomplete, True, groups=self.groups and self.groups.take(rows)
+        )
 
     def resample(
         self, share: float, rng: np.random.Generator, repeats: bool
@@ -270,6 +280,11 @@ def publish(X: Any) -> Any:
     """
     if not isinstance(X, Table):
         return X
+    if X.groups is not None:
+        raise ValueError(
+            "A boundary function, or the fit of a subclass, would get the rows without their "
+            "groups. Use a built-in learner with a boundary by name, or leave groups out."
+        )
     X = X.unweighted()
     if not X.schema.has_names or find_spec("pandas") is None:
         return restore(X).copy()

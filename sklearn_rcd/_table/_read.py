@@ -55,6 +55,7 @@ def with_column(
         first.is_integer and last.is_integer,
         first.ordered + (n_columns,) * len(last.ordered),
         first.set_aside,
+        first.grouped_by,
     )
     incomplete = table.incomplete + ((n_columns,) if extra.incomplete else ())
     values = np.hstack([table.values, extra.values])

@@ -38,7 +38,7 @@ def centers_and_scales(values: NDArray[Any], weights: Floats | None) -> tuple[Fl
 
 def evenly_spaced(order: Indices, weights: Floats | None, size: int) -> Indices:
     """Pick up to `size` rows along an `order`. A count of three acts as three equal rows."""
-    total = len(order) if weights is None else float(weights.sum())
+    total = len(order) if weights is None else float(weights[order].sum())
     size = min(size, max(round(total), 1))
     places = (np.arange(size) + 0.5) * (total / size)
     if weights is not None:

@@ -9,13 +9,13 @@ from sklearn_rcd._features import CATEGORIES
 from sklearn_rcd._models import RowModels, linear_statistics
 from sklearn_rcd._parameters import check_flag
 from sklearn_rcd._reading import Reading
-from sklearn_rcd._scores import MultinomialScores
+from sklearn_rcd._scores import multinomial_scores
 from sklearn_rcd._statistics import CountStatistics, Sample
 from sklearn_rcd._table import read_table
 from sklearn_rcd.ci_tests._choosable import ChoosableTest
 from sklearn_rcd.ci_tests._docstrings import with_shared_docs
 from sklearn_rcd.ci_tests._parts import ColumnFacts, Parts, plain_readings
-from sklearn_rcd.ci_tests._queries import TableQueries
+from sklearn_rcd.ci_tests._queries import StratifiedQueries, TableQueries
 
 
 class _ContingencyTest(ChoosableTest):
@@ -47,9 +47,13 @@ class _ContingencyTest(ChoosableTest):
 
     def _count_parts(self) -> Parts:
         statistics = self._statistics
-        queries = partial(
+        queries: partial[Any] = partial(
             TableQueries, statistics, is_pearson=self._is_pearson, corrects=self._corrects
         )
+        scores = partial(multinomial_scores, statistics)
+        if statistics.rows.groups is not None:
+            of_strata = partial(TableQueries, statistics.stratified, **queries.keywords)
+            queries = partial(StratifiedQueries, of_strata, len(statistics.schema.labels))
         facts = ColumnFacts(
             statistics.schema,
             lambda: list(statistics.redundancies),
@@ -57,7 +61,6 @@ class _ContingencyTest(ChoosableTest):
             partial(plain_readings, statistics.schema),
             lambda: queries().doubts(),
         )
-        scores = partial(MultinomialScores, statistics)
         return Parts(
             facts,
             queries,

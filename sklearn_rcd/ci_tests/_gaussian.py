@@ -26,6 +26,10 @@ class _GaussianTest(ChoosableTest):
             is_chosen=reading is not None,
             has_ties=reading is not None and reading.has_ties,
         )
+        if sample.table.groups is not None:
+            across = Sample(replace(sample.table, groups=None))
+            pooled = across.gaussian(form, in_blocks=self._in_blocks, is_chosen=reading is not None)
+            statistics = replace(statistics, pooled=pooled)
         if form == AS_GIVEN or not reading:
             warn_if_ill_conditioned(statistics)
         known = {found.column for found in statistics.redundancies}

@@ -103,7 +103,7 @@ def gaussian_parts(statistics: GaussianStatistics) -> Parts:
         partial(queries, statistics),
         partial(gaussian_scores, statistics),
         partial(gaussian_models, statistics),
-        lambda: statistics,
+        lambda: statistics.pooled or statistics,
     )
 
 

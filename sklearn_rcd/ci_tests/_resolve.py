@@ -11,6 +11,7 @@ from sklearn_rcd._table import Table, restore
 from sklearn_rcd.ci_tests._auto import AutoTest, chosen_test, moments_test
 from sklearn_rcd.ci_tests._base import BaseCITest
 from sklearn_rcd.ci_tests._callable import CallableTest
+from sklearn_rcd.ci_tests._choosable import ChoosableTest
 
 _BY_NAME = {
     "auto": "AutoTest",
@@ -53,6 +54,13 @@ def fit_test(spec: Any, X: Any, reading: Reading | None = None) -> BaseCITest:
     if reading and type(test) is AutoTest:
         test = chosen_test(test, reading)
     is_built_in = type(test).fit.__module__.startswith(f"{ci_tests.__name__}.")
+    if isinstance(X, Table) and X.groups is not None:
+        holds_groups = isinstance(test, AutoTest | ChoosableTest | ci_tests.DSeparationOracle)
+        if not (is_built_in and holds_groups):
+            raise ValueError(
+                f"{type(test).__name__} cannot hold groups fixed. Use ci_test='auto', or leave "
+                "groups out and give the group as a column."
+            )
     # A user's fit knows nothing of `Table`.
     test.fit(X if is_built_in or not isinstance(X, Table) else restore(X).copy())
     test = test.test_ if isinstance(test, AutoTest) else test

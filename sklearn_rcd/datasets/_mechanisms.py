@@ -8,6 +8,8 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
+from sklearn_rcd.datasets._groups import Grouping
+
 Floats: TypeAlias = NDArray[np.float64]
 
 NOISES: dict[str, Callable[[np.random.Generator, int], Floats]] = {
@@ -39,6 +41,7 @@ def draw_samples(
     standardize: bool,
     model_rng: np.random.Generator,
     noise_rng: np.random.Generator,
+    grouping: Grouping | None = None,
 ) -> Floats:
     """Return a column per node, in the DAG's node order; categories as codes.
 
@@ -48,6 +51,7 @@ def draw_samples(
     values = np.empty((n_samples, len(dag)), order="F")
     for node in nx.topological_sort(dag):
         total = dag.nodes[node]["noise_scale"] * NOISES[noise](noise_rng, n_samples)
+        own = total.copy()
         for parent, edge in dag.pred[node].items():
             cause = values[:, position[parent]]
             if "n_levels" in dag.nodes[parent]:
@@ -57,6 +61,8 @@ def draw_samples(
             elif "function" in edge:
                 cause = FUNCTIONS[edge["function"]](_standardize(cause))
             total += edge["weight"] * (_standardize(cause) if standardize else cause)
+        if grouping:
+            total = grouping.apply(node, total, own, dag.nodes[node]["noise_scale"])
         if "n_levels" in dag.nodes[node]:
             total = _cut(total, dag.nodes[node]["n_levels"], model_rng)
         values[:, position[node]] = total

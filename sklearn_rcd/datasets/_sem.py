@@ -20,6 +20,7 @@ from sklearn_rcd._parameters import (
 from sklearn_rcd._table import require_memory
 from sklearn_rcd.datasets._columns import choose_levels, package
 from sklearn_rcd.datasets._given import read_dag
+from sklearn_rcd.datasets._groups import draw_grouping
 from sklearn_rcd.datasets._mechanisms import FUNCTIONS, NOISES, draw_samples
 from sklearn_rcd.datasets._structure import RANDOM_GRAPHS, choose_hidden, draw_dag
 from sklearn_rcd.graphs import dag_to_cpdag, dag_to_pag
@@ -42,6 +43,9 @@ def make_sem(
     standardize: bool = False,
     categorical: Any = None,
     n_levels: int | Sequence[int] = 3,
+    n_groups: int | None = None,
+    group_scale: float = 1.0,
+    interventions: Mapping[int, Any] | None = None,
     feature_names: Sequence[Hashable] | None = None,
     as_frame: bool = False,
     random_state: Seed = None,
@@ -90,6 +94,14 @@ default="gaussian"
         The categorical columns, or their fraction. Hidden variables are continuous.
     n_levels : int or list of int, default=3
         The number of levels of all categorical columns, or of each, in the order they are given.
+    n_groups : int, default=None
+        The number of sites, people or experiments. They are equal runs of rows, numbered from 0.
+    group_scale : float, default=1.0
+        Each group has its own intercept in each variable. This is their standard deviation, in
+        units of that variable's noise.
+    interventions : dict, default=None
+        From a group to the columns that are set in it: cut from their causes, and moved up by
+        twice the scale of their noise. `graph` then has the arrows that these experiments decide.
     feature_names : list of length n_features, default=None
         The labels of the columns. By default they are the nodes of a given DAG. Numbered nodes
         become 0, 1, ... or, with `as_frame`, "x0", "x1", ...
@@ -119,6 +131,8 @@ default="gaussian"
             The nodes of `dag` that are hidden.
         categorical : list of int
             The positions of the categorical columns.
+        groups : ndarray of shape (n_samples,)
+            The group of each row. It is there only with `n_groups`.
 
     Examples
     --------
@@ -155,22 +169,26 @@ default="gaussian"
     if is_nonlinear:
         _set_functions(dag, rng)
 
+    grouping = draw_grouping(dag, labels, n_samples, n_groups, group_scale, interventions, rng)
+
     standardize = standardize or is_nonlinear or bool(levels)
     try:
         with np.errstate(over="raise", invalid="raise"):
-            values = draw_samples(dag, n_samples, noise, standardize, rng, noise_rng)
+            values = draw_samples(dag, n_samples, noise, standardize, rng, noise_rng, grouping)
     except FloatingPointError:
         raise ValueError(
             "The simulated values overflow. Set standardize=True, or lower weight_range or "
             "mean_degree."
         ) from None
+    learnable = dag_to_pag(dag, list(dag)[n_columns:]) if hidden else dag_to_cpdag(dag)
     return Bunch(
         data=package(values[:, :n_columns], labels, levels, as_frame),
         dag=dag,
-        graph=dag_to_pag(dag, list(dag)[n_columns:]) if hidden else dag_to_cpdag(dag),
+        graph=grouping.narrow(learnable, dag) if grouping and interventions else learnable,
         feature_names=labels,
         latent=hidden_labels,
         categorical=list(levels),
+        **({"groups": grouping.codes} if grouping else {}),
     )
 
 

@@ -20,6 +20,7 @@ from sklearn_rcd._warn import recording_warnings, warn_user
 from sklearn_rcd.algorithms import Orientation, Pair, with_arrows
 from sklearn_rcd.ci_tests import BaseCITest, fit_test, reading_of, schema_of
 from sklearn_rcd.ensemble._consensus import collider_share, majority_colliders
+from sklearn_rcd.ensemble._resampling import resample_groups
 from sklearn_rcd.estimators import (
     BaseDiscovery,
     FitRecord,
@@ -28,9 +29,11 @@ from sklearn_rcd.estimators import (
     OrderRefiner,
     aim_of,
     clone_learner,
+    declared_groups,
     fit_from_test,
     fit_record,
     has_own_fit,
+    is_directed_by_groups,
     largest_pvalues,
     map_seeds,
     override,
@@ -59,7 +62,9 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
 
     A frequency measures stability under sampling noise. It is not the probability that the edge
     is real: an edge that a wrong assumption causes can appear every time. With
-    ``ci_test="auto"``, every resample is read as the whole table was.
+    ``ci_test="auto"``, every resample is read as the whole table was. With `groups`, whole groups
+    are drawn if there are 30 or more, or more groups than rows in each. Otherwise, and with
+    `interventions`, rows are drawn within each group.
 
     Parameters
     ----------
@@ -132,7 +137,14 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
     verbose: bool = False
 
     def fit(
-        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        survey_weight: Any = None,
+        groups: Any = None,
+        interventions: Any = None,
     ) -> Self:
         """Fit the learner on all rows and on each resample.
 
@@ -147,6 +159,12 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         survey_weight : array-like of shape (n_samples,) or str, default=None
             Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
             evidence.
+        groups : array-like of shape (n_samples,) or str, default=None
+            The site, person or experiment of each row, given likewise. Rows are compared only
+            within a group. See :doc:`/groups`.
+        interventions : dict, default=None
+            From a group to the columns that were set from outside in it, and so cut from their
+            causes. Only `~sklearn_rcd.OrderRefiner` can use it.
 
         Returns
         -------
@@ -158,7 +176,9 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         seeds = make_generator(self.random_state).integers(2**63, size=n_resamples).tolist()
         fraction, n_jobs = self._fraction(), check_n_jobs(self.n_jobs)
         with recording_warnings() as warned:
-            table = self._read_once(X := self._weigh(X, sample_weight, survey_weight))
+            table = self._read_once(
+                X := self._weigh(X, sample_weight, survey_weight, groups, interventions)
+            )
         table = table.informative_rows() if table.weights else table
         require_memory(16 * table.shape[1] ** 2, "The matrices of edge frequencies")
         full = self._make_part("estimator", self.estimator)
@@ -248,11 +268,13 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
             lambda path: collider_share(graphs, *path[-3:]) > 0.5,
             constraints,
         )
-        if not aim.uses_asymmetry:
+        uses_groups = is_directed_by_groups(full)
+        if not (aim.uses_asymmetry or uses_groups):
             return consensus
         shares = self.edge_type_frequency_["-->"]
         arrows = [(i, j) for i, j in np.argwhere(shares > self.edge_frequency_ / 2).tolist()]
-        return with_arrows(consensus, sorted(arrows, key=lambda a: -shares[a]), "asymmetry")
+        reason = "change" if uses_groups else "asymmetry"
+        return with_arrows(consensus, sorted(arrows, key=lambda a: -shares[a]), reason)
 
     def _store_consensus(
         self, consensus: Orientation, pvalues: tuple[dict[Pair, float], ...]
@@ -263,7 +285,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         self.markov_boundaries_ = markov_boundaries(member_of(self.graph_))
         self.ci_test_, self._predicts_past_gaps = full.ci_test_, True
         set_feature_attributes(self, schema_of(full.ci_test_))
-        self._reasons = consensus.reasons
+        self._reasons, self._set_in = consensus.reasons, declared_groups(full)
         self._largest_pvalues: dict[Pair, float] = {}
         for seen in pvalues:
             for edge, pvalue in seen.items():
@@ -302,7 +324,8 @@ def _fit_resample(
     replace: bool,
     seed: int,
 ) -> tuple[Marks, dict[Pair, float], bool]:
-    resample, rows = table.resample(share, np.random.default_rng(seed), replace)
+    draw = Table.resample if table.groups is None else resample_groups
+    resample, rows = draw(table, share, np.random.default_rng(seed), replace)
     if frame is not None:
         frame = nw.from_native(frame, eager_only=True)[rows.tolist(), :].to_native()
     try:

@@ -5,8 +5,10 @@ from sklearn_rcd.estimators._fitting import report_redundancies, select_around
 from sklearn_rcd.estimators._latent_refiner import LatentRefiner
 from sklearn_rcd.estimators._learner import (
     aim_of,
+    declared_groups,
     fit_from_test,
     has_own_fit,
+    is_directed_by_groups,
     largest_pvalues,
     unfitted_test,
 )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sklearn_rcd._parameters import check_n_jobs, check_number
-from sklearn_rcd._table import set_feature_attributes
+from sklearn_rcd._table import Table, set_feature_attributes
 from sklearn_rcd._typing import Indices
 from sklearn_rcd._warn import recording_warnings, warn_user
 from sklearn_rcd.algorithms import Monitor
@@ -25,6 +25,7 @@ class BaseDiscovery(GraphModel, NestedDefault):
     """A table goes to a fitted test, the test to `_learn`, and what that finds into attributes."""
 
     _learns_pag: ClassVar[bool] = False
+    _uses_interventions: ClassVar[bool] = False
 
     knowledge: Knowledge | None
     max_time: float | None
@@ -36,7 +37,14 @@ class BaseDiscovery(GraphModel, NestedDefault):
     n_untestable_: int
 
     def fit(
-        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        survey_weight: Any = None,
+        groups: Any = None,
+        interventions: Any = None,
     ) -> Self:
         """Learn the graph.
 
@@ -51,6 +59,12 @@ class BaseDiscovery(GraphModel, NestedDefault):
         survey_weight : array-like of shape (n_samples,) or str, default=None
             Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
             evidence.
+        groups : array-like of shape (n_samples,) or str, default=None
+            The site, person or experiment of each row, given likewise. Rows are compared only
+            within a group. See :doc:`/groups`.
+        interventions : dict, default=None
+            From a group to the columns that were set from outside in it, and so cut from their
+            causes. Only `~sklearn_rcd.OrderRefiner` can use it.
 
         Returns
         -------
@@ -58,7 +72,7 @@ class BaseDiscovery(GraphModel, NestedDefault):
             The fitted estimator.
         """
         with recording_warnings() as warned:
-            X = self._weigh(X, sample_weight, survey_weight)
+            X = self._weigh(X, sample_weight, survey_weight, groups, interventions)
         return self._fit_from(Source(lambda: fit_test(self._unfitted_test(), X), X), warned)
 
     def fit_covariance(
@@ -105,11 +119,19 @@ class BaseDiscovery(GraphModel, NestedDefault):
 
     def _fit_from(self, source: Source, earlier_warnings: Sequence[str] = ()) -> Self:
         monitor = self._start()
+        groups = source.samples.groups if isinstance(source.samples, Table) else None
+        if groups and groups.targets and not self._uses_interventions:
+            raise ValueError(
+                f"{type(self).__name__} cannot use interventions. Use OrderRefiner, or give "
+                "groups alone."
+            )
         with recording_warnings() as warned:
             self._learn(source, monitor)
             self._warn_of_cuts(monitor)
         self._record = FitRecord.of(
-            self._aim().knowledge, source.samples, [*earlier_warnings, *warned]
+            self._aim().within(schema_of(self.ci_test_)).knowledge,
+            source.samples,
+            [*earlier_warnings, *warned],
         )
         return self
 

@@ -1,14 +1,14 @@
 """How meta-estimators reach a learner, beyond its public attributes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 from sklearn_rcd._table import publish
 from sklearn_rcd.algorithms import Monitor
-from sklearn_rcd.ci_tests import BaseCITest, facts_of
+from sklearn_rcd.ci_tests import BaseCITest, facts_of, schema_of
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._fitting import Aim, Problem, Source, number_columns
-from sklearn_rcd.estimators._shared import CITestUser
+from sklearn_rcd.estimators._shared import CITestUser, GraphModel
 from sklearn_rcd.knowledge import Pair
 
 
@@ -18,12 +18,22 @@ def unfitted_test(learner: CITestUser) -> BaseCITest:
 
 
 def aim_of(learner: BaseDiscovery) -> Aim:
-    return learner._aim()
+    aim = learner._aim()
+    return aim.within(schema_of(learner.ci_test_)) if hasattr(learner, "ci_test_") else aim
 
 
 def largest_pvalues(learner: BaseDiscovery) -> dict[Pair, float]:
     """Return the largest p-value of each edge, by column positions, the lower first."""
     return learner._largest_pvalues
+
+
+def declared_groups(learner: GraphModel) -> tuple[frozenset[Hashable], ...]:
+    """Return the groups in which each column was set, or nothing without interventions."""
+    return learner._set_in
+
+
+def is_directed_by_groups(learner: GraphModel) -> bool:
+    return bool(learner._set_in) or "change" in learner._reasons.values()
 
 
 def has_own_fit(learner: BaseDiscovery) -> bool:

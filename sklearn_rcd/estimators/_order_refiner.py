@@ -4,13 +4,15 @@ from collections import Counter
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+from sklearn.utils.validation import check_is_fitted
+
 from sklearn_rcd._parameters import Seed, check_choice, check_integer
 from sklearn_rcd._scores import additive_costs
-from sklearn_rcd._table import is_dask
+from sklearn_rcd._table import Table, is_dask, make_frame
 from sklearn_rcd.algorithms import Monitor, class_of_dag, orient_by_asymmetry
 from sklearn_rcd.ci_tests import rows_of, schema_of
 from sklearn_rcd.estimators._docstrings import with_shared_docs
-from sklearn_rcd.estimators._fitting import Aim, Problem, Source
+from sklearn_rcd.estimators._fitting import Aim, Change, Experiments, Problem, Source
 from sklearn_rcd.estimators._refiner import CLEAR_GAIN, Refined, Refiner
 from sklearn_rcd.graphs import dag_of, topological_order
 from sklearn_rcd.knowledge import Constraints, Knowledge
@@ -50,6 +52,10 @@ class OrderRefiner(Refiner):
         non-Gaussian noise clearly decides, and gives a "pdag". It assumes that each numeric column
         is a sum of smooth functions of its causes, plus noise that is independent of them. Hidden
         causes and errors of measurement break that, and can turn arrows round.
+    changes : {"auto", "ignore"}, default="auto"
+        With `groups`, "auto" looks for the mechanisms that differ among them. Where those are few
+        it takes directions from them, and gives a "pdag". "ignore" only removes the groups' means,
+        and uses any `interventions`.
     n_restarts : int or "auto", default="auto"
         Rounds of iterated local search. A round perturbs the order in many neighbourhoods, one at
         a time, and keeps each outcome unless it scores worse. "auto" goes on while rounds gain,
@@ -87,6 +93,7 @@ class OrderRefiner(Refiner):
     penalty: float | str = "auto"
     max_parents: int | None = None
     directions: str = "independence"
+    changes: str = "auto"
     n_restarts: int | str = "auto"
     random_state: Seed = 0
     knowledge: Knowledge | None = None
@@ -94,11 +101,36 @@ class OrderRefiner(Refiner):
     n_jobs: int | None = None
     verbose: bool = False
 
+    _uses_interventions = True
+
+    def change_table(self) -> Any:
+        """Return the mechanisms that differ among the groups.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per ``group`` and ``column``. Given the column's causes, the ``kind`` is "mean"
+            if only its level differs, "variance" if its noise does, "cut" if it no longer follows
+            them, and "declared" if `interventions` says so. A change need not be an experiment:
+            heavy tails can pass for one. Columns with under 8 values are not examined.
+        """
+        check_is_fitted(self)
+        if (changes := getattr(self, "_changes", None)) is None:
+            raise ValueError(
+                "This fit looked for no changes. That takes fit(X, groups=...), changes='auto', "
+                "and two or more groups with complete rows, but not so many that their "
+                "covariance matrices fill the memory."
+            )
+        names = "group", "column", "kind"
+        columns = {name: [change[k] for change in changes] for k, name in enumerate(names)}
+        return make_frame(columns, "change_table")
+
     def _check_parameters(self) -> None:
         super()._check_parameters()
         if self.max_parents is not None:
             check_integer(self.max_parents, "max_parents, unless None,", 0)
         check_choice(self.directions, "directions", ("independence", "asymmetry"))
+        check_choice(self.changes, "changes", ("auto", "ignore"))
 
     def _aim(self) -> Aim:
         return super()._aim()._replace(uses_asymmetry=self.directions == "asymmetry")
@@ -127,7 +159,18 @@ class OrderRefiner(Refiner):
         self._check_required(problem, constraints)
         objective = self._objective(problem, constraints, self.max_parents)
         dag = self._best_dag(problem, objective, self._n_restarts())
-        orientation = class_of_dag(dag.parents, constraints)
+        orientation, is_narrowed = class_of_dag(dag.parents, constraints), False
+        self._changes: list[Change] | None = None
+        self._set_in, first_cost = (), dag.cost
+        groups = problem.samples.groups if isinstance(problem.samples, Table) else None
+        if groups and (groups.targets or self.changes == "auto"):
+            dag, orientation, self._changes, is_narrowed = Experiments(
+                problem, self.changes == "auto"
+            ).improve(dag, objective, self._scores, self._n_restarts() or 0, self._rng())
+            labels = schema_of(problem.test).labels if groups.targets else ()
+            self._set_in = tuple(
+                frozenset(groups.levels[k] for k in groups.set_in(x)) for x in labels
+            )
         if self.directions == "asymmetry":
             rows, columns = rows_of(problem.test, problem.samples), problem.columns
             orientation = orient_by_asymmetry(
@@ -143,7 +186,7 @@ class OrderRefiner(Refiner):
             objective = replace(objective, constraints=None)
             free = self._best_dag(problem, objective, self._n_restarts())
             n_scores += free.n_scores
-            if free.cost < dag.cost - CLEAR_GAIN:
+            if free.cost < first_cost - CLEAR_GAIN:
                 conflicts = class_of_dag(free.parents, constraints).conflicts
                 orientation = orientation._replace(conflicts=conflicts)
             if monitor.ran_out_of_time:
@@ -152,4 +195,4 @@ class OrderRefiner(Refiner):
                     "max_time ran out after the graph was found, so knowledge_conflicts_ may lack "
                     "some pairs; raise max_time"
                 )
-        return Refined(orientation, dag.parents, n_scores)
+        return Refined(orientation, dag.parents, n_scores, is_narrowed)

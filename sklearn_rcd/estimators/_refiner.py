@@ -49,6 +49,8 @@ class Refined(NamedTuple):
     parents: Sequence[frozenset[int]]
     """Those of one member of the class. An edge that is new is tested given them."""
     n_scores: int
+    is_narrowed: bool = False
+    """Whether groups oriented edges."""
 
 
 class Refiner(BaseDiscovery):
@@ -128,7 +130,7 @@ class Refiner(BaseDiscovery):
             pvalues, n_tests = self._edge_pvalues(problem, refined)
 
         counts = inner.ci_test_count_by_stage_ | {"refinement": refined.n_scores + n_tests}
-        is_narrowed = constraints is not None
+        is_narrowed = constraints is not None or refined.is_narrowed
         self._store(problem, Solution(refined.orientation, is_narrowed, counts, pvalues))
         self.complete_ = self.complete_ and inner.complete_
         self.removal_order_, self.n_untestable_ = inner.removal_order_.copy(), inner.n_untestable_

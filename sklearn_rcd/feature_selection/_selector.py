@@ -110,7 +110,15 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
     on_collinear: str = "warn"
     n_jobs: int | None = None
 
-    def fit(self, X: Any, y: Any, *, sample_weight: Any = None, survey_weight: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        survey_weight: Any = None,
+        groups: Any = None,
+    ) -> Self:
         """Find the features to keep.
 
         Parameters
@@ -124,6 +132,9 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         survey_weight : array-like of shape (n_samples,) or str, default=None
             Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
             evidence.
+        groups : array-like of shape (n_samples,) or str, default=None
+            The site, person or experiment of each row, given likewise. Rows are compared only
+            within a group. See :doc:`/groups`.
 
         Returns
         -------
@@ -140,7 +151,7 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
                 "MarkovBoundarySelector requires y to be passed, but the target y is None."
             )
         features, test = (
-            self._read_once(self._weigh(X, sample_weight, survey_weight)),
+            self._read_once(self._weigh(X, sample_weight, survey_weight, groups)),
             self._unfitted_test(),
         )
         label = _target_label(X, y, features.schema.labels)

@@ -1,13 +1,14 @@
 """Testing the independences that a graph implies."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from sklearn_rcd._models import causal_order
-from sklearn_rcd._table import Table, make_frame, require_memory
+from sklearn_rcd._table import Table, make_frame, require_memory, split_groups
 from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.ci_tests import (
     UNTESTABLE,
@@ -16,8 +17,10 @@ from sklearn_rcd.ci_tests import (
     FisherZ,
     GSquared,
     facts_of,
+    fit_test,
     make_test,
     queries_of,
+    reading_of,
     warn_of_doubts,
 )
 from sklearn_rcd.estimators import report_redundancies, unfitted_test
@@ -32,7 +35,9 @@ _CONFIRMED_LEVEL = 0.5
 _BYTES_PER_PAIR = 100
 
 
-def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None, unmeasured: Any = ()) -> Any:
+def check_graph(
+    model_or_graph: Any, X: Any, *, ci_test: Any = None, unmeasured: Any = (), groups: Any = None
+) -> Any:
     """Test the independences that a graph implies, to find where the data contradict it.
 
     Each pair of columns with no edge is tested once, given the causes of the later one in some
@@ -54,6 +59,9 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None, unmeasured:
         interactions among the given columns, and the larger of the two is given.
     unmeasured : iterable of int or str, default=()
         The nodes that have no column. Only what the graph implies for the others is tested.
+    groups : str or array-like of shape (n_samples,), default=None
+        Sites, people or experiments to hold fixed, as in `total_effect`. A column is not tested in
+        the groups in which the learner was told that it was set from outside.
 
     Returns
     -------
@@ -80,7 +88,9 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None, unmeasured:
     else:
         test = make_test("auto" if ci_test is None else ci_test)
     is_automatic, member = isinstance(test, AutoTest), member_of(graph)
-    test, table = subject.fit_test(test, X, is_own=ci_test is None)
+    if (groups := subject.groups(X, groups)) is not None:
+        X, groups = split_groups(X, groups)
+    test, table = subject.fit_test(test, X, ci_test is None, groups)
     if limits.unmeasured or limits.selected:
         member = project(member, limits.unmeasured - limits.selected, limits.selected)
     redundancies = facts_of(test).redundancies()
@@ -92,10 +102,27 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None, unmeasured:
     require_memory(_BYTES_PER_PAIR * len(is_tested) ** 2 // 2, "A row for each pair of columns")
 
     claims = list(_implied_independences(member, is_tested))
-    queries, labels = queries_of(test), np.fromiter(table.schema.labels, dtype=object)
-    scans = [queries.scan_given_causes(y, given, xs) for xs, y, given in claims]
+    labels = np.fromiter(table.schema.labels, dtype=object)
+
+    @cache
+    def without(set_in: frozenset[Hashable]) -> tuple[Any, Table]:
+        if not set_in or groups is None:
+            return queries_of(test), table
+        rows = table.take_rows(
+            ~np.array([level in set_in for level in groups.levels])[groups.codes]
+        )
+        return queries_of(
+            fit_test(test, rows, reading_of(test))
+        ) if rows.values.size else None, rows
+
+    parts = [without(subject.set_in(subject.measured[y])) for _, y, _ in claims]
+    scans = [
+        queries.scan_given_causes(y, given, xs) if queries else np.full(len(xs), UNTESTABLE)
+        for (queries, _), (xs, y, given) in zip(parts, claims, strict=True)
+    ]
     if is_automatic and not isinstance(test, GSquared):
-        _confirm(scans, claims, table, if_nonlinear=isinstance(test, FisherZ | AdditiveSplines))
+        tables = [rows for _, rows in parts]
+        _confirm(scans, claims, tables, if_nonlinear=isinstance(test, FisherZ | AdditiveSplines))
     log_pvalues = np.concatenate([np.empty(0), *scans])
     log_pvalues[log_pvalues == UNTESTABLE] = np.nan
     order = np.argsort(log_pvalues, kind="stable")
@@ -111,10 +138,12 @@ def check_graph(model_or_graph: Any, X: Any, *, ci_test: Any = None, unmeasured:
     return make_frame(columns, "check_graph").infer_objects()
 
 
-def _confirm(scans: list[Floats], claims: list[Claim], table: Table, if_nonlinear: bool) -> None:
+def _confirm(
+    scans: list[Floats], claims: list[Claim], tables: list[Table], if_nonlinear: bool
+) -> None:
     """Raise the worst log p-values to those of a more flexible test, in place."""
     level = math.log(_CONFIRMED_LEVEL / max(sum(map(len, scans)), 1))
-    for log_pvalues, (xs, y, given) in zip(scans, claims, strict=True):
+    for log_pvalues, (xs, y, given), table in zip(scans, claims, tables, strict=True):
         doubted = np.flatnonzero(log_pvalues < level)
         if len(doubted) and len(given):
             second = second_opinions(table, xs[doubted], y, given, if_nonlinear)

@@ -38,11 +38,12 @@ def _test(table: Table, n_given: int, if_nonlinear: bool) -> Floats | float:
     if n_rows < _ROWS_PER_FEATURE * (n_given + _N_CURVES**2):
         return -np.inf
     ones = np.ones(n_rows)
-    design, target = Design(ones, ones), expand(table, n_given, ones)
+    units = None if table.groups is None else np.unique(table.groups.codes, return_inverse=True)[1]
+    design, target = Design(ones, ones, units=units), expand(table, n_given, ones)
     features = expand_all(table.take_columns(range(n_given)), ones, target.smooth)
     # Straight lines come first, then curves, and the most promising products.
     features = features.where(np.arange(len(features.terms)) < n_rows / _ROWS_PER_FEATURE)
-    n_left = n_rows - len(features.terms) - 1
+    n_left = n_rows - len(features.terms) - (table.groups.n_present if table.groups else 1)
     residuals = Ridge(features.values, design).penalized(0.01 / features.priors).residuals
     if if_nonlinear:
         lines = features.values[:, features.families == LINEAR]

@@ -76,7 +76,9 @@ def total_effect(
         Labels of rows that may depend on each other, such as the pupils of a school.
     groups : str or array-like of shape (n_samples,), default=None
         Sites, people or other units to hold fixed, so that rows are compared only within them.
-        Ten or more also serve as `clusters`, unless those are given.
+        Ten or more also serve as `clusters`, unless those are given. A learner that was fitted
+        with groups needs them here too, and finds its own column of groups if X has it. Groups in
+        which its `interventions` set the effect, or a column on the way to it, are left out.
     sample_weight : str or array-like of shape (n_samples,), default=None
         Counts: a weight of 3 is three equal rows.
     survey_weight : str or array-like of shape (n_samples,), default=None

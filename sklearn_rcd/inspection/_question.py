@@ -78,6 +78,7 @@ class Question:
         )
         if modifiers & {x, y}:
             raise ValueError(f"by must be neither the cause nor the effect; got {by!r}.")
+        facts["groups"] = subject.groups(X, facts["groups"])
         X, self._facts = RowFacts.split(X, graph.nodes, **facts)
         self._strategies = identify(subject, x, y, modifiers)
         covariates = set().union(*(strategy.given or () for strategy in self._strategies))
@@ -113,14 +114,28 @@ class Question:
         counted = np.ones(n_all) if facts.weights is None else facts.weights.values
         if facts.weights is not None and facts.weights.is_survey:
             counted = np.sign(counted)
+        is_intact = self._intact_rows()
         for strategy in self._strategies:
             slots = [0, 1, *map(self._nodes.index, sorted(strategy.given or ()))]
             table = self._table.take_columns(slots)
-            is_usable = self._usable_rows(table, strategy, counted > 0)
+            is_usable = self._usable_rows(table, strategy, (counted > 0) & is_intact)
             for stratum, rows in facts.strata(n_all):
                 if (rows := rows & is_usable).any():
                     sample, units = draw_sample(table, facts, rows)
                     yield Case(strategy, stratum, sample, units, round(float(counted @ rows)))
+
+    def _intact_rows(self) -> Mask:
+        """Leave out the experiments that cut a path from the cause to the effect."""
+        groups, severed = self._facts.groups, self._subject.severed_in(*self._ends)
+        if groups is None or not severed:
+            return np.ones(len(self._table.values), dtype=bool)
+        is_intact = np.array([level not in severed for level in groups.levels])
+        if not is_intact.any():
+            raise ValueError(
+                f"In every group, {self.effect!r} or a column between {self.cause!r} and it was "
+                "set from outside, so no row shows the whole effect. Add rows without that."
+            )
+        return np.asarray(is_intact[groups.codes])
 
     def _usable_rows(self, table: Table, strategy: Strategy, counts: Mask) -> Mask:
         """Keep rows with gaps only in covariates that are not needed against confounding."""

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table import (
+    Groups,
     Schema,
     Suspicion,
     Table,
@@ -25,9 +26,25 @@ from sklearn_rcd._table import (
 )
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests import BaseCITest, facts_of, fit_test, reading_of, rows_of, schema_of
-from sklearn_rcd.estimators import BaseDiscovery, CITestUser, GraphModel, aim_of, unfitted_test
+from sklearn_rcd.estimators import (
+    BaseDiscovery,
+    CITestUser,
+    GraphModel,
+    aim_of,
+    declared_groups,
+    unfitted_test,
+)
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
-from sklearn_rcd.graphs import CausalGraph, Limits, as_graph, is_numbered, limits_of, read_graph
+from sklearn_rcd.graphs import (
+    ARROW,
+    CausalGraph,
+    Limits,
+    as_graph,
+    is_numbered,
+    limits_of,
+    marks_of,
+    read_graph,
+)
 from sklearn_rcd.knowledge import Constraints
 
 _MANY_LEVELS = 100
@@ -83,6 +100,38 @@ class Subject(NamedTuple):
         inner = learner if isinstance(learner, BaseDiscovery) else learner.estimator_
         return aim_of(inner).constraints(self.graph.nodes)
 
+    def groups(self, X: Any, given: Any) -> Any:
+        """Return the argument `groups`. A learner that held groups fixed is never pooled."""
+        name = schema_of(self.learner.ci_test_).grouped_by if self.learner else None
+        if given is not None or name is None:
+            return given
+        if name and name in read_labels(X)[0]:
+            return name
+        raise ValueError(
+            "The learner was fitted with groups, and its graph holds only within them. Give "
+            "groups= here too, or to pool the rows, pass the learner's graph_."
+        )
+
+    def set_in(self, node: int) -> frozenset[Hashable]:
+        """Return the groups in which the learner was told that a node was set from outside."""
+        declared = declared_groups(self.learner) if self.learner else ()
+        return declared[node] if declared else frozenset()
+
+    def severed_in(self, cause: int, effect: int) -> frozenset[Hashable]:
+        """Return the groups in which the effect, or a column on the way to it, was set."""
+        if not (self.learner and declared_groups(self.learner)):
+            return frozenset()
+        marks = marks_of(self.graph)
+        steps = nx.empty_graph(len(marks), nx.DiGraph)
+        steps.add_edges_from(
+            (a, b)
+            for a, ends in enumerate(marks)
+            for b in ends
+            if marks[b][a] != ARROW and a != effect and b != cause
+        )
+        between = nx.descendants(steps, cause) & nx.ancestors(steps, effect)
+        return self.set_in(effect).union(*map(self.set_in, between))
+
     def functions_of(self, *nodes: int) -> set[int]:
         """Return the nodes that the learner set aside as exact functions of any of `nodes`."""
         found = facts_of(self.learner.ci_test_).redundancies() if self.learner else ()
@@ -111,12 +160,15 @@ class Subject(NamedTuple):
                 IncompleteSearchWarning,
             )
 
-    def fit_test(self, test: BaseCITest, X: Any, is_own: bool) -> tuple[BaseCITest, Table]:
+    def fit_test(
+        self, test: BaseCITest, X: Any, is_own: bool, groups: Groups | None
+    ) -> tuple[BaseCITest, Table]:
         """Fit a test on the measured nodes. The learner's own reads X as it read its table."""
         nodes, reading = self.measured, None
         if is_own and self.learner and len(nodes) == len(self.graph.nodes):
             reading = reading_of(self.learner.ci_test_)
         table = self._read(self._take(X, nodes), nodes, getattr(test, "categorical", None))
+        table = replace(table, groups=groups)
         if reading and (found := find_sentinels(reading.without_sentinels(table))):
             further = tuple((column, tuple(codes)) for column, codes in found.items())
             reading = replace(reading, sentinels=reading.sentinels + further)

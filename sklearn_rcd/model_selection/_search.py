@@ -132,7 +132,14 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
     verbose: bool = False
 
     def fit(
-        self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        survey_weight: Any = None,
+        groups: Any = None,
+        interventions: Any = None,
     ) -> Self:
         """Score every candidate on the simulations, and fit the best on `X`.
 
@@ -147,6 +154,12 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         survey_weight : array-like of shape (n_samples,) or str, default=None
             Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
             evidence.
+        groups : array-like of shape (n_samples,) or str, default=None
+            The site, person or experiment of each row, given likewise. Rows are compared only
+            within a group. See :doc:`/groups`.
+        interventions : dict, default=None
+            From a group to the columns that were set from outside in it, and so cut from their
+            causes. Only `~sklearn_rcd.OrderRefiner` can use it.
 
         Returns
         -------
@@ -160,7 +173,7 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         if not grid:
             raise ValueError("param_grid holds no candidate. Give values, as in {'alpha': [0.01]}.")
         candidates = [Candidate(self._for_simulations(p), make_test_key(p)) for p in grid]
-        X = self._weigh(X, sample_weight, survey_weight)
+        X = self._weigh(X, sample_weight, survey_weight, groups, interventions)
         simulator, settings, reading = self.simulator, None, None
         if simulator is None:
             with quietly():

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sklearn_rcd._table._model import Schema, Table
 from sklearn_rcd._table._notices._sentinels import as_typed
+from sklearn_rcd._table._notices._units import constant_within_groups, find_unit_column
 from sklearn_rcd._table._read import name_columns
 from sklearn_rcd._typing import Indices
 
@@ -67,7 +68,7 @@ def find_suspicions(table: Table) -> list[Suspicion]:
             "the other rows. It is read as one more case, and so links every column. Drop it."
         )
     if table.n_effective < _MIN_ROWS:
-        return [*map(Suspicion, messages)]
+        return [*map(Suspicion, messages), *_group_level_suspicions(table)]
     # The first rows only rule out columns that the full checks would rule out too.
     pilot = np.sort(table.values[:_MIN_ROWS], axis=0)
     never_repeats = ~(pilot[1:] == pilot[:-1]).any(axis=0)
@@ -87,7 +88,26 @@ def find_suspicions(table: Table) -> list[Suspicion]:
             "column, far more than chance explains. Each counts as new evidence, which makes "
             "false edges. Keep one of each, as pandas' drop_duplicates() does."
         )
-    return [*map(Suspicion, messages), *_one_hot_suspicions(table, pilot)]
+    if unit := find_unit_column(table, pilot):
+        label = table.schema.labels[unit[0]]
+        messages.append(
+            f"The {name_columns(table.schema, unit[:1])} looks like the number of a unit, such as "
+            f"a person or a site: rows that share one of its {unit[1]:,} values are alike. Pooled, "
+            "such rows make false edges. Hold the unit fixed with fit(X, groups="
+            + (f"{label!r})." if isinstance(label, str) else "...), and take it out of X.")
+        )
+    others = *_one_hot_suspicions(table, pilot), *_group_level_suspicions(table)
+    return [*map(Suspicion, messages), *others]
+
+
+def _group_level_suspicions(table: Table) -> Iterator[Suspicion]:
+    if columns := constant_within_groups(table):
+        yield Suspicion(
+            f"Set aside as constant within every group: {name_columns(table.schema, columns)}. "
+            "Rows are compared only within a group, so the effects of such a column cannot be "
+            "told from those of the group. Drop it to silence this warning.",
+            frozenset(columns),
+        )
 
 
 def _find_totals_row(table: Table) -> int | None:

@@ -6,13 +6,12 @@ An edge is directed if all members that come near the best agree on it.
 """
 
 import heapq
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import networkx as nx
 
-from sklearn_rcd._scores import AdditiveCosts
 from sklearn_rcd.algorithms._engine import Monitor, OutOfTime
 from sklearn_rcd.algorithms._orient._orientation import Orientation
 from sklearn_rcd.graphs import TAIL, Pdag, arrows_of, dag_of
@@ -24,10 +23,21 @@ _MIN_MEMBERS, _MAX_MEMBERS = 40, 2000
 """The search goes on past members that cost more for a while, as a better one may lie beyond."""
 
 
+class Costs(Protocol):
+    """As `AdditiveCosts` defines them."""
+
+    clear_margin: float
+
+    def has_density(self, column: int) -> bool: ...
+    def cost(self, target: int, parents: Collection[int]) -> float: ...
+    def lead(self, target: int, parents: Collection[int]) -> float: ...
+
+
 def orient_by_asymmetry(
     orientation: Orientation,
-    costs_among: Callable[[list[int]], AdditiveCosts | None],
+    costs_among: Callable[[list[int]], Costs | None],
     monitor: Monitor,
+    reason: str = "asymmetry",
 ) -> Orientation:
     """`costs_among` numbers the nodes as it is given them. Out of time, the rest stays open."""
     undirected = nx.Graph(list(arrows_of(orientation.marks, TAIL, TAIL)))
@@ -43,7 +53,7 @@ def orient_by_asymmetry(
             if costs := costs_among(nodes):
                 found = _clear_arrows(start, free, costs, monitor)
                 arrows += [(nodes[x], nodes[y]) for x, y in found]
-    return with_arrows(orientation, arrows, "asymmetry")
+    return with_arrows(orientation, arrows, reason)
 
 
 def with_arrows(orientation: Orientation, arrows: Iterable[Arrow], reason: str) -> Orientation:
@@ -59,9 +69,7 @@ def with_arrows(orientation: Orientation, arrows: Iterable[Arrow], reason: str) 
     return Orientation.of(graph.to_marks(), reasons, orientation.conflicts)
 
 
-def _clear_arrows(
-    start: Member, free: set[Arrow], costs: AdditiveCosts, monitor: Monitor
-) -> list[Arrow]:
+def _clear_arrows(start: Member, free: set[Arrow], costs: Costs, monitor: Monitor) -> list[Arrow]:
     known, frontier, least = {start: 0.0}, [(0.0, 0, start)], 0.0
     while frontier and (len(known) < _MIN_MEMBERS or frontier[0][0] < least + costs.clear_margin):
         monitor.check_time()
@@ -84,9 +92,7 @@ def _clear_arrows(
     return sorted(agreed, key=lambda arrow: (rank[arrow[0]], rank[arrow[1]]))
 
 
-def _reversals(
-    member: Member, free: set[Arrow], costs: AdditiveCosts
-) -> Iterator[tuple[Member, float]]:
+def _reversals(member: Member, free: set[Arrow], costs: Costs) -> Iterator[tuple[Member, float]]:
     for y, given in enumerate(member):
         for x in sorted(given):
             if (x, y) in free and given - {x} == member[x]:

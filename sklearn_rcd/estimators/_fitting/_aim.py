@@ -3,9 +3,10 @@
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
+from sklearn_rcd._table import Schema
 from sklearn_rcd.algorithms import Orientation, Triple, orient_cpdag, orient_pag
 from sklearn_rcd.graphs import IsCollider
-from sklearn_rcd.knowledge import Constraints, Knowledge, resolve
+from sklearn_rcd.knowledge import Constraints, Knowledge, resolve, without_names
 
 
 class Aim(NamedTuple):
@@ -15,6 +16,14 @@ class Aim(NamedTuple):
     knowledge: Knowledge | None
     selection_bias: bool = False
     uses_asymmetry: bool = False
+
+    def within(self, schema: Schema) -> "Aim":
+        """Drop what the knowledge says of the columns that held groups or weights."""
+        if self.knowledge is None or not schema.set_aside:
+            return self
+        return self._replace(
+            knowledge=without_names(self.knowledge, schema.set_aside, schema.labels)
+        )
 
     def constraints(self, labels: Sequence[Hashable]) -> Constraints | None:
         """Return the knowledge in terms of column positions; None if it says nothing."""

@@ -45,7 +45,8 @@ class Problem:
 
     def constraints(self, aim: Aim) -> Constraints | None:
         """Return the knowledge in terms of nodes; None if it says nothing."""
-        by_column = aim.constraints(schema_of(self.test).labels)
+        schema = schema_of(self.test)
+        by_column = aim.within(schema).constraints(schema.labels)
         return by_column.relabel(np.argsort(self.columns).tolist()) if by_column else None
 
     def tester(self, alpha: float, boundary_alpha: float, n_jobs: int | None) -> closing[Tester]:

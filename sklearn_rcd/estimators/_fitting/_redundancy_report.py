@@ -28,7 +28,8 @@ def report_redundancies(
     if constant:
         verb = "is" if len(constant) == 1 else "are"
         findings.insert(0, f"{schema.list_names(constant)} {verb} constant")
-    found = f"Redundant columns: {'; '.join(findings)}."
+    within = " within groups" * (schema.grouped_by is not None)
+    found = f"Redundant columns{within}: {'; '.join(findings)}."
     if on_collinear == "raise":
         raise ValueError(f"{found} Drop them, or set on_collinear='warn' to have them {fate}.")
     warn_user(

@@ -53,6 +53,8 @@ _REASONS = {
     "data better.",
     "asymmetry": "Asymmetry orients it: a curve or the shape of the noise fits clearly better in "
     "this direction. That assumes noise that adds to the causes' effects.",
+    "change": "A change among the groups orients it: fewer mechanisms have to differ from group to "
+    "group if it points this way.",
     "consistency": "The tests contradict each other here, and it was oriented only to keep the "
     "graph valid, so its direction is weak evidence.",
 }
@@ -144,7 +146,10 @@ def explain_gap(model: Any, i: int, j: int) -> list[str]:
 
 def describe_redundancy(schema: Schema, redundancy: Redundancy) -> str:
     sources = redundancy.sources
-    return f"an exact function of {schema.list_names(sources)}" if sources else "constant"
+    within = " within every group" * (schema.grouped_by is not None)
+    return (
+        f"an exact function of {schema.list_names(sources)}" if sources else "constant"
+    ) + within
 
 
 def _end(schema: Schema, column: int, sign: int) -> str:

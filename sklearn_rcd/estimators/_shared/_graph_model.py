@@ -1,7 +1,7 @@
 """What a learned graph can be asked: of its edges, its columns, and new rows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from itertools import compress, groupby
 from typing import Any
@@ -45,6 +45,8 @@ class GraphModel(ShowsGraph, CITestUser):
     _predicts_past_gaps = False
     """Set by `fit`. A model that an earlier release stored goes on predicting as it did."""
     _record: FitRecord | None = None
+    _set_in: tuple[frozenset[Hashable], ...] = ()
+    """If interventions were declared, the groups in which each column was set."""
 
     def summary(self) -> Summary:
         """Report on one screen what was fitted, what to doubt and what to do next.
@@ -134,6 +136,9 @@ class GraphModel(ShowsGraph, CITestUser):
     def predict(self, X: Any) -> NDArray[Any]:
         """Predict each column from its Markov boundary in the learned graph.
 
+        After a fit with `groups`, every row is taken to be from a new group. The boundaries are
+        those found within groups, and the regressions on them pool all groups.
+
         Parameters
         ----------
         X : array-like or DataFrame of shape (n_samples, n_features)
@@ -199,7 +204,8 @@ class GraphModel(ShowsGraph, CITestUser):
 
         For a PAG the DAG comes from one of its MAGs, so scores compare across estimators.
         Columns that were constant in `fit` are left out. A level that `fit` never saw in its n
-        rows has the probability ``1 / (n + 1)**2``.
+        rows has the probability ``1 / (n + 1)**2``. After a fit with `groups`, every row is taken
+        to be from a new group, as in `predict`.
 
         Parameters
         ----------
@@ -238,7 +244,14 @@ class GraphModel(ShowsGraph, CITestUser):
         time or of experiments extends this, and the table, pictures and reports follow.
         """
         known = known_arrowheads(self.graph_, fit_record(self).knowledge)
-        return dict.fromkeys(known, "knowledge")
+        marks, set_in = marks_of(self.graph_), self._set_in
+        decided = [
+            (a, b)
+            for a, groups in enumerate(set_in)
+            for b, mark in marks[a].items()
+            if mark == ARROW and groups != set_in[b]
+        ]
+        return dict.fromkeys(decided, "experiment") | dict.fromkeys(known, "knowledge")
 
     def _further_evidence(self, i: int, j: int) -> str:
         """Return a last sentence for `explain`, if there is one."""

@@ -6,7 +6,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
 
-from sklearn_rcd._table import Table, read_table, read_weighted
+from sklearn_rcd._table import Table, read_grouped, read_table
 from sklearn_rcd.ci_tests import BaseCITest
 
 
@@ -25,11 +25,18 @@ class CITestUser(BaseEstimator, ABC):
         learner: Any = getattr(self, "best_estimator_", self)
         return int(learner.ci_test_.n_samples_)
 
-    def _weigh(self, X: Any, sample_weight: Any, survey_weight: Any) -> Any:
-        if sample_weight is None and survey_weight is None:
+    def _weigh(
+        self,
+        X: Any,
+        sample_weight: Any,
+        survey_weight: Any,
+        groups: Any = None,
+        interventions: Any = None,
+    ) -> Any:
+        if all(given is None for given in (sample_weight, survey_weight, groups, interventions)):
             return X
         categorical = getattr(self._unfitted_test(), "categorical", None)
-        return read_weighted(X, sample_weight, survey_weight, categorical)
+        return read_grouped(X, groups, interventions, (sample_weight, survey_weight), categorical)
 
     def _read_once(self, X: Any) -> Table:
         """Validate `X` for several fits. Whether values may be missing is left to the test."""

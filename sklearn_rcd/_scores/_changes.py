@@ -1,0 +1,153 @@
+"""The fit of a column whose mechanism may change in some groups.
+
+The slopes are common. A group shares the intercept and the noise of the others, or has a mean of
+its own, or also a variance, or is cut from the parents. Or else every group has its own intercept.
+The ideas are those of Hauser and Bühlmann (2012), Mooij et al. (2020) and Gamella et al. (2022).
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from sklearn_rcd._scores._protocol import LocalFit, LocalScores
+from sklearn_rcd._statistics import GroupMoments
+from sklearn_rcd._typing import Floats, Indices, Mask
+
+KINDS = ("", "mean", "variance", "cut")
+_SHARED, _MEAN, _VARIANCE, _CUT = range(4)
+_MAX_ROUNDS = 6
+_MIN_ROWS = 10
+"""A group with fewer has no variance of its own."""
+_FLOOR = 1e-6
+"""Of a variance, as a share of the column's own. It bounds the gain from a value held constant."""
+_MAX_CANDIDATES = 4
+_LEVEL = 1e-4
+
+
+class Mechanism(NamedTuple):
+    """The best account of one family."""
+
+    cost: float
+    kinds: Indices
+    """For each group, a position in `KINDS`."""
+    slopes: Floats
+    offsets: Floats
+    """The mean residual of each group, from the shared intercept."""
+    variances: Floats
+    """Of the residuals within each group."""
+    noise: float
+    """The shared variance."""
+
+
+class ChangeScores(LocalScores):
+    """`is_set` says for each column and group whether the column was set from outside."""
+
+    def __init__(self, moments: GroupMoments, is_set: Mask) -> None:
+        self._moments, self._is_set, sizes = moments, is_set, moments.sizes
+        self.n_effective = float(sizes.sum())
+        self.of_choice = 2 * math.log(is_set.size)
+        """The charge for picking one pair of a group and a column."""
+        self._of_parameter = np.log(sizes) + 1
+        of_two = np.where(sizes >= _MIN_ROWS, 2 * self._of_parameter + self.of_choice, np.inf)
+        self._charges = np.array([0 * sizes, self._of_parameter + self.of_choice, of_two, of_two])
+        self._features = [np.flatnonzero(moments.owners == j).tolist() for j in range(len(is_set))]
+        self._known: dict[tuple[int, frozenset[int]], Mechanism] = {}
+
+    def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
+        given = frozenset(parents)
+        sets = [given, *(given ^ {toggle} for toggle in toggles.tolist())]
+        fits = [self.mechanism(target, members) for members in sets]
+        costs, counts = np.array([(fit.cost, len(fit.slopes)) for fit in fits]).T
+        return LocalFit(costs[0], counts[0], costs[1:], counts[1:])
+
+    def candidates(self, target: int, parents: list[int], allowed: Mask) -> Indices:
+        """Shortlist the columns that go with the residual. Every column must be of width one."""
+        fit, moments = self.mechanism(target, frozenset(parents)), self._moments
+        noises = np.where(fit.kinds == _VARIANCE, fit.variances, fit.noise)
+        weights = moments.sizes * (fit.kinds != _CUT) / noises
+        given = sorted(parents)
+        rows = moments.covariances[[*given, target]] @ weights
+        own = np.einsum("iig,g->i", moments.covariances, weights)
+        among = rows[:-1, given] + 1e-9 * np.eye(len(given))
+        left = own - (rows[:-1] * np.linalg.solve(among, rows[:-1])).sum(axis=0)
+        gains = (rows[-1] - fit.slopes @ rows[:-1]) ** 2 / np.maximum(left, 1e-9) * allowed
+        best = np.argsort(-gains)[:_MAX_CANDIDATES]
+        return best[gains[best] > math.log(self.n_effective)]
+
+    def mechanism(self, target: int, parents: frozenset[int]) -> Mechanism:
+        if (target, parents) not in self._known:
+            self._known[target, parents] = self._fit_family(target, parents)
+        return self._known[target, parents]
+
+    def kinds(self, target: int, parents: frozenset[int]) -> Indices:
+        """Return each group's kind of change. Many small shifts count as a change in all groups."""
+        fit = self.mechanism(target, parents)
+        is_shared, sizes = fit.kinds == _SHARED, self._moments.sizes
+        between, within = (sizes @ (is_shared * part) for part in (fit.offsets**2, fit.variances))
+        if (n_shared := is_shared.sum()) > 1:
+            statistic = between / within * (sizes[is_shared].sum() - n_shared)
+            if chdtrc(n_shared - 1, statistic) < _LEVEL / len(self._is_set):
+                return np.where(is_shared, _MEAN, fit.kinds)
+        return fit.kinds
+
+    def gains_of_parents(self, target: int, parents: frozenset[int]) -> Floats:
+        """Return the deviance that the common slopes save within each group."""
+        own = np.maximum(self._moments.covariances[(self._features[target][0],) * 2], _FLOOR)
+        return self._moments.sizes * np.log(own / self.mechanism(target, parents).variances)
+
+    def _fit_family(self, target: int, parents: frozenset[int]) -> Mechanism:
+        moments, is_set = self._moments, self._is_set[target]
+        features = [f for x in sorted(parents) for f in self._features[x]]
+        family = np.array([*features, self._features[target][0]])
+        within, means = moments.covariances[family[:, None], family], moments.means[family]
+        sizes, is_free = moments.sizes, ~is_set
+        cut = sizes * (np.log(np.maximum(within[-1, -1], _FLOOR)) + 1)
+        ridge, direction = 1e-9 * np.eye(len(features)), np.ones(len(family))
+
+        def regress(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+            slopes = np.linalg.solve(matrix[:-1, :-1] + ridge, matrix[:-1, -1])
+            direction[:-1] = -slopes
+            return slopes, direction @ means, np.maximum(direction @ (direction @ within), _FLOOR)
+
+        free = sizes * is_free
+        slopes, offsets, variances = regress(within @ free)
+        noise = float(free @ variances / free.sum()) if is_free.any() else 1.0
+        cost = free.sum() * (math.log(noise) + 1) + cut @ is_set
+        cost += self._of_parameter @ is_free - self._of_parameter.mean()
+        best = Mechanism(cost, np.where(is_set, _CUT, _MEAN), slopes, offsets, variances, noise)
+        if is_free.sum() < 2:
+            return best._replace(kinds=np.where(is_set, _CUT, _SHARED))
+
+        # Medians start the rounds from what most rows share.
+        intercept = _median(offsets, free)
+        noise = _median(variances, free) if sizes.min() >= _MIN_ROWS else noise
+        costs, kinds = np.empty((4, len(sizes))), np.full(len(sizes), -1)
+        costs[_CUT] = np.where(is_set, cut, cut + self._charges[_CUT] + 1e-6)
+        charges = np.where(is_set, np.inf, self._charges[:_CUT])
+        for _ in range(_MAX_ROUNDS + 1):
+            costs[_MEAN] = math.log(noise) + variances / noise
+            costs[_SHARED] = costs[_MEAN] + (offsets - intercept) ** 2 / noise
+            costs[_VARIANCE] = np.log(variances) + 1
+            costs[:_CUT] = costs[:_CUT] * sizes + charges
+            previous, kinds = kinds, costs.argmin(axis=0)
+            if (cost := costs.min(axis=0).sum()) < best.cost:
+                best = Mechanism(cost, kinds, slopes, offsets - intercept, variances, noise)
+            shared, alike = sizes * (kinds == _SHARED), sizes * (kinds <= _MEAN)
+            if (kinds == previous).all() or not shared.any():
+                break
+            shares = shared / shared.sum()
+            apart = means - (means @ shares)[:, None]
+            weights = alike + sizes * (kinds == _VARIANCE) * (noise / variances)
+            slopes, offsets, variances = regress(within @ weights + (apart * shared) @ apart.T)
+            intercept = offsets @ shares
+            noise = (alike @ variances + shared @ (offsets - intercept) ** 2) / alike.sum()
+        return best
+
+
+def _median(values: Floats, weights: Floats) -> float:
+    order = values.argsort()
+    below = weights[order].cumsum()
+    return float(values[order[below.searchsorted(below[-1] / 2)]])

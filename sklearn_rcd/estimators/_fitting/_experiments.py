@@ -1,0 +1,239 @@
+"""What the differences among groups add to a search: changed mechanisms, and directions."""
+
+from collections.abc import Callable, Collection, Hashable, Sequence
+from dataclasses import replace
+from random import Random
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from sklearn_rcd._features import Encoding, Margins
+from sklearn_rcd._parameters import list_names
+from sklearn_rcd._scores import KINDS, ByTarget, ChangeScores, LocalScores
+from sklearn_rcd._statistics import GroupMoments
+from sklearn_rcd._table import Groups, Table
+from sklearn_rcd._typing import Mask
+from sklearn_rcd._warn import warn_user
+from sklearn_rcd.algorithms import (
+    Objective,
+    Orientation,
+    ScoredParents,
+    best_dag,
+    class_of_dag,
+    orient_by_asymmetry,
+    with_arrows,
+)
+from sklearn_rcd.ci_tests import BaseCITest, facts_of, fit_test, reading_of, rows_of
+from sklearn_rcd.estimators._fitting._problem import Problem
+from sklearn_rcd.exceptions import AssumptionWarning
+from sklearn_rcd.graphs import TAIL, dag_of
+
+Parents: TypeAlias = Sequence[frozenset[int]]
+Change: TypeAlias = tuple[Hashable, Hashable, str]
+"""A group, a column, and the kind of change."""
+
+_MIN_ROWS = 4
+_MIN_VALUES = 8
+"""With fewer values, a column's variance follows its mean, and so changes with its causes."""
+
+
+class Findings(NamedTuple):
+    dag: ScoredParents
+    orientation: Orientation
+    changes: list[Change] | None
+    """None if they could not be looked for."""
+    is_narrowed: bool
+
+
+class Experiments:
+    """The groups of a `problem`, whose test holds them fixed. Parents are given by node."""
+
+    def __init__(self, problem: Problem, seeks_changes: bool) -> None:
+        self._problem, self._seeks_changes = problem, seeks_changes
+        self._rows = rows = rows_of(problem.test, problem.samples).informative_rows()
+        assert rows.groups is not None
+        self._groups: Groups = rows.groups
+        self._labels = [rows.schema.labels[j] for j in problem.columns]
+        self._declared = [self._groups.set_in(label) for label in self._labels]
+        self._size = len(problem.searched)
+        readings = facts_of(problem.test).readings()
+        ways = {readings[j].read_as for j in problem.searched}
+        self._is_curved = any(way.startswith("curves") for way in ways)
+        numbers = rows.take_columns(problem.searched)
+        self._is_measured: Mask = np.array(
+            [
+                levels is None and len(np.unique(cells)) >= _MIN_VALUES
+                for levels, cells in zip(numbers.schema.levels, numbers.values.T, strict=True)
+            ],
+            dtype=bool,
+        )
+        is_straight = ways <= {"as given", "normal scores"}
+        self._is_plain = is_straight and self._is_measured.all() and not numbers.incomplete
+        self._moments = _moments(numbers, ways, self._is_curved) if self._size else None
+
+    def improve(
+        self,
+        dag: ScoredParents,
+        objective: Objective,
+        scores_of: Callable[[BaseCITest], LocalScores],
+        n_restarts: int,
+        rng: Random,
+    ) -> Findings:
+        """Go on from a `dag` that was found with the groups' means removed."""
+
+        def search(scores: LocalScores, start: ScoredParents) -> ScoredParents:
+            by_node = isinstance(scores, ChangeScores)
+            columns = np.arange(self._size) if by_node else objective.columns
+            n_columns = self._size if by_node else objective.n_columns
+            new = replace(objective, scores=scores, columns=columns, n_columns=n_columns)
+            found = best_dag(new, start.parents, n_restarts, rng, self._problem.monitor)
+            return found._replace(n_scores=found.n_scores + start.n_scores)
+
+        first, scores = dag, self._change_scores(self._declared)
+        are_few = bool(scores and self._seeks_changes and self._are_few(scores, dag.parents))
+        if scores and are_few and self._is_plain:
+            dag = search(scores, dag)
+        elif any(self._declared):
+            dag = search(self._without_set_rows(objective.scores, scores_of), dag)
+        if scores and any(self._declared):
+            self._check_targets(first, dag, search)
+
+        edges = [(x, y) for y, given in enumerate(dag.parents) for x in sorted(given)]
+        declared = [(x, y) for x, y in edges if self._declared[x] != self._declared[y]]
+        orientation = class_of_dag(dag.parents, objective.constraints)
+        orientation = with_arrows(orientation, declared, "experiment")
+        if scores and are_few and self._is_plain:
+            changed = self._kinds(scores, dag.parents) > 0
+            found = [
+                (x, y) for x, y in edges if max(x, y) < self._size and any(changed[x] != changed[y])
+            ]
+            orientation = with_arrows(orientation, found, "change")
+        elif scores and are_few and not self._is_curved:
+            orientation, parents = self._within_class(scores, orientation)
+            dag = dag._replace(parents=parents)
+        changes = self._changes(scores, dag.parents) if scores and self._seeks_changes else None
+        return Findings(dag, orientation, changes, are_few or any(self._declared))
+
+    def _change_scores(self, declared: Sequence[frozenset[int]]) -> ChangeScores | None:
+        if (moments := self._moments) is None:
+            return None
+        is_set = [np.isin(moments.codes, list(codes)) for codes in declared[: self._size]]
+        return ChangeScores(moments, np.array(is_set))
+
+    def _given(self, parents: Parents, node: int) -> frozenset[int]:
+        return frozenset(x for x in parents[node] if x < self._size)
+
+    def _kinds(self, scores: ChangeScores, parents: Parents) -> np.ndarray:
+        """Return the kind of change for each node and group."""
+        kinds = [scores.kinds(y, self._given(parents, y)) for y in range(self._size)]
+        return np.array(kinds) * self._is_measured[:, None]
+
+    def _are_few(self, scores: ChangeScores, parents: Parents) -> bool:
+        """Where most mechanisms differ, the offsets of instruments are the likely cause."""
+        kinds = self._kinds(scores, parents)[self._is_measured]
+        return bool(0 < np.count_nonzero(kinds) <= kinds.size / 2)
+
+    def _changes(self, scores: ChangeScores, parents: Parents) -> list[Change]:
+        assert self._moments is not None
+        kinds, codes, found = self._kinds(scores, parents), self._moments.codes.tolist(), {}
+        for node, slot in np.argwhere(kinds).tolist():
+            found[codes[slot], node] = KINDS[kinds[node, slot]]
+        for node, declared in enumerate(self._declared):
+            found |= {(code, node): "declared" for code in declared}
+        columns = self._problem.columns.tolist()
+        return [
+            (self._groups.levels[code], self._labels[node], found[code, node])
+            for code, node in sorted(found, key=lambda key: (key[0], columns[key[1]]))
+        ]
+
+    def _without_set_rows(
+        self, whole: LocalScores, scores_of: Callable[[BaseCITest], LocalScores]
+    ) -> LocalScores:
+        """Score each column, in any reading, on the groups in which it was left alone."""
+        test, rows = self._problem.test, self._rows
+        parts: dict[frozenset[int], LocalScores | None] = {frozenset(): whole}
+        for codes in set(self._declared).difference(parts):
+            part = rows.take_rows(~np.isin(self._groups.codes, list(codes)))
+            is_enough = part.groups and part.n_effective >= part.groups.n_present + _MIN_ROWS
+            parts[codes] = scores_of(fit_test(test, part, reading_of(test))) if is_enough else None
+        return ByTarget(whole, [parts[self._groups.set_in(label)] for label in rows.schema.labels])
+
+    def _within_class(
+        self, scores: ChangeScores, orientation: Orientation
+    ) -> tuple[Orientation, list[frozenset[int]]]:
+        """Keep the edges, which the reading knows better, and let the changes direct them."""
+
+        def costs_among(nodes: list[int]) -> "_Costs | None":
+            return _Costs(scores, nodes, self._is_measured) if max(nodes) < self._size else None
+
+        found = orient_by_asymmetry(orientation, costs_among, self._problem.monitor, "change")
+        return found, [
+            frozenset(x for x in ends if ends[x] == TAIL) for ends in dag_of(found.marks)
+        ]
+
+    def _check_targets(
+        self,
+        first: ScoredParents,
+        last: ScoredParents,
+        search: Callable[[LocalScores, ScoredParents], ScoredParents],
+    ) -> None:
+        """Warn if a graph in which a declared target follows its causes fits clearly better."""
+        free = self._change_scores([frozenset()] * self._size)
+        assert free is not None
+        assert self._moments is not None
+        codes, clear = self._moments.codes.tolist(), 2 * free.of_choice
+
+        def followers(parents: Parents) -> list[tuple[int, int]]:
+            return [
+                (code, y)
+                for y in np.flatnonzero(self._is_measured).tolist()
+                if self._declared[y]
+                for code, gain in zip(
+                    codes, free.gains_of_parents(y, self._given(parents, y)), strict=True
+                )
+                if code in self._declared[y] and gain > clear
+            ]
+
+        def cost(parents: Parents) -> float:
+            fits = [free.mechanism(y, self._given(parents, y)) for y in range(self._size)]
+            return sum(fit.cost + np.log(free.n_effective) * len(fit.slopes) for fit in fits)
+
+        found = followers(last.parents)
+        if not found and self._is_plain and followers(first.parents):
+            # The search may have turned the arrows round to obey a wrong declaration.
+            rival = search(free, first).parents
+            found = followers(rival) if cost(rival) < cost(last.parents) - clear else []
+        if found:
+            pairs = [(self._groups.levels[code], self._labels[y]) for code, y in sorted(found)]
+            warn_user(
+                "interventions says that columns were set from outside, but these plainly still "
+                f"follow their causes, as (group, column): {list_names(pairs)}. That can turn "
+                "arrows round. If a column was only nudged, leave it out of interventions: its "
+                "change is then found from the data.",
+                AssumptionWarning,
+            )
+
+
+class _Costs:
+    """Change scores among some `nodes`, as a search within a class reads them."""
+
+    def __init__(self, scores: ChangeScores, nodes: list[int], is_measured: Mask) -> None:
+        self._scores, self._nodes, self._is_measured = scores, nodes, is_measured
+        self.clear_margin = scores.of_choice
+
+    def has_density(self, column: int) -> bool:
+        return bool(self._is_measured[self._nodes[column]])
+
+    def cost(self, target: int, parents: Collection[int]) -> float:
+        given = frozenset(self._nodes[x] for x in parents)
+        return self._scores.mechanism(self._nodes[target], given).cost
+
+    def lead(self, target: int, parents: Collection[int]) -> float:
+        return self.clear_margin
+
+
+def _moments(numbers: Table, ways: set[str], is_curved: bool) -> GroupMoments | None:
+    numbers = numbers.with_numbers(numbers.schema.ordered)
+    if any("normal scores" in way or "latent" in way for way in ways):
+        numbers = Margins.fit(numbers, numbers.schema.unordered)[1]
+    return GroupMoments.of(numbers, Encoding.fit(numbers, None, is_curved))
