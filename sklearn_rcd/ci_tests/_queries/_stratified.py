@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from sklearn_rcd._typing import Floats, Indices
-from sklearn_rcd.ci_tests._queries._contingency import TableQueries
 from sklearn_rcd.ci_tests._queries._protocol import Queries
 
 
@@ -14,7 +13,7 @@ class StratifiedQueries(Queries):
 
     is_cheap, kind = True, "counts"
 
-    def __init__(self, inner: Callable[[], TableQueries], column: int) -> None:
+    def __init__(self, inner: Callable[[], Queries], column: int) -> None:
         self._inner, self._column = inner(), column
 
     def log_pvalues(self, queries: Indices) -> Floats:
@@ -22,6 +21,3 @@ class StratifiedQueries(Queries):
 
     def scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
         return self._inner.scan(target, np.append(given, self._column), candidates)
-
-    def doubts(self) -> list[str]:
-        return self._inner.doubts()
