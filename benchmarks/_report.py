@@ -19,6 +19,8 @@ _PACKAGES = (
     "flopsearch",
     "causal-learn",
     "pyagrum",
+    "gies",
+    "causaldag",
 )
 
 

@@ -50,8 +50,13 @@ _MIN_ROWS_PER_STRATUM = 200
 
 
 def can_stratify(table: Table) -> bool:
-    """Whether any groups are large enough for a table of counts each. Indicators need no such."""
-    return not table.groups or table.n_effective >= _MIN_ROWS_PER_STRATUM * table.groups.n_present
+    """Whether each group can have tables of counts. Experiments need effects that groups share."""
+    if table.groups is None:
+        return True
+    return (
+        not table.groups.targets
+        and table.n_effective >= _MIN_ROWS_PER_STRATUM * table.groups.n_present
+    )
 
 
 class Trial:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 from scipy.special import chdtrc
 
 from sklearn_rcd._scores._protocol import LocalFit, LocalScores
@@ -50,9 +51,9 @@ class ChangeScores(LocalScores):
         self.n_effective = float(sizes.sum())
         self.of_choice = 2 * math.log(is_set.size)
         """The charge for picking one pair of a group and a column."""
-        self._of_parameter = np.log(sizes) + 1
-        of_two = np.where(sizes >= _MIN_ROWS, 2 * self._of_parameter + self.of_choice, np.inf)
-        self._charges = np.array([0 * sizes, self._of_parameter + self.of_choice, of_two, of_two])
+        of_parameter = np.log(sizes) + 1
+        of_two = np.where(sizes >= _MIN_ROWS, 2 * of_parameter + self.of_choice, np.inf)
+        self._charges = np.array([0 * sizes, of_parameter + self.of_choice, of_two, of_two])
         self._features = [np.flatnonzero(moments.owners == j).tolist() for j in range(len(is_set))]
         self._known: dict[tuple[int, frozenset[int]], Mechanism] = {}
 
@@ -73,7 +74,14 @@ class ChangeScores(LocalScores):
         own = np.einsum("iig,g->i", moments.covariances, weights)
         among = rows[:-1, given] + 1e-9 * np.eye(len(given))
         left = own - (rows[:-1] * np.linalg.solve(among, rows[:-1])).sum(axis=0)
-        gains = (rows[-1] - fit.slopes @ rows[:-1]) ** 2 / np.maximum(left, 1e-9) * allowed
+        gains = (rows[-1] - fit.slopes @ rows[:-1]) ** 2 / np.maximum(left, 1e-9)
+        # A cause may show in one group alone, if the target is cut in the others.
+        shared = moments.covariances[target] - np.tensordot(
+            fit.slopes, moments.covariances[given], 1
+        )
+        spreads = np.maximum(np.einsum("iig->ig", moments.covariances), _FLOOR) * fit.variances
+        alone = (shared**2 / spreads * moments.sizes * ~self._is_set[target]).max(axis=1)
+        gains = np.maximum(gains, alone) * allowed
         best = np.argsort(-gains)[:_MAX_CANDIDATES]
         return best[gains[best] > math.log(self.n_effective)]
 
@@ -99,52 +107,80 @@ class ChangeScores(LocalScores):
         return self._moments.sizes * np.log(own / self.mechanism(target, parents).variances)
 
     def _fit_family(self, target: int, parents: frozenset[int]) -> Mechanism:
-        moments, is_set = self._moments, self._is_set[target]
         features = [f for x in sorted(parents) for f in self._features[x]]
-        family = np.array([*features, self._features[target][0]])
-        within, means = moments.covariances[family[:, None], family], moments.means[family]
-        sizes, is_free = moments.sizes, ~is_set
-        cut = sizes * (np.log(np.maximum(within[-1, -1], _FLOOR)) + 1)
-        ridge, direction = 1e-9 * np.eye(len(features)), np.ones(len(family))
+        columns = np.array([*features, self._features[target][0]])
+        return _Family(self._moments, columns, self._is_set[target], self._charges).best()
 
-        def regress(matrix: Floats) -> tuple[Floats, Floats, Floats]:
-            slopes = np.linalg.solve(matrix[:-1, :-1] + ridge, matrix[:-1, -1])
-            direction[:-1] = -slopes
-            return slopes, direction @ means, np.maximum(direction @ (direction @ within), _FLOOR)
 
-        free = sizes * is_free
-        slopes, offsets, variances = regress(within @ free)
-        noise = float(free @ variances / free.sum()) if is_free.any() else 1.0
-        cost = free.sum() * (math.log(noise) + 1) + cut @ is_set
-        cost += self._of_parameter @ is_free - self._of_parameter.mean()
-        best = Mechanism(cost, np.where(is_set, _CUT, _MEAN), slopes, offsets, variances, noise)
-        if is_free.sum() < 2:
-            return best._replace(kinds=np.where(is_set, _CUT, _SHARED))
+class _Family:
+    """The moments of a target, which comes last, and of its parents."""
 
-        # Medians start the rounds from what most rows share.
-        intercept = _median(offsets, free)
-        noise = _median(variances, free) if sizes.min() >= _MIN_ROWS else noise
-        costs, kinds = np.empty((4, len(sizes))), np.full(len(sizes), -1)
-        costs[_CUT] = np.where(is_set, cut, cut + self._charges[_CUT] + 1e-6)
-        charges = np.where(is_set, np.inf, self._charges[:_CUT])
-        for _ in range(_MAX_ROUNDS + 1):
+    def __init__(
+        self, moments: GroupMoments, features: Indices, is_set: Mask, charges: Floats
+    ) -> None:
+        self._within = moments.covariances[features[:, None], features]
+        self._means, self._sizes, self._is_set = moments.means[features], moments.sizes, is_set
+        self._own = np.maximum(self._within[-1, -1], _FLOOR)
+        self._cut = self._sizes * (np.log(self._own) + 1)
+        self._charges = np.where(is_set, [[np.inf]] * _CUT + [[0.0]], charges)
+        self._ridge = 1e-9 * np.eye(len(features) - 1)
+
+    def best(self) -> Mechanism:
+        sizes, is_set = self._sizes, self._is_set
+        free = sizes * ~is_set
+        slopes, offsets, variances = pooled = self._regress(self._within @ free)
+        noise = float(free @ variances / free.sum()) if free.any() else 1.0
+        cost = free.sum() * (math.log(noise) + 1) + self._cut @ is_set
+        cost += (np.log(sizes) + 1) @ ~is_set - (np.log(sizes) + 1).mean()
+        kinds = np.where(is_set, _CUT, _MEAN if np.count_nonzero(free) > 1 else _SHARED)
+        found = [Mechanism(cost, kinds, slopes, offsets, variances, noise)]
+        if np.count_nonzero(free) > 1:
+            # Medians start the rounds from what most rows share.
+            noise = _median(variances, free) if sizes.min() >= _MIN_ROWS else noise
+            found.append(self._reweight(*pooled, _median(offsets, free), noise))
+            if np.count_nonzero(found[-1].kinds[~is_set]) > 1:
+                # Where most groups are cut, the few that the parents explain best are the norm.
+                norm = (free * np.log(self._own / variances) - 1e300 * is_set).argmax()
+                slopes, offsets, variances = self._regress(self._within[:, :, norm])
+                found.append(
+                    self._reweight(slopes, offsets, variances, offsets[norm], variances[norm])
+                )
+        return min(found, key=lambda fit: fit.cost)
+
+    def _regress(self, matrix: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the slopes, and the mean and the variance of each group's residuals."""
+        direction = np.ones(len(matrix))
+        if len(matrix) > 1:
+            direction[:-1] = -dposv(matrix[:-1, :-1] + self._ridge, matrix[:-1, -1])[1]
+        variances = np.maximum(direction @ (direction @ self._within), _FLOOR)
+        return -direction[:-1], direction @ self._means, variances
+
+    def _reweight(
+        self, slopes: Floats, offsets: Floats, variances: Floats, intercept: float, noise: float
+    ) -> Mechanism:
+        """Give each group its cheapest kind, fit again, and repeat."""
+        sizes, means = self._sizes, self._means
+        costs, kinds = np.zeros((4, len(sizes))), np.full(len(sizes), -1)
+        for rounds_left in range(_MAX_ROUNDS, -1, -1):
             costs[_MEAN] = math.log(noise) + variances / noise
             costs[_SHARED] = costs[_MEAN] + (offsets - intercept) ** 2 / noise
             costs[_VARIANCE] = np.log(variances) + 1
-            costs[:_CUT] = costs[:_CUT] * sizes + charges
+            costs *= sizes
+            costs[_CUT] = self._cut + 1e-6
+            costs += self._charges
             previous, kinds = kinds, costs.argmin(axis=0)
-            if (cost := costs.min(axis=0).sum()) < best.cost:
-                best = Mechanism(cost, kinds, slopes, offsets - intercept, variances, noise)
             shared, alike = sizes * (kinds == _SHARED), sizes * (kinds <= _MEAN)
-            if (kinds == previous).all() or not shared.any():
+            if not rounds_left or (kinds == previous).all() or not shared.any():
                 break
             shares = shared / shared.sum()
             apart = means - (means @ shares)[:, None]
             weights = alike + sizes * (kinds == _VARIANCE) * (noise / variances)
-            slopes, offsets, variances = regress(within @ weights + (apart * shared) @ apart.T)
-            intercept = offsets @ shares
+            matrix = self._within @ weights + (apart * shared) @ apart.T
+            slopes, offsets, variances = self._regress(matrix)
+            intercept = float(offsets @ shares)
             noise = (alike @ variances + shared @ (offsets - intercept) ** 2) / alike.sum()
-        return best
+        cost = costs.min(axis=0).sum()
+        return Mechanism(cost, kinds, slopes, offsets - intercept, variances, noise)
 
 
 def _median(values: Floats, weights: Floats) -> float:

@@ -1,5 +1,6 @@
 """What the reading as categories keeps of a table."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np

@@ -1,6 +1,5 @@
 """From a table to its Gaussian statistics, in any form."""
 
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, cast
 
@@ -22,7 +21,6 @@ from sklearn_rcd._statistics._gaussian import (
     Correlations,
     Evidence,
     Redundancy,
-    TestwiseRows,
     complete_moments,
     compute_moments,
     correlate,
@@ -33,7 +31,7 @@ from sklearn_rcd._statistics._gaussian import (
 from sklearn_rcd._statistics._relabellings import copies_among_gaps, find_redundancies
 from sklearn_rcd._statistics._shared_rows import shared_rows
 from sklearn_rcd._statistics._summary import Estimate, GaussianStatistics, Joint, covariance_of
-from sklearn_rcd._statistics._within_groups import at_full_rank, within_groups
+from sklearn_rcd._statistics._within_groups import at_full_rank, testwise_rows, within_groups
 from sklearn_rcd._table import Suspicion, Table, find_suspicions, require_memory
 from sklearn_rcd._typing import Floats
 
@@ -130,10 +128,7 @@ class Sample:
             evidence = Evidence(among, of_firsts, shared_rows(table))
         if is_testwise and table.incomplete and not form.is_latent:
             numbers = self._numbers(form, is_chosen or not in_blocks)
-            features, numbers = within_groups(encoding.features(numbers), numbers)
-            if numbers.groups is not None:
-                numbers = replace(numbers, values=features[:, encoding.starts])
-            testwise = TestwiseRows(features, encoding.owners, numbers)
+            testwise = testwise_rows(encoding, numbers)
         needs_rows = in_blocks or (table.schema.categorical and (is_chosen or form.is_latent))
         return GaussianStatistics(
             table.schema,

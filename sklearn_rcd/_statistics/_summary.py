@@ -19,6 +19,7 @@ from sklearn_rcd._statistics._gaussian import (
     from_estimate,
     rounding_errors,
 )
+from sklearn_rcd._statistics._within_groups import testwise_rows
 from sklearn_rcd._table import Schema, Table
 from sklearn_rcd._typing import Floats, Indices
 
@@ -66,7 +67,7 @@ class GaussianStatistics:
         """The same for tests that delete rows, made from the `rows` that are kept."""
         assert self.rows is not None
         numbers = self.encoding.numbers(self.rows)
-        testwise = TestwiseRows(self.encoding.features(numbers), self.encoding.owners, numbers)
+        testwise = testwise_rows(self.encoding, numbers)
         return replace(self, testwise=testwise)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import helmert
 
+from sklearn_rcd._features import Encoding
+from sklearn_rcd._statistics._gaussian import TestwiseRows
 from sklearn_rcd._table import Table, Weights
 from sklearn_rcd._typing import Floats
 
@@ -28,6 +30,14 @@ def within_groups(features: NDArray[Any], table: Table) -> tuple[NDArray[Any], T
     centre = np.nanmean(centred, axis=0) if table.weights is None else _mean(centred, weights)
     centred = centre + (centred - centre) / np.sqrt(share)
     return centred, replace(table, weights=Weights(weights * share, is_survey))
+
+
+def testwise_rows(encoding: Encoding, numbers: Table) -> TestwiseRows:
+    """Return the rows for tests that delete those with gaps. Centring may have made more gaps."""
+    features, numbers = within_groups(encoding.features(numbers), numbers)
+    if numbers.groups is not None:
+        numbers = replace(numbers, values=features[:, encoding.starts])
+    return TestwiseRows(features, encoding.owners, numbers)
 
 
 def at_full_rank(centred: Floats, table: Table) -> tuple[Floats, Floats | None]:

@@ -261,7 +261,7 @@ def decode(values: NDArray[Any], schema: Schema) -> NDArray[Any]:
 
 def restore(table: Table) -> NDArray[Any]:
     """Return the samples much as they arrived, for users' code: levels, and integers as such."""
-    table = table.unweighted()
+    table = _plain_rows(table)
     decoded = decode(table.values, table.schema)
     if table.incomplete:
         return decoded
@@ -279,12 +279,7 @@ def publish(X: Any) -> Any:
     """
     if not isinstance(X, Table):
         return X
-    if X.groups is not None:
-        raise ValueError(
-            "A boundary function, or the fit of a subclass, would get the rows without their "
-            "groups. Use a built-in learner with a boundary by name, or leave groups out."
-        )
-    X = X.unweighted()
+    X = _plain_rows(X)
     if not X.schema.has_names or find_spec("pandas") is None:
         return restore(X).copy()
     import pandas as pd
@@ -305,6 +300,15 @@ def set_feature_attributes(estimator: Any, schema: Schema) -> None:
         estimator.feature_names_in_ = np.array(schema.labels, dtype=object)
     else:
         vars(estimator).pop("feature_names_in_", None)
+
+
+def _plain_rows(table: Table) -> Table:
+    if table.groups is not None:
+        raise ValueError(
+            "A boundary function, or the fit of a subclass, would get the rows without their "
+            "groups. Use a built-in learner with a boundary by name, or leave groups out."
+        )
+    return table.unweighted()
 
 
 def _as_indices(codes: NDArray[Any]) -> NDArray[np.intp]:

@@ -166,7 +166,7 @@ class OrderRefiner(Refiner):
         if groups and (groups.targets or self.changes == "auto"):
             dag, orientation, self._changes, is_narrowed = Experiments(
                 problem, self.changes == "auto"
-            ).improve(dag, objective, self._scores, self._n_restarts() or 0, self._rng())
+            ).improve(dag, objective, self._scores, self._n_restarts(), self._rng())
             labels = schema_of(problem.test).labels if groups.targets else ()
             self._set_in = tuple(
                 frozenset(groups.levels[k] for k in groups.set_in(x)) for x in labels

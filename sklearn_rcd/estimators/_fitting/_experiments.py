@@ -23,7 +23,15 @@ from sklearn_rcd.algorithms import (
     orient_by_asymmetry,
     with_arrows,
 )
-from sklearn_rcd.ci_tests import BaseCITest, facts_of, fit_test, reading_of, rows_of
+from sklearn_rcd.ci_tests import (
+    BaseCITest,
+    ChiSquared,
+    GSquared,
+    facts_of,
+    fit_test,
+    reading_of,
+    rows_of,
+)
 from sklearn_rcd.estimators._fitting._problem import Problem
 from sklearn_rcd.exceptions import AssumptionWarning
 from sklearn_rcd.graphs import TAIL, dag_of
@@ -32,6 +40,9 @@ Parents: TypeAlias = Sequence[frozenset[int]]
 Change: TypeAlias = tuple[Hashable, Hashable, str]
 """A group, a column, and the kind of change."""
 
+_RESTART_WORK, _MAX_RESTARTS = 150_000, 60
+"""Declared targets break the ties among equivalent DAGs, across which the search otherwise moves
+freely. Restarts make up for that, as far as the number of columns allows."""
 _MIN_ROWS = 4
 _MIN_VALUES = 8
 """With fewer values, a column's variance follows its mean, and so changes with its causes."""
@@ -53,6 +64,11 @@ class Experiments:
         self._rows = rows = rows_of(problem.test, problem.samples).informative_rows()
         assert rows.groups is not None
         self._groups: Groups = rows.groups
+        if rows.groups.targets and isinstance(problem.test, GSquared | ChiSquared):
+            raise ValueError(
+                f"{type(problem.test).__name__} gives each group tables of its own, which leaves "
+                "interventions nothing to compare. Use ci_test='auto'."
+            )
         self._labels = [rows.schema.labels[j] for j in problem.columns]
         self._declared = [self._groups.set_in(label) for label in self._labels]
         self._size = len(problem.searched)
@@ -76,10 +92,13 @@ class Experiments:
         dag: ScoredParents,
         objective: Objective,
         scores_of: Callable[[BaseCITest], LocalScores],
-        n_restarts: int,
+        n_restarts: int | None,
         rng: Random,
     ) -> Findings:
         """Go on from a `dag` that was found with the groups' means removed."""
+        if n_restarts is None:
+            affordable = min(_RESTART_WORK // max(self._size, 1) ** 4, _MAX_RESTARTS)
+            n_restarts = affordable if any(self._declared) and not self._is_curved else 0
 
         def search(scores: LocalScores, start: ScoredParents) -> ScoredParents:
             by_node = isinstance(scores, ChangeScores)

@@ -1,0 +1,177 @@
+"""Changed mechanisms, declared interventions, and the directions that follow."""
+
+import warnings
+from itertools import combinations, permutations
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+from sklearn_rcd import OrderRefiner
+from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.ensemble import BootstrapDiscovery
+from sklearn_rcd.exceptions import AssumptionWarning
+from sklearn_rcd.inspection import check_graph, total_effect
+from sklearn_rcd.metrics import shd
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+DIRECTED = {("a", "b", "-->"), ("b", "c", "-->")}
+
+
+def chain(kind, n_rows=400):
+    """a -> b -> c under three conditions, of which "drug" changes b."""
+    condition = np.repeat(["control", "drug", "sham"], n_rows)
+    a, noise, c = np.random.default_rng(0).normal(size=(3, len(condition)))
+    changed = {"mean": a + noise + 1, "variance": a + 2 * noise, "cut": noise + 1}[kind]
+    b = np.where(condition == "drug", changed, a + noise)
+    return pd.DataFrame({"condition": condition, "a": a, "b": b, "c": c + b})
+
+
+@pytest.mark.parametrize("kind", ["mean", "variance", "cut"])
+def test_a_change_is_found_and_directs_edges(kind):
+    model = OrderRefiner().fit(chain(kind), groups="condition")
+    assert model.change_table().to_numpy().tolist() == [["drug", "b", kind]]
+    assert (set(model.graph_.edges), model.graph_.kind) == (DIRECTED, "pdag")
+    assert set(model.edge_table()["basis"]) == {"data"}
+    assert "A change among the groups" in model.explain("a", "b")
+
+
+def test_changes_can_be_ignored():
+    model = OrderRefiner(changes="ignore").fit(chain("mean"), groups="condition")
+    assert set(model.edge_table()["edge"]) == {"---"}
+    with pytest.raises(ValueError, match="changes='auto'"):
+        model.change_table()
+    with pytest.raises(ValueError, match="changes must be one of"):
+        OrderRefiner(changes="all").fit(chain("mean"))
+
+
+def messy(how):
+    df, rng = chain("cut", 600), np.random.default_rng(1)
+    if how == "gaps":
+        df[["a", "c"]] = df[["a", "c"]].mask(rng.random((len(df), 2)) < 0.1)
+    elif how == "label":
+        df["kind"] = rng.choice(list("xyz"), len(df))
+    elif how == "skew":
+        df[["a", "b", "c"]] = np.exp(df[["a", "b", "c"]])
+    return df
+
+
+@pytest.mark.parametrize("how", ["plain", "gaps", "label", "skew"])
+@pytest.mark.parametrize("declared", [None, {"drug": "b"}])
+def test_experiments_in_messy_tables(how, declared):
+    model = OrderRefiner().fit(messy(how), groups="condition", interventions=declared)
+    assert set(model.graph_.edges) == DIRECTED
+    assert set(model.edge_table()["basis"]) == {"experiment" if declared else "data"}
+
+
+def test_declared_interventions_on_categories():
+    rng, group = np.random.default_rng(0), np.arange(3000) % 2
+    a, flip, other, coin = rng.random((4, 3000)) < [[0.5], [0.2], [0.2], [0.5]]
+    b = np.where(group, coin, a ^ flip)
+    df = pd.DataFrame({"a": a, "b": b, "c": b ^ other})
+    model = OrderRefiner().fit(df, groups=group, interventions={1: ["b"]})
+    assert set(model.graph_.edges) == DIRECTED
+    with pytest.raises(ValueError, match="Use ci_test='auto'"):
+        OrderRefiner(ci_test="g_squared").fit(df, groups=group, interventions={1: ["b"]})
+
+
+def test_the_bootstrap_keeps_what_experiments_decide():
+    model = BootstrapDiscovery(n_resamples=5)
+    for declared, basis in ({"drug": ["b"]}, "experiment"), (None, "data"):
+        model.fit(chain("cut"), groups="condition", interventions=declared)
+        assert set(model.graph_.edges) == DIRECTED
+        assert set(model.edge_table()["basis"]) == {basis}
+
+
+def test_a_target_that_follows_its_causes_is_warned_of():
+    sem = make_sem(2000, 8, mean_degree=3, n_groups=2, group_scale=0, random_state=0)
+    target = max(sem.dag, key=sem.dag.in_degree)
+    with pytest.warns(AssumptionWarning, match=f"still follow their causes.*1, {target}"):
+        OrderRefiner().fit(sem.data, groups=sem.groups, interventions={1: [target]})
+
+
+def test_effects_and_checks_leave_out_the_groups_that_cut_the_path():
+    df = chain("cut")
+    model = OrderRefiner().fit(df, groups="condition", interventions={"drug": ["b"]})
+    through, after = (total_effect(model, df, cause, "c").iloc[0] for cause in "ab")
+    assert (through["n_rows"], after["n_rows"]) == (800, 1200)
+    assert through["low"] < 1 < through["high"]
+    assert check_graph(model, df)["adjusted_pvalue"].min() > 0.05
+
+
+@pytest.mark.parametrize("scale", [0, 1])
+def test_no_directions_come_from_no_changes_or_from_many(scale):
+    sem = make_sem(2000, 10, n_groups=8, group_scale=scale, standardize=True, random_state=0)
+    model = OrderRefiner().fit(sem.data, groups=sem.groups)
+    assert model.graph_ == sem.graph
+    assert len(model.change_table()) == 80 * scale
+
+
+def test_a_column_that_is_cut_in_most_groups():
+    targets = {0: [1, 4], 1: [1, 4, 6], 2: [1, 6], 3: [4, 6]}
+    errors = []
+    for seed in range(4):
+        sem = make_sem(1500, 8, n_groups=5, group_scale=0, interventions=targets, random_state=seed)
+        errors.append(shd(sem.graph, OrderRefiner().fit(sem.data, groups=sem.groups).graph_))
+    assert sum(errors) <= 2
+
+
+def interventional_class(dag, targets):
+    """Enumerate the DAGs with the same colliders, and the same skeleton after each experiment."""
+
+    def signature(edges):
+        skeleton = {frozenset(edge) for edge in edges}
+        colliders = {
+            (frozenset((a, c)), b)
+            for (a, b), (c, d) in combinations(edges, 2)
+            if b == d and frozenset((a, c)) not in skeleton
+        }
+        return colliders, [{frozenset(e) for e in edges if e[1] not in cut} for cut in targets]
+
+    adjacency, wanted = np.zeros((len(dag),) * 2, int), signature(list(dag.edges))
+    for rank in permutations(dag):
+        edges = [(a, b) if rank[a] < rank[b] else (b, a) for a, b in dag.edges]
+        if signature(edges) == wanted:
+            for edge in edges:
+                adjacency[edge] = 1
+    return adjacency
+
+
+def test_exact_moments_and_known_targets_give_the_interventional_class():
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        order, weights = rng.permutation(5), np.triu(rng.random((5, 5)) < 0.5, 1)
+        weights = weights * rng.uniform(0.5, 1, (5, 5)) * rng.choice([-1, 1], (5, 5))
+        weights = weights[np.ix_(order, order)]
+        targets = [[], *(rng.permutation(5)[: rng.integers(1, 3)].tolist() for _ in range(2))]
+        # These ten rows have a mean of exactly 0 and a covariance of exactly I.
+        noise, blocks = np.vstack([np.eye(5), -np.eye(5)]) * 5**0.5, []
+        for cut in targets:
+            is_set = np.isin(range(5), cut)
+            blocks.append((noise + is_set) @ np.linalg.inv(np.eye(5) - weights * ~is_set))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The values of sample_weight")
+            model = OrderRefiner(ci_test="fisher_z").fit(
+                np.vstack(blocks),
+                groups=np.arange(30) // 10,
+                interventions=dict(enumerate(targets)),
+                sample_weight=np.full(30, 10**6),
+            )
+        expected = interventional_class(nx.DiGraph(weights), targets)
+        np.testing.assert_array_equal(model.adjacency_, expected, f"seed {seed}")
+
+
+def test_simulated_groups_and_interventions():
+    for seed in range(10):
+        sem = make_sem(9, 5, n_groups=2, interventions={1: [0, 3]}, random_state=seed)
+        expected = interventional_class(sem.dag, [[], [0, 3]])
+        np.testing.assert_array_equal(sem.graph.to_adjacency(), expected)
+    pair = nx.DiGraph([(0, 1)])
+    sem = make_sem(8000, graph=pair, n_groups=2, interventions={1: [1]}, random_state=0)
+    plain, cut = (abs(np.corrcoef(sem.data[sem.groups == k].T)[0, 1]) for k in range(2))
+    assert plain > 0.4
+    assert cut < 0.05
+    for arguments in {"interventions": {0: [1]}}, {"n_groups": 2, "interventions": {2: [1]}}:
+        with pytest.raises(ValueError, match="interventions"):
+            make_sem(10, 3, **arguments)
