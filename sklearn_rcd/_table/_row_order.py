@@ -5,7 +5,7 @@ shuffled. Sorted by their distance from the centre, the rows have an order that 
 or columns changes, and no choice of units or of names for levels.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,23 +46,34 @@ def evenly_spaced(order: Indices, weights: Floats | None, size: int) -> Indices:
     return order[places.astype(np.intp)]
 
 
+class Shortcut(NamedTuple):
+    """What a caller that has the correlations knows already, which spares passes over the rows."""
+
+    centers: Floats
+    scales: Floats
+    leading: Indices | slice = slice(None)
+    """The columns that sort the rows first. They must be chosen by what they hold."""
+
+
 def canonical_order(
-    values: NDArray[Any], weights: Floats | None, labels: list[int], spreads: tuple[Floats, Floats]
+    values: NDArray[Any], weights: Floats | None, labels: list[int], known: Shortcut
 ) -> Indices:
     """Sort rows by their sums of squared z-scores. The columns `labels` hold unordered codes."""
-    centers, scales = spreads
-    scales = np.where(scales > 0, scales, np.inf)
+    centers, scales = known.centers, np.where(known.scales > 1e-300, known.scales, np.inf)
 
-    def z_scores(rows: Any) -> Floats:
-        scores = values[rows] - centers
-        scores /= scales
+    def z_scores(rows: Any, columns: Any = slice(None)) -> Floats:
+        scores = values[rows][:, columns] - centers[columns]
+        scores *= 1 / scales[columns]
         scores[np.isnan(scores)] = 0.0
         return scores
 
-    keys, is_number = np.empty(len(values)), np.ones(values.shape[1])
-    is_number[labels] = 0.0
-    for rows in chunks(len(values), len(scales), max(2**16, 256 * len(scales))):
-        keys[rows] = np.square(z_scores(rows)) @ is_number if is_number.any() else 0.0
+    keys = np.zeros(len(values))
+    numbers = np.setdiff1d(np.arange(len(scales))[known.leading], labels)
+    for rows in chunks(
+        len(values) * bool(len(numbers)), len(numbers), max(2**15, 64 * len(numbers))
+    ):
+        scores = z_scores(rows, numbers if len(numbers) < len(scales) else slice(None))
+        keys[rows] = np.einsum("ij,ij->i", scores, scores)
     for column in labels:
         codes = np.fmax(values[:, column], -1).astype(np.intp) + 1
         counts = np.bincount(codes, weights)

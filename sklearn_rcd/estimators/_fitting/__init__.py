@@ -6,3 +6,4 @@ from sklearn_rcd.estimators._fitting._experiments import Change, Experiments
 from sklearn_rcd.estimators._fitting._local_search import select_around
 from sklearn_rcd.estimators._fitting._problem import Problem, Solution, Source, number_columns
 from sklearn_rcd.estimators._fitting._redundancy_report import report_redundancies
+from sklearn_rcd.estimators._fitting._weak_edges import without_weak_edges

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import replace
 from random import Random
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from sklearn_rcd.algorithms import (
     Orientation,
     ScoredParents,
     best_dag,
-    class_of_dag,
     orient_by_asymmetry,
     with_arrows,
 )
@@ -46,14 +45,6 @@ freely. Restarts make up for that, as far as the number of columns allows."""
 _MIN_ROWS = 4
 _MIN_VALUES = 8
 """With fewer values, a column's variance follows its mean, and so changes with its causes."""
-
-
-class Findings(NamedTuple):
-    dag: ScoredParents
-    orientation: Orientation
-    changes: list[Change] | None
-    """None if they could not be looked for."""
-    is_narrowed: bool
 
 
 class Experiments:
@@ -86,6 +77,7 @@ class Experiments:
         is_straight = ways <= {"as given", "normal scores"}
         self._is_plain = is_straight and self._is_measured.all() and not numbers.incomplete
         self._moments = _moments(numbers, ways, self._is_curved) if self._size else None
+        self._scores, self._uses_changes = self._change_scores(self._declared), False
 
     def improve(
         self,
@@ -94,7 +86,7 @@ class Experiments:
         scores_of: Callable[[BaseCITest], LocalScores],
         n_restarts: int | None,
         rng: Random,
-    ) -> Findings:
+    ) -> ScoredParents:
         """Go on from a `dag` that was found with the groups' means removed."""
         if n_restarts is None:
             affordable = min(_RESTART_WORK // max(self._size, 1) ** 4, _MAX_RESTARTS)
@@ -108,30 +100,61 @@ class Experiments:
             found = best_dag(new, start.parents, n_restarts, rng, self._problem.monitor)
             return found._replace(n_scores=found.n_scores + start.n_scores)
 
-        first, scores = dag, self._change_scores(self._declared)
-        are_few = bool(scores and self._seeks_changes and self._are_few(scores, dag.parents))
-        if scores and are_few and self._is_plain:
+        first, scores = dag, self._scores
+        self._uses_changes = bool(
+            scores and self._seeks_changes and self._are_few(scores, dag.parents)
+        )
+        if scores and self._uses_changes and self._is_plain:
             dag = search(scores, dag)
         elif any(self._declared):
             dag = search(self._without_set_rows(objective.scores, scores_of), dag)
         if scores and any(self._declared):
             self._check_targets(first, dag, search)
+        return dag
 
-        edges = [(x, y) for y, given in enumerate(dag.parents) for x in sorted(given)]
+    @property
+    def gives_directions(self) -> bool:
+        return any(self._declared) or (self._uses_changes and not self._is_curved)
+
+    def direct(self, orientation: Orientation, parents: Parents) -> Orientation:
+        """Narrow the class of a DAG: direct each edge whose ends changed in different groups."""
+        edges = [(x, y) for y, given in enumerate(parents) for x in sorted(given)]
         declared = [(x, y) for x, y in edges if self._declared[x] != self._declared[y]]
-        orientation = class_of_dag(dag.parents, objective.constraints)
         orientation = with_arrows(orientation, declared, "experiment")
-        if scores and are_few and self._is_plain:
-            changed = self._kinds(scores, dag.parents) > 0
-            found = [
-                (x, y) for x, y in edges if max(x, y) < self._size and any(changed[x] != changed[y])
-            ]
-            orientation = with_arrows(orientation, found, "change")
-        elif scores and are_few and not self._is_curved:
-            orientation, parents = self._within_class(scores, orientation)
-            dag = dag._replace(parents=parents)
-        changes = self._changes(scores, dag.parents) if scores and self._seeks_changes else None
-        return Findings(dag, orientation, changes, are_few or any(self._declared))
+        if not (scores := self._scores) or not self._uses_changes or self._is_curved:
+            return orientation
+        if self._is_plain:
+            changed = self._kinds(scores, parents) > 0
+            searched = (edge for edge in edges if max(edge) < self._size)
+            found = [(x, y) for x, y in searched if (changed[x] != changed[y]).any()]
+            return with_arrows(orientation, found, "change")
+
+        # No search by changes has turned this DAG, so the members of its class are compared.
+        def costs_among(nodes: list[int]) -> "_Costs | None":
+            return _Costs(scores, nodes, self._is_measured) if max(nodes) < self._size else None
+
+        return orient_by_asymmetry(orientation, costs_among, self._problem.monitor, "change")
+
+    def changes(self, orientation: Orientation) -> list[Change] | None:
+        """Return the changes under the final graph, or None if none were looked for."""
+        if not (self._scores and self._moments and self._seeks_changes):
+            return None
+        member = dag_of(orientation.marks)
+        parents = [frozenset(x for x in ends if ends[x] == TAIL) for ends in member]
+        kinds, codes = self._kinds(self._scores, parents), self._moments.codes.tolist()
+        columns, labels = self._problem.columns.tolist(), self._rows.schema.labels
+        found = {
+            (codes[slot], columns[node]): KINDS[kinds[node, slot]]
+            for node, slot in np.argwhere(kinds).tolist()
+        }
+        for column, declared in zip(columns, self._declared, strict=True):
+            found |= {(code, column): "declared" for code in declared}
+        return [(self._groups.levels[code], labels[j], found[code, j]) for code, j in sorted(found)]
+
+    def set_in(self) -> tuple[frozenset[Hashable], ...]:
+        """Return the groups in which each column was set, or nothing without interventions."""
+        groups, labels = self._groups, self._rows.schema.labels if self._groups.targets else ()
+        return tuple(frozenset(groups.levels[k] for k in groups.set_in(label)) for label in labels)
 
     def _change_scores(self, declared: Sequence[frozenset[int]]) -> ChangeScores | None:
         if (moments := self._moments) is None:
@@ -152,19 +175,6 @@ class Experiments:
         kinds = self._kinds(scores, parents)[self._is_measured]
         return bool(0 < np.count_nonzero(kinds) <= kinds.size / 2)
 
-    def _changes(self, scores: ChangeScores, parents: Parents) -> list[Change]:
-        assert self._moments is not None
-        kinds, codes, found = self._kinds(scores, parents), self._moments.codes.tolist(), {}
-        for node, slot in np.argwhere(kinds).tolist():
-            found[codes[slot], node] = KINDS[kinds[node, slot]]
-        for node, declared in enumerate(self._declared):
-            found |= {(code, node): "declared" for code in declared}
-        columns = self._problem.columns.tolist()
-        return [
-            (self._groups.levels[code], self._labels[node], found[code, node])
-            for code, node in sorted(found, key=lambda key: (key[0], columns[key[1]]))
-        ]
-
     def _without_set_rows(
         self, whole: LocalScores, scores_of: Callable[[BaseCITest], LocalScores]
     ) -> LocalScores:
@@ -176,19 +186,6 @@ class Experiments:
             is_enough = part.groups and part.n_effective >= part.groups.n_present + _MIN_ROWS
             parts[codes] = scores_of(fit_test(test, part, reading_of(test))) if is_enough else None
         return ByTarget(whole, [parts[self._groups.set_in(label)] for label in rows.schema.labels])
-
-    def _within_class(
-        self, scores: ChangeScores, orientation: Orientation
-    ) -> tuple[Orientation, list[frozenset[int]]]:
-        """Keep the edges, which the reading knows better, and let the changes direct them."""
-
-        def costs_among(nodes: list[int]) -> "_Costs | None":
-            return _Costs(scores, nodes, self._is_measured) if max(nodes) < self._size else None
-
-        found = orient_by_asymmetry(orientation, costs_among, self._problem.monitor, "change")
-        return found, [
-            frozenset(x for x in ends if ends[x] == TAIL) for ends in dag_of(found.marks)
-        ]
 
     def _check_targets(
         self,
