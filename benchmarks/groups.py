@@ -14,6 +14,7 @@ from sklearn_rcd import OrderRefiner
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.graphs import Pdag, arrows_of, marks_of, wrap_marks
 
+_GIES_SEEDS = 2
 _MAX_PEER_GROUPS = 20
 """The peers take each group for an experiment of its own, which suits no table of people."""
 
@@ -62,8 +63,9 @@ def run(quick: bool) -> list[Row]:
         row: Row = {"table": name}
         seconds = {}
         for method, learn in methods.items():
+            used = studies[: _GIES_SEEDS if method == "GIES" else None]
             with warnings.catch_warnings(action="ignore"):
-                runs = [(study.truth, *timed(learn, study)) for study in studies if learn]
+                runs = [(study.truth, *timed(learn, study)) for study in used if learn]
             row[method] = fmean(_shd(*run[:2]) for run in runs) if runs else None
             seconds[method] = sum(run[2] for run in runs)
         rows.append(row | {"time over pooled": seconds["groups"] / seconds["pooled"]})

@@ -51,6 +51,11 @@ def split_groups(X: Any, groups: Any) -> tuple[Any, Groups]:
             f"groups is missing in {is_gap.sum():,} rows, first at position {is_gap.argmax()}. "
             "Give every row a group, or drop those rows."
         )
+    if np.abs(cells).max() >= 2.0**53:
+        raise ValueError(
+            "groups holds numbers too large to be told apart exactly. Give them as text, as "
+            "astype(str) does."
+        )
     values, codes = np.unique(cells, return_inverse=True)
     if levels is not None:
         return X, Groups(codes, tuple(levels[int(value)] for value in values))

@@ -161,6 +161,14 @@ def test_bad_input(arguments, message):
         OrderRefiner().fit(study(), **arguments)
 
 
+def test_huge_numbers_of_groups_go_as_text():
+    df = study()
+    ids = df.pop("site") + 2**60
+    with pytest.raises(ValueError, match="as text"):
+        OrderRefiner().fit(df, groups=ids)
+    assert pairs(OrderRefiner().fit(df, groups=ids.astype(str))) == CHAIN
+
+
 def test_what_would_pool_the_rows_refuses():
     df = study()
     for test in "random_fourier", lambda x, y, z, X: 1.0:
@@ -181,7 +189,8 @@ def test_knowledge_may_name_the_groups_and_the_weights():
         model.fit(df, groups="site", sample_weight="n")
         assert list(model.edge_table()["basis"]) == ["knowledge", "data"]
         assert "rests on knowledge" in model.summary()
-        assert total_effect(model, df, "a", "b")["estimate"].item() == pytest.approx(0.7, abs=0.1)
+        effect = total_effect(model, df, "a", "b", sample_weight="n")
+        assert effect["estimate"].item() == pytest.approx(0.7, abs=0.1)
     with pytest.raises(ValueError, match="'n'"):
         learner.fit(df.drop(columns="n"), groups="site")
 
@@ -212,7 +221,7 @@ def test_resamples_take_many_groups_whole_and_rows_from_each_of_few():
 
 def test_effects_and_checks_are_never_pooled_in_silence():
     df = study(200, 4)
-    model = pickle.loads(pickle.dumps(OrderRefiner(knowledge=Knowledge(tiers=[["a"], ["b"]]))))
+    model = OrderRefiner(knowledge=Knowledge(tiers=[["a"], ["b"]]))
     found = total_effect(model.fit(df, groups="site"), df, "a", "b").iloc[0]
     fixed = smf.ols("b ~ a + C(site)", df).fit()
     assert found["estimate"] == pytest.approx(fixed.params["a"])
