@@ -22,6 +22,7 @@ _SHARED, _MEAN, _VARIANCE, _CUT = range(4)
 _MAX_ROUNDS = 6
 _MIN_ROWS = 10
 """A group with fewer has no variance of its own."""
+_BARTLETT_ROWS = 4
 _FLOOR = 1e-6
 """Of a variance, as a share of the column's own. It bounds the gain from a value held constant."""
 _MAX_CANDIDATES = 4
@@ -53,7 +54,10 @@ class ChangeScores(LocalScores):
         """The charge for picking one pair of a group and a column."""
         of_parameter = np.log(sizes) + 1
         of_two = np.where(sizes >= _MIN_ROWS, 2 * of_parameter + self.of_choice, np.inf)
-        self._charges = np.array([0 * sizes, of_parameter + self.of_choice, of_two, of_two])
+        # In few rows, a variance strays further than the chi-squared law says (Bartlett 1937).
+        of_two *= 1 + _BARTLETT_ROWS / sizes
+        # A mean has one parameter to pay for, so a margin keeps its false alarms as rare.
+        self._charges = np.array([0 * sizes, of_parameter + self.of_choice + 2, of_two, of_two])
         self._features = [np.flatnonzero(moments.owners == j).tolist() for j in range(len(is_set))]
         self._known: dict[tuple[int, frozenset[int]], Mechanism] = {}
 

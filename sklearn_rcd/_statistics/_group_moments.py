@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sklearn_rcd._features import Encoding, z_scores
+from sklearn_rcd._features import Encoding
 from sklearn_rcd._statistics._gaussian import complete_moments
 from sklearn_rcd._table import Table, centers_and_scales
 from sklearn_rcd._typing import Floats, Indices
@@ -35,36 +35,39 @@ class GroupMoments(NamedTuple):
             return None
         features = encoding.features(numbers)
         centers, scales = centers_and_scales(features, numbers.row_weights)
-        scores = z_scores(features, centers, np.where(scales > 0, scales, np.inf))
-        scores = np.where(np.isnan(features), np.nan, scores)
+        scores = (features - centers) / np.where(scales > 0, scales, np.inf)
         weights = np.ones(len(scores)) if numbers.weights is None else numbers.weights.values
-        is_survey = numbers.weights is not None and numbers.weights.is_survey
-        found = []
-        for rows in numbers.groups.members():
-            block, shares = scores[rows], weights[rows]
-            size = shares.sum() ** 2 / (shares @ shares) if is_survey else shares.sum()
-            moments = (_across_gaps if numbers.incomplete else _plain)(block, shares)
-            if moments and (size := size * moments[0]) >= 2:
-                found.append((numbers.groups.codes[rows[0]], size, *moments[1:]))
-        if len(found) < 2:
+        codes, counts = np.unique(numbers.groups.codes, return_counts=True)
+        order, starts = np.argsort(numbers.groups.codes, kind="stable"), counts.cumsum() - counts
+        sizes, means = np.zeros(len(codes)), np.zeros((len(codes), width))
+        covariances = np.zeros((len(codes), width, width))
+        # Groups of one size go in one stack, so that thousands cost no more than a few.
+        for count in np.unique(counts):
+            slots = np.flatnonzero(counts == count)
+            rows = order[starts[slots, None] + np.arange(count)]
+            sizes[slots], means[slots], covariances[slots] = _of_stack(scores[rows], weights[rows])
+            if numbers.weights is not None and numbers.weights.is_survey:
+                sizes[slots] *= weights[rows].sum(axis=1) / np.square(weights[rows]).sum(axis=1)
+        if (kept := sizes >= 2).sum() < 2:
             return None
-        codes, sizes, means, covariances = (np.array(part).T for part in zip(*found, strict=True))
-        return cls(codes, sizes, means.copy(), covariances.copy(), encoding.owners)
+        moments = means[kept].T.copy(), covariances[kept].transpose(1, 2, 0).copy()
+        return cls(codes[kept], sizes[kept], *moments, encoding.owners)
 
 
-def _plain(block: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
-    shares = weights / weights.sum()
-    centred = block - (mean := shares @ block)
-    return 1.0, mean, (centred.T * shares) @ centred
-
-
-def _across_gaps(block: Floats, weights: Floats) -> tuple[float, Floats, Floats] | None:
-    """Return the share of the rows that counts as evidence, the means and the covariance."""
-    is_seen = ~np.isnan(block)
-    if not is_seen.all() and is_seen.sum(axis=0).min() >= _ROWS_PER_FEATURE * block.shape[1]:
-        mean, std, matrix, _ = complete_moments(block, weights, max_rounds=_EM_ROUNDS)
-        # A family has several columns, and each of their gaps costs evidence.
-        return float(np.sort(is_seen.mean(axis=0))[:4].prod()), mean, matrix * np.outer(std, std)
-    if not (rows := is_seen.all(axis=1)).any():
-        return None
-    return weights[rows].sum() / weights.sum(), *_plain(block[rows], weights[rows])[1:]
+def _of_stack(blocks: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return each block's size, means and covariance: by EM, or in few rows, of complete ones."""
+    is_seen = ~np.isnan(blocks)
+    used = weights * (is_complete := is_seen.all(axis=2))
+    sizes, filled = used.sum(axis=1), blocks if is_complete.all() else np.nan_to_num(blocks)
+    shares = (used / np.maximum(sizes, 1e-300)[:, None])[:, None]
+    centred = filled - (means := shares @ filled)
+    covariances = (centred.mT * shares) @ centred
+    for k in np.flatnonzero(~is_complete.all(axis=1)):
+        if is_seen[k].sum(axis=0).min() >= _ROWS_PER_FEATURE * blocks.shape[2]:
+            means[k], std, matrix, _ = complete_moments(
+                blocks[k], weights[k], max_rounds=_EM_ROUNDS
+            )
+            covariances[k] = matrix * np.outer(std, std)
+            # A family has several columns, and the gaps of each cost evidence.
+            sizes[k] = weights[k].sum() * np.sort(is_seen[k].mean(axis=0))[:4].prod()
+    return sizes, means[:, 0], covariances

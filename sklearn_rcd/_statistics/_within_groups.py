@@ -27,8 +27,10 @@ def within_groups(features: NDArray[Any], table: Table) -> tuple[NDArray[Any], T
     n_rows = len(features) if is_survey else table.n_effective
     share = max(1 - (table.groups.n_present - 1) / n_rows, 1 / n_rows)
     centred = table.groups.centred(features, table.row_weights)
-    centre = np.nanmean(centred, axis=0) if table.weights is None else _mean(centred, weights)
-    centred = centre + (centred - centre) / np.sqrt(share)
+    centre = _mean(centred, weights)
+    centred -= centre
+    centred /= np.sqrt(share)
+    centred += centre
     return centred, replace(table, weights=Weights(weights * share, is_survey))
 
 
@@ -59,4 +61,8 @@ def at_full_rank(centred: Floats, table: Table) -> tuple[Floats, Floats | None]:
 
 
 def _mean(values: Floats, weights: Floats) -> Floats:
-    return np.asarray(weights @ np.nan_to_num(values) / (weights @ ~np.isnan(values)))
+    means = weights @ values / weights.sum()
+    for j in np.flatnonzero(np.isnan(means)):
+        is_seen = ~np.isnan(values[:, j])
+        means[j] = weights[is_seen] @ values[is_seen, j] / max(weights @ is_seen, 1e-300)
+    return np.asarray(means)

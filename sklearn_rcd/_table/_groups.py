@@ -55,13 +55,17 @@ class Groups(NamedTuple):
 
     def are_constant(self, values: NDArray[Any]) -> Mask:
         """Tell which columns vary within no group."""
-        examples, found = np.empty(len(self.levels)), []
-        for cells in values.T:
+        # Two neighbouring rows of one group settle most columns.
+        pair = np.flatnonzero(self.codes[1:] == self.codes[:-1])[:1]
+        found = ~(np.abs(values[pair] - values[pair + 1]) > 0).any(axis=0)
+        examples = np.empty(len(self.levels))
+        for column in np.flatnonzero(found):
+            cells = values[:, column]
             is_seen = ~np.isnan(cells)
             codes, seen = self.codes[is_seen], cells[is_seen]
             examples[codes] = seen
-            found.append((seen == examples[codes]).all())
-        return np.array(found, dtype=bool)
+            found[column] = (seen == examples[codes]).all()
+        return np.asarray(found)
 
     def centred(self, values: NDArray[Any], weights: Floats | None = None) -> Floats:
         """Move every group to the mean of all rows. A constant within groups becomes exact.
@@ -72,10 +76,11 @@ class Groups(NamedTuple):
         weights = np.ones(n_rows) if weights is None else weights
         shape = len(self.levels), n_rows
         summed = sparse.csc_array((weights, self.codes, np.arange(n_rows + 1)), shape=shape)
-        totals = summed @ (~is_gap).astype(float)
-        sums = summed @ np.where(is_gap, 0.0, values)
+        has_gaps = is_gap.any()
+        totals = summed @ (~is_gap * 1.0 if has_gaps else np.ones((n_rows, 1)))
+        sums = summed @ (np.where(is_gap, 0.0, values) if has_gaps else values)
         moved = values - (sums / np.maximum(totals, 1e-300))[self.codes]
-        if is_gap.any():
+        if has_gaps:
             is_alone = totals[self.codes] <= np.minimum(weights, 1)[:, None]
             moved[is_alone & is_gap.any(axis=0)] = np.nan
         moved[:, self.are_constant(values)] = 0.0

@@ -238,6 +238,7 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         if (
             self.target_type != "auto"
             or not is_quantity
+            or table.groups is not None
             or isinstance(self.ci_test_, DSeparationOracle)
         ):
             return

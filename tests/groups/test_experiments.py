@@ -108,6 +108,12 @@ def test_no_directions_come_from_no_changes_or_from_many(scale):
     assert len(model.change_table()) == 80 * scale
 
 
+def test_small_groups_that_are_alike_seldom_show_a_change():
+    tables = np.random.default_rng(0).normal(size=(60, 2000, 5))
+    fits = (OrderRefiner().fit(X, groups=np.arange(2000) // 10) for X in tables)
+    assert sum(len(model.change_table()) > 0 for model in fits) <= 3
+
+
 def test_a_column_that_is_cut_in_most_groups():
     targets = {0: [1, 4], 1: [1, 4, 6], 2: [1, 6], 3: [4, 6]}
     errors = []

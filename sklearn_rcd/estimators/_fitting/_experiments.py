@@ -69,7 +69,7 @@ class Experiments:
         numbers = rows.take_columns(problem.searched)
         self._is_measured: Mask = np.array(
             [
-                levels is None and len(np.unique(cells)) >= _MIN_VALUES
+                levels is None and _has_many_values(cells)
                 for levels, cells in zip(numbers.schema.levels, numbers.values.T, strict=True)
             ],
             dtype=bool,
@@ -246,6 +246,10 @@ class _Costs:
 
     def lead(self, target: int, parents: Collection[int]) -> float:
         return self.clear_margin
+
+
+def _has_many_values(cells: np.ndarray) -> bool:
+    return any(len(np.unique(part)) >= _MIN_VALUES for part in (cells[: 2 * _MIN_VALUES], cells))
 
 
 def _moments(numbers: Table, ways: set[str], is_curved: bool) -> GroupMoments | None:
