@@ -20,6 +20,8 @@ _PACKAGES = (
     "causal-learn",
     "pyagrum",
     "tigramite",
+    "gies",
+    "causaldag",
 )
 
 

@@ -19,6 +19,7 @@ from sklearn_rcd._statistics._gaussian import (
     from_estimate,
     rounding_errors,
 )
+from sklearn_rcd._statistics._within_groups import testwise_rows
 from sklearn_rcd._table import Schema, Table
 from sklearn_rcd._typing import Floats, Indices
 
@@ -50,6 +51,8 @@ class GaussianStatistics:
     """For each column that has few values, those values and their shares."""
     is_chosen: bool = False
     """Whether the form was chosen for the table, and so only approximates it."""
+    pooled: "GaussianStatistics | None" = None
+    """Where the rest holds groups fixed, the same across groups, to predict rows of any group."""
 
     @classmethod
     def of_moments(cls, schema: Schema, moments: Moments, rounding: Floats | None = None) -> Self:
@@ -64,7 +67,7 @@ class GaussianStatistics:
         """The same for tests that delete rows, made from the `rows` that are kept."""
         assert self.rows is not None
         numbers = self.encoding.numbers(self.rows)
-        testwise = TestwiseRows(self.encoding.features(numbers), self.encoding.owners, numbers)
+        testwise = testwise_rows(self.encoding, numbers)
         return replace(self, testwise=testwise)
 
     def __getstate__(self) -> dict[str, Any]:

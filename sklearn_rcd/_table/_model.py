@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sklearn_rcd._parameters import list_names
+from sklearn_rcd._table._groups import Groups
 from sklearn_rcd._table._memory import require_memory
 from sklearn_rcd._table._row_order import (
     Shortcut,
@@ -42,7 +43,9 @@ class Schema:
     ordered: tuple[int, ...] = ()
     """The positions of the categorical columns whose levels came with an order."""
     set_aside: tuple[str, ...] = ()
-    """The names of further columns that held weights. New rows may have them or not."""
+    """The names of further columns that held weights or groups. New rows may have them or not."""
+    grouped_by: str | None = None
+    """The name of the column that held the groups, "" if an array did, and None without any."""
 
     @property
     def has_names(self) -> bool:
@@ -91,6 +94,7 @@ class Table:
     """For each new row, how many cells count as missing because fit never saw their level."""
     weights: Weights | None = None
     """None if every row counts once."""
+    groups: Groups | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -131,7 +135,8 @@ class Table:
                 values[:, column], levels[column] = drop_unused(values[:, column], old)
         incomplete = tuple(j for j in self.incomplete if np.isnan(values[:, j]).any())
         schema = replace(self.schema, levels=tuple(levels))
-        return Table(values, schema, incomplete, is_detached=True, weights=weights)
+        groups = self.groups and self.groups.take(indices)
+        return Table(values, schema, incomplete, True, weights=weights, groups=groups)
 
     def take_columns(self, indices: Iterable[int]) -> "Table":
         """Return the columns at the given positions, with their labels."""
@@ -139,7 +144,7 @@ class Table:
         had_gaps = set(self.incomplete)
         incomplete = tuple(slot for slot, column in enumerate(columns) if column in had_gaps)
         values, schema = self.values[:, columns], self.schema.take(columns)
-        return Table(values, schema, incomplete, is_detached=True, weights=self.weights)
+        return Table(values, schema, incomplete, True, weights=self.weights, groups=self.groups)
 
     def is_complete(self, columns: Iterable[int] | None = None) -> Mask:
         """Return which rows have a value in all of `columns`, or by default in every column."""
@@ -200,9 +205,14 @@ class Table:
 
         They keep the schema, and so may lack a level.
         """
-        values = self.values[evenly_spaced(self.row_order(known), self.row_weights, size)]
+        order = self.row_order(known)
+        if self.groups is not None:
+            order = self.groups.thinned(order, size / self.n_effective)
+        values = self.values[rows := evenly_spaced(order, self.row_weights, size)]
         incomplete = tuple(j for j in self.incomplete if np.isnan(values[:, j]).any())
-        return Table(values, self.schema, incomplete, is_detached=True)
+        return Table(
+            values, self.schema, incomplete, True, groups=self.groups and self.groups.take(rows)
+        )
 
     def resample(
         self, share: float, rng: np.random.Generator, repeats: bool
@@ -258,7 +268,7 @@ def decode(values: NDArray[Any], schema: Schema) -> NDArray[Any]:
 
 def restore(table: Table) -> NDArray[Any]:
     """Return the samples much as they arrived, for users' code: levels, and integers as such."""
-    table = table.unweighted()
+    table = _plain_rows(table)
     decoded = decode(table.values, table.schema)
     if table.incomplete:
         return decoded
@@ -276,7 +286,7 @@ def publish(X: Any) -> Any:
     """
     if not isinstance(X, Table):
         return X
-    X = X.unweighted()
+    X = _plain_rows(X)
     if not X.schema.has_names or find_spec("pandas") is None:
         return restore(X).copy()
     import pandas as pd
@@ -297,6 +307,15 @@ def set_feature_attributes(estimator: Any, schema: Schema) -> None:
         estimator.feature_names_in_ = np.array(schema.labels, dtype=object)
     else:
         vars(estimator).pop("feature_names_in_", None)
+
+
+def _plain_rows(table: Table) -> Table:
+    if table.groups is not None:
+        raise ValueError(
+            "A boundary function, or the fit of a subclass, would get the rows without their "
+            "groups. Use a built-in learner with a boundary by name, or leave groups out."
+        )
+    return table.unweighted()
 
 
 def _as_indices(codes: NDArray[Any]) -> NDArray[np.intp]:

@@ -21,6 +21,7 @@ from sklearn_rcd.algorithms import Orientation, Pair, with_arrows
 from sklearn_rcd.ci_tests import BaseCITest, fit_test, reading_of, schema_of
 from sklearn_rcd.ensemble._blocks import fit_in_time
 from sklearn_rcd.ensemble._consensus import collider_share, majority_colliders
+from sklearn_rcd.ensemble._resampling import resample_groups
 from sklearn_rcd.estimators import (
     BaseDiscovery,
     FitRecord,
@@ -30,9 +31,11 @@ from sklearn_rcd.estimators import (
     OrderRefiner,
     aim_of,
     clone_learner,
+    declared_groups,
     fit_from_test,
     fit_record,
     has_own_fit,
+    is_directed_by_groups,
     largest_pvalues,
     map_seeds,
     override,
@@ -61,7 +64,9 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
 
     A frequency measures stability under sampling noise. It is not the probability that the edge
     is real: an edge that a wrong assumption causes can appear every time. With
-    ``ci_test="auto"``, every resample is read as the whole table was.
+    ``ci_test="auto"``, every resample is read as the whole table was. With `groups`, whole groups
+    are drawn if there are 30 or more, or more groups than rows in each. Otherwise, and with
+    `interventions`, rows are drawn within each group.
 
     Parameters
     ----------
@@ -142,6 +147,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         sample_weight: Any = None,
         survey_weight: Any = None,
         groups: Any = None,
+        interventions: Any = None,
     ) -> Self:
         """Fit the learner on all rows and on each resample.
 
@@ -157,7 +163,12 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
             Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
             evidence.
         groups : array-like of shape (n_samples,) or str, default=None
-            The units of a panel, for a `~sklearn_rcd.time_series.LaggedDiscovery`.
+            The site, person or experiment of each row, given likewise. Rows are compared only
+            within a group. See :doc:`/groups`. For a `~sklearn_rcd.time_series.LaggedDiscovery`,
+            the units of a panel.
+        interventions : dict, default=None
+            From a group to the columns that were set from outside in it, and so cut from their
+            causes. Only `~sklearn_rcd.OrderRefiner` can use it.
 
         Returns
         -------
@@ -171,10 +182,10 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         model = full = self._make_part("estimator", self.estimator)
         with recording_warnings() as warned:
             if in_time := isinstance(full, LagsRows):
-                full, X = fit_in_time(full, X, groups, sample_weight, survey_weight)
-            elif groups is not None:
-                raise ValueError("groups needs a LaggedDiscovery as the estimator.")
-            table = self._read_once(X := self._weigh(X, sample_weight, survey_weight))
+                full, X = fit_in_time(full, X, groups, sample_weight, survey_weight, interventions)
+            else:
+                X = self._weigh(X, sample_weight, survey_weight, groups, interventions)
+            table = self._read_once(X)
         table = table.informative_rows() if table.weights else table
         require_memory(16 * table.shape[1] ** 2, "The matrices of edge frequencies")
         frame = X if _runs_users_code(full) and nw.dependencies.is_into_dataframe(X) else None
@@ -265,11 +276,13 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
             lambda path: collider_share(graphs, *path[-3:]) > 0.5,
             constraints,
         )
-        if not aim.uses_asymmetry:
+        uses_groups = is_directed_by_groups(full)
+        if not (aim.uses_asymmetry or uses_groups):
             return consensus
         shares = self.edge_type_frequency_["-->"]
         arrows = [(i, j) for i, j in np.argwhere(shares > self.edge_frequency_ / 2).tolist()]
-        return with_arrows(consensus, sorted(arrows, key=lambda a: -shares[a]), "asymmetry")
+        reason = "change" if uses_groups else "asymmetry"
+        return with_arrows(consensus, sorted(arrows, key=lambda a: -shares[a]), reason)
 
     def _store_consensus(
         self, consensus: Orientation, pvalues: tuple[dict[Pair, float], ...]
@@ -280,7 +293,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         self.markov_boundaries_ = markov_boundaries(member_of(self.graph_))
         self.ci_test_, self._predicts_past_gaps = full.ci_test_, True
         set_feature_attributes(self, schema_of(full.ci_test_))
-        self._reasons = consensus.reasons
+        self._reasons, self._set_in = consensus.reasons, declared_groups(full)
         self._largest_pvalues: dict[Pair, float] = {}
         for seen in pvalues:
             for edge, pvalue in seen.items():
@@ -319,7 +332,8 @@ def _fit_resample(
     replace: bool,
     seed: int,
 ) -> tuple[Marks, dict[Pair, float], bool]:
-    resample, rows = table.resample(share, np.random.default_rng(seed), replace)
+    draw = type(table).resample if table.groups is None else resample_groups
+    resample, rows = draw(table, share, np.random.default_rng(seed), replace)
     if frame is not None:
         frame = nw.from_native(frame, eager_only=True)[rows.tolist(), :].to_native()
     try:

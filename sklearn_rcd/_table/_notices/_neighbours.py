@@ -20,7 +20,7 @@ def find_alike_neighbours(table: Table) -> list[int]:
     """Return columns in which neighbouring rows are alike, if that holds for most of the table."""
     n_rows, unordered = len(table.values), table.schema.unordered
     columns = np.delete(np.arange(table.shape[1]), unordered)
-    if n_rows < _MIN_ROWS or len(columns) < 2 or getattr(table, "groups", None) is not None:
+    if n_rows < _MIN_ROWS or len(columns) < 2 or table.groups is not None:
         return []
     columns = columns[:: math.ceil(len(columns) / min(_MAX_COLUMNS, n_rows // 10))]
     rows = table.values[max(n_rows - _MAX_ROWS, 0) // 2 :][:_MAX_ROWS]

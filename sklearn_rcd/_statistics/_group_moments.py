@@ -1,0 +1,73 @@
+"""The moments of the features within each group."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sklearn_rcd._features import Encoding
+from sklearn_rcd._statistics._gaussian import complete_moments
+from sklearn_rcd._table import Table, centers_and_scales
+from sklearn_rcd._typing import Floats, Indices
+
+_MAX_CELLS = 2**25
+_ROWS_PER_FEATURE = 3
+_EM_ROUNDS = 5
+
+
+class GroupMoments(NamedTuple):
+    """Of standardised features, for the groups that have two rows or more."""
+
+    codes: Indices
+    sizes: Floats
+    means: Floats
+    """Shape (features, groups)."""
+    covariances: Floats
+    """Shape (features, features, groups), with divisor n."""
+    owners: Indices
+    """The column of each feature."""
+
+    @classmethod
+    def of(cls, numbers: Table, encoding: Encoding) -> Self | None:
+        """Return None if fewer than two groups can be described, or memory is short."""
+        assert numbers.groups is not None
+        width = len(encoding.owners)
+        if numbers.groups.n_present * width**2 > _MAX_CELLS:
+            return None
+        features = encoding.features(numbers)
+        centers, scales = centers_and_scales(features, numbers.row_weights)
+        scores = (features - centers) / np.where(scales > 0, scales, np.inf)
+        weights = np.ones(len(scores)) if numbers.weights is None else numbers.weights.values
+        codes, counts = np.unique(numbers.groups.codes, return_counts=True)
+        order, starts = np.argsort(numbers.groups.codes, kind="stable"), counts.cumsum() - counts
+        sizes, means = np.zeros(len(codes)), np.zeros((len(codes), width))
+        covariances = np.zeros((len(codes), width, width))
+        # Groups of one size go in one stack, so that thousands cost no more than a few.
+        for count in np.unique(counts):
+            slots = np.flatnonzero(counts == count)
+            rows = order[starts[slots, None] + np.arange(count)]
+            sizes[slots], means[slots], covariances[slots] = _of_stack(scores[rows], weights[rows])
+            if numbers.weights is not None and numbers.weights.is_survey:
+                sizes[slots] *= weights[rows].sum(axis=1) / np.square(weights[rows]).sum(axis=1)
+        if (kept := sizes >= 2).sum() < 2:
+            return None
+        moments = means[kept].T.copy(), covariances[kept].transpose(1, 2, 0).copy()
+        return cls(codes[kept], sizes[kept], *moments, encoding.owners)
+
+
+def _of_stack(blocks: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return each block's size, means and covariance: by EM, or in few rows, of complete ones."""
+    is_seen = ~np.isnan(blocks)
+    used = weights * (is_complete := is_seen.all(axis=2))
+    sizes, filled = used.sum(axis=1), blocks if is_complete.all() else np.nan_to_num(blocks)
+    shares = (used / np.maximum(sizes, 1e-300)[:, None])[:, None]
+    centred = filled - (means := shares @ filled)
+    covariances = (centred.mT * shares) @ centred
+    for k in np.flatnonzero(~is_complete.all(axis=1)):
+        if is_seen[k].sum(axis=0).min() >= _ROWS_PER_FEATURE * blocks.shape[2]:
+            means[k], std, matrix, _ = complete_moments(
+                blocks[k], weights[k], max_rounds=_EM_ROUNDS
+            )
+            covariances[k] = matrix * np.outer(std, std)
+            # A family has several columns, and the gaps of each cost evidence.
+            sizes[k] = weights[k].sum() * np.sort(is_seen[k].mean(axis=0))[:4].prod()
+    return sizes, means[:, 0], covariances
