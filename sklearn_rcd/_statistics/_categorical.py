@@ -23,19 +23,23 @@ class CountStatistics:
         self.observed = Counts(rows)
         """The counts of the rows with their gaps."""
 
-    @cached_property
+    @property
     def counts(self) -> Counts:
         """The counts of the `completed` rows, which scores read."""
-        return Counts(self.completed) if self.rows.incomplete else self.observed
+        return self._completed_counts if self.rows.incomplete else self.observed
+
+    @cached_property
+    def _completed_counts(self) -> Counts:
+        return Counts(self.completed)
 
     @property
     def completed(self) -> Table:
-        return self._imputed[0]
+        return self._imputed[0] if self.rows.incomplete else self.rows
 
     @property
     def inflation(self) -> Floats | None:
         """By how much the filled gaps overstate the evidence of each pair; None without gaps."""
-        return self._imputed[1]
+        return self._imputed[1] if self.rows.incomplete else None
 
     @cached_property
     def _imputed(self) -> tuple[Table, Floats | None]:

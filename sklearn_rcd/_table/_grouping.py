@@ -10,7 +10,7 @@ from sklearn_rcd._parameters import ColumnIndex, list_names
 from sklearn_rcd._table._groups import Groups
 from sklearn_rcd._table._model import Table
 from sklearn_rcd._table._read import read_table
-from sklearn_rcd._table._row_facts import read_weighted, split_off
+from sklearn_rcd._table._row_facts import check_positions, read_weighted, split_off
 
 
 def read_grouped(
@@ -24,6 +24,7 @@ def read_grouped(
                 "with the experiment of each row."
             )
         return read_weighted(X, *weights, categorical)
+    check_positions(X, categorical, groups)
     X, found = split_groups(X, groups)
     X = read_weighted(X, *weights, categorical)
     table = read_table(X, categorical=categorical, allow_missing=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -22,6 +23,7 @@ _LARGE_COUNT = 10
 
 def read_weighted(X: Any, sample_weight: Any, survey_weight: Any, categorical: Any = None) -> Any:
     """Return X as a table that has these weights. Without any, X is returned as it is."""
+    check_positions(X, categorical, sample_weight, survey_weight)
     X, weights = split_weights(X, sample_weight, survey_weight)
     if weights is None:
         return X
@@ -40,6 +42,21 @@ def read_weighted(X: Any, sample_weight: Any, survey_weight: Any, categorical: A
             DataWarning,
         )
     return table
+
+
+def check_positions(X: Any, categorical: Any, *arguments: Any) -> None:
+    """A position could count the columns before or after a named one is taken out of X."""
+    names = [given for given in arguments if isinstance(given, str)]
+    if not names or isinstance(categorical, str) or not np.iterable(categorical):
+        return
+    labels = list(read_labels(X)[0])
+    positions = [j for j in categorical if isinstance(j, Integral) and not isinstance(j, bool)]
+    for name in names:
+        if name in labels and any(j >= labels.index(name) for j in map(int, positions)):
+            raise ValueError(
+                f"The column {name!r} is taken out of X, which moves the positions that "
+                "categorical gives. Give categorical the names of those columns instead."
+            )
 
 
 def _check_counts(table: Table, counts: Weights) -> None:

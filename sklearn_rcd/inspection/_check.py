@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sklearn_rcd._models import causal_order
-from sklearn_rcd._table import Table, make_frame, require_memory, split_groups
+from sklearn_rcd._table import Table, make_frame, require_memory, split_groups, split_weights
 from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.ci_tests import (
     UNTESTABLE,
@@ -36,7 +36,14 @@ _BYTES_PER_PAIR = 100
 
 
 def check_graph(
-    model_or_graph: Any, X: Any, *, ci_test: Any = None, unmeasured: Any = (), groups: Any = None
+    model_or_graph: Any,
+    X: Any,
+    *,
+    ci_test: Any = None,
+    unmeasured: Any = (),
+    groups: Any = None,
+    sample_weight: Any = None,
+    survey_weight: Any = None,
 ) -> Any:
     """Test the independences that a graph implies, to find where the data contradict it.
 
@@ -62,6 +69,8 @@ def check_graph(
     groups : str or array-like of shape (n_samples,), default=None
         Sites, people or experiments to hold fixed, as in `total_effect`. A column is not tested in
         the groups in which the learner was told that it was set from outside.
+    sample_weight, survey_weight : str or array-like of shape (n_samples,), default=None
+        Counts or sampling weights, as in `total_effect`.
 
     Returns
     -------
@@ -90,7 +99,9 @@ def check_graph(
     is_automatic, member = isinstance(test, AutoTest), member_of(graph)
     if (groups := subject.groups(X, groups)) is not None:
         X, groups = split_groups(X, groups)
-    test, table = subject.fit_test(test, X, ci_test is None, groups)
+    subject.check_weights(sample_weight, survey_weight)
+    X, weights = split_weights(X, sample_weight, survey_weight)
+    test, table = subject.fit_test(test, X, ci_test is None, groups, weights)
     if limits.unmeasured or limits.selected:
         member = project(member, limits.unmeasured - limits.selected, limits.selected)
     redundancies = facts_of(test).redundancies()
@@ -106,14 +117,13 @@ def check_graph(
 
     @cache
     def without(set_in: frozenset[Hashable]) -> tuple[Any, Table]:
-        if not set_in or groups is None:
+        if not set_in or table.groups is None:
             return queries_of(test), table
-        rows = table.take_rows(
-            ~np.array([level in set_in for level in groups.levels])[groups.codes]
-        )
-        return queries_of(
-            fit_test(test, rows, reading_of(test))
-        ) if rows.values.size else None, rows
+        is_set = np.array([level in set_in for level in table.groups.levels])
+        rows = table.take_rows(~is_set[table.groups.codes])
+        if not rows.values.size:
+            return None, rows
+        return queries_of(fit_test(test, rows, reading_of(test))), rows
 
     parts = [without(subject.set_in(subject.measured[y])) for _, y, _ in claims]
     scans = [
@@ -146,7 +156,7 @@ def _confirm(
     for log_pvalues, (xs, y, given), table in zip(scans, claims, tables, strict=True):
         doubted = np.flatnonzero(log_pvalues < level)
         if len(doubted) and len(given):
-            second = second_opinions(table, xs[doubted], y, given, if_nonlinear)
+            second = second_opinions(table.unweighted(), xs[doubted], y, given, if_nonlinear)
             log_pvalues[doubted] = np.maximum(second, log_pvalues[doubted])
 
 

@@ -15,6 +15,7 @@ from sklearn_rcd._table import (
     Schema,
     Suspicion,
     Table,
+    Weights,
     are_lagged,
     declared_columns,
     find_codes,
@@ -173,14 +174,14 @@ class Subject(NamedTuple):
             )
 
     def fit_test(
-        self, test: BaseCITest, X: Any, is_own: bool, groups: Groups | None
+        self, test: BaseCITest, X: Any, is_own: bool, groups: Groups | None, weights: Weights | None
     ) -> tuple[BaseCITest, Table]:
         """Fit a test on the measured nodes. The learner's own reads X as it read its table."""
         nodes, reading = self.measured, None
         if is_own and self.learner and len(nodes) == len(self.graph.nodes):
             reading = reading_of(self.learner.ci_test_)
         table = self._read(self._take(X, nodes), nodes, getattr(test, "categorical", None))
-        table = replace(table, groups=groups)
+        table = replace(table, groups=groups, weights=weights)
         if reading and (found := find_sentinels(reading.without_sentinels(table))):
             further = tuple((column, tuple(codes)) for column, codes in found.items())
             reading = replace(reading, sentinels=reading.sentinels + further)

@@ -121,3 +121,23 @@ def test_only_what_is_implied_for_the_measured_nodes_is_tested():
     assert all(nx.is_d_separator(dag, x, y, set(given)) for x, y, given in claims)
     drawn = CausalGraph.from_dagitty("dag { u [latent]; u -> a; u -> b; c -> a; b -> d }")
     assert check_graph(drawn, X).equals(found)
+
+
+def test_weights_undo_a_selection_that_contradicts_the_graph():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(20_000, 2)), columns=["a", "b"])
+    chances = np.where(X["a"] + X["b"] > 0, 0.3, 0.1)
+    X = X.assign(w=1 / chances)[rng.random(len(X)) < chances]
+    graph = nx.empty_graph(["a", "b"], nx.DiGraph)
+    assert check_graph(graph, X)["pvalue"][0] < 1e-6
+    assert check_graph(graph, X, survey_weight="w")["pvalue"][0] > 0.01
+
+
+def test_counts_are_checked_as_repeated_rows():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(400, 3)).cumsum(axis=1), columns=["a", "b", "c"])
+    counts, graph = rng.integers(0, 4, 400), nx.DiGraph(["ac", "cb"])
+    weighted = check_graph(graph, X, sample_weight=counts)["pvalue"]
+    with pytest.warns(DataWarning, match="repeat an earlier row"):
+        repeated = check_graph(graph, X.loc[X.index.repeat(counts)])["pvalue"]
+    assert np.log(weighted[0]) == pytest.approx(np.log(repeated[0]), rel=1e-3)

@@ -65,7 +65,7 @@ def test_a_common_cause_that_is_cut_in_two_leaves_the_statistic_its_variance():
 def test_flags_that_nearly_agree_claim_no_more_evidence_than_their_rows():
     X = fork(2000, 1, seed=1)
     X[:, 1] = X[:, 0] + 0.3 * X[:, 1]
-    evidence = statistics(1.0 * (X > np.array([1, 1, 0])), LATENT).evidence
+    evidence = statistics(1.0 * (np.array([1, 1, 0]) < X), LATENT).evidence
     assert evidence.inflations(np.array([[0, 2, 1], [1, 2, 0]])).min() >= 1
 
 
@@ -89,7 +89,7 @@ def test_columns_that_share_no_row_are_unrelated_given_the_rest():
 def test_a_column_with_fewer_rows_than_regressors_claims_no_more_than_its_rows():
     X = normal(500, 30)
     X[25:, 0] = np.nan
-    assert 20 <= inflation(X, 0, 1) * 1.001
+    assert inflation(X, 0, 1) * 1.001 >= 20
     assert statistics(X).evidence.noise[0, 1:] == pytest.approx(0)
 
 

@@ -266,3 +266,14 @@ def test_a_pipeline_and_a_grid_search_route_weights():
         search.fit(frame, survey_weight=weights)
     assert list(pipeline[0].get_feature_names_out()) == ["near"]
     assert skeleton(search.best_estimator_) == SKELETON
+
+
+@pytest.mark.parametrize("argument", ["survey_weight", "groups"])
+def test_positions_that_a_named_column_would_move_are_refused(argument):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"w": rng.integers(1, 4, 200), "g": rng.integers(0, 3, 200)})
+    X["x"] = rng.normal(size=200)
+    with pytest.raises(ValueError, match="Give categorical the names"):
+        OrderRefiner(ci_test=AutoTest(categorical=[1])).fit(X, **{argument: "w"})
+    model = OrderRefiner(ci_test=AutoTest(categorical=["g"])).fit(X, **{argument: "w"})
+    assert model.graph_.nodes == ("g", "x")
