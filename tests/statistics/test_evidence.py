@@ -62,11 +62,15 @@ def test_a_common_cause_that_is_cut_in_two_leaves_the_statistic_its_variance():
     assert chi2.isf(pvalues, 1).mean() == pytest.approx(1, abs=0.12)
 
 
-def test_flags_that_nearly_agree_claim_no_more_evidence_than_their_rows():
-    X = fork(2000, 1, seed=1)
-    X[:, 1] = X[:, 0] + 0.3 * X[:, 1]
-    evidence = statistics(1.0 * (X > np.array([1, 1, 0])), LATENT).evidence
-    assert evidence.inflations(np.array([[0, 2, 1], [1, 2, 0]])).min() >= 1
+def test_a_flag_given_its_near_copy_is_not_always_found_dependent():
+    pvalues = []
+    for seed in range(40):
+        X = normal(2000, 3, seed=seed)
+        X[:, 1] = X[:, 0] + 0.2 * X[:, 1]
+        X[:, 2] += X[:, 1]
+        flags = 1.0 * (np.array([1, 1, 0]) < X)
+        pvalues.append(LatentCorrelation().fit(flags).pvalue(0, 2, [1]))
+    assert np.median(pvalues) > 0.05
 
 
 def test_a_query_has_at_least_the_evidence_of_its_complete_rows():
@@ -89,7 +93,7 @@ def test_columns_that_share_no_row_are_unrelated_given_the_rest():
 def test_a_column_with_fewer_rows_than_regressors_claims_no_more_than_its_rows():
     X = normal(500, 30)
     X[25:, 0] = np.nan
-    assert 20 <= inflation(X, 0, 1) * 1.001
+    assert inflation(X, 0, 1) * 1.001 >= 20
     assert statistics(X).evidence.noise[0, 1:] == pytest.approx(0)
 
 
