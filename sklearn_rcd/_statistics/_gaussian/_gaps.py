@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from sklearn_rcd._features import z_scores
 from sklearn_rcd._kernels import load_kernel
-from sklearn_rcd._linear_algebra import EPSILON, cholesky, chunks, gram
+from sklearn_rcd._linear_algebra import cholesky, chunks, gram
 from sklearn_rcd._statistics._gaussian._moments import normalise
 from sklearn_rcd._table import centers_and_scales, require_memory
 from sklearn_rcd._typing import Floats, Indices, Mask
@@ -26,8 +26,6 @@ _PRIOR_ROWS, _MAX_PRIOR = 8, 3
 """Imaginary rows of a seldom seen column's residual, and at most of its whole variance."""
 _MIN_SUPPORT = 4
 """A feature whose variance rests on fewer rows fills no gaps."""
-_MAX_EXCESS = 4
-"""A column is at most this many times noisier than if nothing else told of it."""
 
 
 def complete_moments(
@@ -119,8 +117,6 @@ class _Step:
         self._is_scarce = self._spare < 1 / _ROWS_PER_FEATURE
         # One imaginary uncorrelated row bounds a likelihood that too few rows leave unbounded.
         self._ridge = np.where(scores.any(axis=0), 1 / n if self._is_scarce.any() else 1e-9, 1.0)
-        # Where every column has too few rows, gaps are filled by ridge regression.
-        self._damping = max(size / n - 1 / _ROWS_PER_FEATURE, 0.0)
         self._unseen = np.zeros((size, size))
         # The indicator of a rare level would explain any value that its few rows were filled with.
         squares = np.square(scores)
@@ -135,10 +131,8 @@ class _Step:
         mean, covariance = _split(moments)
         covariance *= self._is_used
         filled = np.subtract(self._scores, mean, order="C")
-        precision = np.asarray(
-            np.linalg.inv(covariance + self._damping * np.eye(len(mean))), dtype=float
-        )
-        self._unseen = self._gaps.expect(filled, precision, self._shares) / (1 + self._damping)
+        precision = np.asarray(np.linalg.inv(covariance), dtype=float)
+        self._unseen = self._gaps.expect(filled, precision, self._shares)
         # Columns that are seldom seen together would otherwise explain each other by chance.
         prior = (1 - self._observed) * np.minimum(_PRIOR_ROWS / precision.diagonal(), _MAX_PRIOR)
         filled += mean
@@ -150,9 +144,6 @@ class _Step:
         noise = self._unseen + self._unseen @ np.linalg.solve(seen, self._unseen)
         # A regression on all features understates its residual, and adds errors of its own.
         scales = 1 / np.maximum(self._spare, 1 / _ROWS_PER_FEATURE)
-        # A column that is seen only where a flag is set has no known mean, but known relations.
-        most = _MAX_EXCESS * np.maximum(1 / self._observed - 1, 0)
-        scales = np.minimum(scales, np.sqrt(most / np.maximum(noise.diagonal(), EPSILON)))
         noise *= np.outer(scales, scales)
         scarce = np.flatnonzero(self._is_scarce)
         noise[scarce], noise[:, scarce] = 0.0, 0.0
