@@ -14,6 +14,8 @@ from sklearn_rcd._statistics import Sample, covariance_of
 from sklearn_rcd._statistics._counts._imputation import impute
 from sklearn_rcd._table import read_table
 from sklearn_rcd.ci_tests import AutoTest, FisherZ, GSquared, LatentCorrelation
+from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.graphs import dag_to_cpdag
 from sklearn_rcd.metrics import shd
 
 
@@ -227,3 +229,9 @@ def test_filled_labels_agree_as_often_as_recorded_ones():
     assert np.mean(np.diff(filled.values) == 0) == pytest.approx(0.7 + 0.3 / 3, abs=0.02)
     assert is_linked.diagonal(1).all()
     assert not is_linked[0, 5]
+
+
+def test_a_wide_table_with_gaps_keeps_most_of_its_edges():
+    sem = make_sem(100, 80, random_state=0)
+    X = np.where(np.random.default_rng(0).random((100, 80)) < 0.1, np.nan, sem.data)
+    assert shd(dag_to_cpdag(sem.dag), OrderRefiner().fit(X).graph_) <= 20

@@ -147,7 +147,14 @@ class _Step:
         noise *= np.outer(scales, scales)
         scarce = np.flatnonzero(self._is_scarce)
         noise[scarce], noise[:, scarce] = 0.0, 0.0
-        noise[scarce, scarce] = _ROWS_PER_FEATURE * (1 / self._observed[scarce] - 1)
+        # With too few rows for that, a gap is as uncertain as its best single predictor leaves it.
+        variances = covariance.diagonal()
+        explained = covariance[scarce] ** 2 / np.outer(variances[scarce], variances)
+        explained[np.arange(len(scarce)), scarce] = 0.0
+        # A column that is mostly gaps finds such a predictor by chance, so it gets no credit.
+        observed = self._observed[scarce]
+        unknown = np.where(observed > 1 / 2, 1 - explained.max(axis=1), _ROWS_PER_FEATURE)
+        noise[scarce, scarce] = unknown * (1 / observed - 1)
         return np.asarray(noise + noise.T) / 2
 
     def _moments(self, filled: Floats, unseen: Floats) -> Floats:
