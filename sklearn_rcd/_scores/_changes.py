@@ -135,10 +135,13 @@ class _Family:
         slopes, offsets, variances = pooled = self._regress(self._within @ free)
         noise = float(free @ variances / free.sum()) if free.any() else 1.0
         cost = free.sum() * (math.log(noise) + 1) + self._cut @ is_set
-        cost += (np.log(sizes) + 1) @ ~is_set - (np.log(sizes) + 1).mean()
-        kinds = np.where(is_set, _CUT, _MEAN if np.count_nonzero(free) > 1 else _SHARED)
+        # All intercepts cost what one changed mean does, and a parameter for each further one.
+        if (n_free := np.count_nonzero(free)) > 1:
+            each = np.log(sizes[~is_set]).mean() + 1
+            cost += self._charges[_MEAN, ~is_set].max() + each * (n_free - 2) + 1
+        kinds = np.where(is_set, _CUT, _MEAN if n_free > 1 else _SHARED)
         found = [Mechanism(cost, kinds, slopes, offsets, variances, noise)]
-        if np.count_nonzero(free) > 1:
+        if n_free > 1:
             # Medians start the rounds from what most rows share.
             noise = _median(variances, free) if sizes.min() >= _MIN_ROWS else noise
             found.append(self._reweight(*pooled, _median(offsets, free), noise))
