@@ -21,6 +21,7 @@ _PACKAGES = (
     "pyagrum",
     "gies",
     "causaldag",
+    "tigramite",
 )
 
 

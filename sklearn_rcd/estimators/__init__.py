@@ -1,7 +1,7 @@
 """The estimators. Import them from :mod:`sklearn_rcd`."""
 
 from sklearn_rcd.estimators._base import BaseDiscovery
-from sklearn_rcd.estimators._fitting import report_redundancies, select_around
+from sklearn_rcd.estimators._fitting import Aim, report_redundancies, select_around
 from sklearn_rcd.estimators._latent_refiner import LatentRefiner
 from sklearn_rcd.estimators._learner import (
     aim_of,
@@ -10,6 +10,7 @@ from sklearn_rcd.estimators._learner import (
     has_own_fit,
     is_directed_by_groups,
     largest_pvalues,
+    reasons_of,
     unfitted_test,
 )
 from sklearn_rcd.estimators._marvel import LMarvel, Marvel
@@ -21,6 +22,7 @@ from sklearn_rcd.estimators._shared import (
     Evidence,
     FitRecord,
     GraphModel,
+    LagsRows,
     NestedDefault,
     ShowsGraph,
     arrowhead_bases,
@@ -28,6 +30,8 @@ from sklearn_rcd.estimators._shared import (
     edge_strengths,
     evidence_of,
     fit_record,
+    is_pair,
+    read_node,
 )
 from sklearn_rcd.estimators._wrapping import clone_learner, map_seeds, override, parts, quietly
 

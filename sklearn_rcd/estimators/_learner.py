@@ -27,6 +27,11 @@ def largest_pvalues(learner: BaseDiscovery) -> dict[Pair, float]:
     return learner._largest_pvalues
 
 
+def reasons_of(learner: BaseDiscovery) -> dict[Pair, str]:
+    """Return what oriented each edge, keyed likewise."""
+    return learner._reasons
+
+
 def declared_groups(learner: GraphModel) -> tuple[frozenset[Hashable], ...]:
     """Return the groups in which each column was set, or nothing without interventions."""
     return learner._set_in

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._table._model import Schema, Table
+from sklearn_rcd._table._notices._neighbours import find_alike_neighbours
 from sklearn_rcd._table._notices._sentinels import as_typed
 from sklearn_rcd._table._notices._units import constant_within_groups, find_unit_column
 from sklearn_rcd._table._read import name_columns
@@ -95,6 +96,13 @@ def find_suspicions(table: Table) -> list[Suspicion]:
             f"a person or a site: rows that share one of its {unit[1]:,} values are alike. Pooled, "
             "such rows make false edges. Hold the unit fixed with fit(X, groups="
             + (f"{label!r})." if isinstance(label, str) else "...), and take it out of X.")
+        )
+    elif alike := find_alike_neighbours(table):
+        messages.append(
+            f"Neighbouring rows are alike in {name_columns(table.schema, alike)}. They are read as "
+            "independent cases, which makes false edges. For rows in time, use "
+            "sklearn_rcd.time_series.LaggedDiscovery. If runs of rows belong to one unit, name it "
+            "with groups=. If the order means nothing, shuffle the rows."
         )
     others = *_one_hot_suspicions(table, pilot), *_group_level_suspicions(table)
     return [*map(Suspicion, messages), *others]
