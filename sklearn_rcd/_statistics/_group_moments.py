@@ -62,7 +62,7 @@ def _of_stack(blocks: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
     shares = (used / np.maximum(sizes, 1e-300)[:, None])[:, None]
     centred = filled - (means := shares @ filled)
     covariances = (centred.mT * shares) @ centred
-    for k in np.flatnonzero(~is_complete.all(axis=1)):
+    for k in np.flatnonzero(~is_seen.all(axis=(1, 2))):
         if is_seen[k].sum(axis=0).min() >= _ROWS_PER_FEATURE * blocks.shape[2]:
             means[k], std, matrix, _ = complete_moments(
                 blocks[k], weights[k], max_rounds=_EM_ROUNDS

@@ -332,7 +332,7 @@ def _fit_resample(
     replace: bool,
     seed: int,
 ) -> tuple[Marks, dict[Pair, float], bool]:
-    draw = Table.resample if table.groups is None else resample_groups
+    draw = type(table).resample if table.groups is None else resample_groups
     resample, rows = draw(table, share, np.random.default_rng(seed), replace)
     if frame is not None:
         frame = nw.from_native(frame, eager_only=True)[rows.tolist(), :].to_native()
