@@ -19,9 +19,9 @@ _PACKAGES = (
     "flopsearch",
     "causal-learn",
     "pyagrum",
+    "tigramite",
     "gies",
     "causaldag",
-    "tigramite",
 )
 
 

@@ -165,7 +165,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         groups : array-like of shape (n_samples,) or str, default=None
             The site, person or experiment of each row, given likewise. Rows are compared only
             within a group. See :doc:`/groups`. For a `~sklearn_rcd.time_series.LaggedDiscovery`,
-            they are the units of a panel.
+            the units of a panel.
         interventions : dict, default=None
             From a group to the columns that were set from outside in it, and so cut from their
             causes. Only `~sklearn_rcd.OrderRefiner` can use it.

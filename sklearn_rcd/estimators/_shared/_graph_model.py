@@ -245,7 +245,6 @@ class GraphModel(ShowsGraph, CITestUser):
         time or of experiments extends this, and the table, pictures and reports follow.
         """
         known = known_arrowheads(self.graph_, fit_record(self).knowledge)
-        in_time = dict.fromkeys(arrows_in_time(self.graph_), "time")
         marks, set_in = marks_of(self.graph_), self._set_in
         decided = [
             (a, b)
@@ -253,6 +252,7 @@ class GraphModel(ShowsGraph, CITestUser):
             for b, mark in marks[a].items()
             if mark == ARROW and groups != set_in[b]
         ]
+        in_time = dict.fromkeys(arrows_in_time(self.graph_), "time")
         return dict.fromkeys(decided, "experiment") | dict.fromkeys(known, "knowledge") | in_time
 
     def _further_evidence(self, i: int, j: int) -> str:
