@@ -6,7 +6,10 @@ from typing import Any, ClassVar, NamedTuple
 
 from sklearn_rcd._parameters import Seed
 from sklearn_rcd.algorithms import (
+    Objective,
     Orientation,
+    ScoredParents,
+    best_dag,
     class_of_hidden_dag,
     order_kernel,
     prune_and_orient,
@@ -137,6 +140,8 @@ class LatentRefiner(Refiner):
         is_first_stage = n_restarts and order_kernel(objective.scores)
         dag = self._best_dag(problem, objective, None if is_first_stage else n_restarts)
         if dag.is_compiled and len(problem.searched) > 1:
+            if constraints is None and n_restarts != 0:
+                dag = self._among_joined(problem, objective, dag)
             effort = n_restarts, self._rng(), problem.monitor, inner.n_jobs
             if found := search_hidden(replace(objective, constraints=obeyed), dag.parents, *effort):
                 orientation = class_of_hidden_dag(found.parents, len(dag.parents), constraints)
@@ -146,3 +151,24 @@ class LatentRefiner(Refiner):
         with problem.tester(inner.alpha, inner.alpha, inner.n_jobs) as tester:
             orientation = prune_and_orient(tester, dag.parents, constraints)
         return _Found(orientation, math.nan, dag.cost, dag.n_scores + sum(tester.counts.values()))
+
+    def _among_joined(
+        self, problem: Problem, objective: Objective, dag: ScoredParents
+    ) -> ScoredParents:
+        """Search again, from no edges, among the columns that `dag` joins to any other.
+
+        Hidden causes leave many DAGs nearly tied, and an unrelated column must not pick among them.
+        """
+        joined = sorted({x for y, given in enumerate(dag.parents) if given for x in (y, *given)})
+        if not joined:
+            return dag
+        penalty = self._penalty(objective.scores, len(joined))
+        among = replace(objective, columns=objective.columns[joined], penalty=penalty)
+        effort = None, self._rng(), problem.monitor, self.estimator_.n_jobs
+        found = best_dag(among, [[]] * len(joined), *effort)
+        if problem.monitor.ran_out_of_time:
+            return dag
+        parents = list(dag.parents)
+        for y, given in zip(joined, found.parents, strict=True):
+            parents[y] = frozenset(joined[x] for x in given)
+        return dag._replace(parents=parents, n_scores=dag.n_scores + found.n_scores)

@@ -157,7 +157,11 @@ class Refiner(BaseDiscovery):
     def _objective(
         self, problem: Problem, constraints: Constraints | None, max_parents: int | None = None
     ) -> Objective:
-        scores, n_nodes = self._scores(problem.test), len(problem.searched)
+        scores = self._scores(problem.test)
+        penalty, n_columns = self._penalty(scores, len(problem.searched)), len(problem.columns)
+        return Objective(scores, n_columns, problem.searched, penalty, constraints, max_parents)
+
+    def _penalty(self, scores: LocalScores, n_nodes: int) -> Penalty:
         if isinstance(self.penalty, str):
             penalty = Penalty.of_extended_bic(scores.n_effective, n_nodes)
         else:
@@ -165,8 +169,7 @@ class Refiner(BaseDiscovery):
         if self.min_strength:
             # This is the deviance that an edge of just that strength saves.
             penalty = penalty.at_least(-scores.n_effective * math.log1p(-(self.min_strength**2)))
-        n_columns = len(problem.columns)
-        return Objective(scores, n_columns, problem.searched, penalty, constraints, max_parents)
+        return penalty
 
     def _rng(self) -> Random:
         return Random(int(make_generator(self.random_state).integers(2**63)))
@@ -175,13 +178,15 @@ class Refiner(BaseDiscovery):
         self, problem: Problem, objective: Objective, n_restarts: int | None
     ) -> ScoredParents:
         """Search among DAGs, from one in the class of `estimator_`."""
+        start, n_jobs = self._first_dag(problem, objective), self.estimator_.n_jobs
+        return best_dag(objective, start, n_restarts, self._rng(), problem.monitor, n_jobs)
+
+    def _first_dag(self, problem: Problem, objective: Objective) -> list[list[int]]:
         first, node_of = marks_of(self.estimator_.graph_), np.argsort(problem.columns).tolist()
         marks = [{node_of[j]: mark for j, mark in first[i].items()} for i in problem.columns]
         if problem.unaided and objective.constraints is None and self._aim().knowledge:
             marks = problem.unaided()
-        start = [[x for x, mark in ends.items() if mark == TAIL] for ends in dag_of(marks)]
-        n_jobs = self.estimator_.n_jobs
-        return best_dag(objective, start, n_restarts, self._rng(), problem.monitor, n_jobs)
+        return [[x for x, mark in ends.items() if mark == TAIL] for ends in dag_of(marks)]
 
     def _edge_pvalues(self, problem: Problem, refined: Refined) -> tuple[dict[Pair, float], int]:
         """Return each edge's largest p-value, and how many tests that took."""
