@@ -85,9 +85,14 @@ def test_counts_are_stratified_by_group():
 
 @pytest.mark.parametrize("shape", [(5, 600), (600, 5)])
 def test_labels_in_large_and_in_small_groups(shape):
-    df = study(*shape).set_index("site")[["a", "b", "d"]]
-    labels = df.apply(lambda x: pd.qcut(x, 3, labels=list("xyz")).astype(str)).reset_index()
-    assert pairs(OrderRefiner().fit(labels, groups="site")) == {frozenset("ab")}
+    found = []
+    for seed in range(10):
+        df = study(*shape, seed).set_index("site")[["a", "b", "d"]]
+        labels = df.apply(lambda x: pd.qcut(x, 3, labels=list("xyz")).astype(str)).reset_index()
+        found.append(pairs(OrderRefiner().fit(labels, groups="site")))
+    assert all(frozenset("ab") in edges for edges in found)
+    # About one table in forty has a chance edge.
+    assert sum(map(len, found)) <= 11
 
 
 def test_counts_are_repeated_rows_and_survey_weights_have_no_scale():
