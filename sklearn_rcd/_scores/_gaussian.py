@@ -66,7 +66,9 @@ class BlockScores(LocalScores):
 
     def self_charged(self) -> "BlockScores":
         # BIC would bar a label with many levels, and a search would turn arrows round to avoid it.
-        share = min(_PER_INDICATOR / self._discount / math.log(max(self.n_effective, 2)), 1.0)
+        # Labels with few levels need no such help, and would get edges by chance from it.
+        price = self._discount * math.log(max(self.n_effective, 2))
+        share = min(_PER_INDICATOR / min(price, int(self._blocks.heads.max(initial=1))), 1.0)
         blocks = replace(self._blocks, parameter_weight=self._discount, indicator_share=share)
         return BlockScores(blocks, self._discount, self.residuals)
 
