@@ -127,21 +127,7 @@ class Sample:
             scores = within_groups(self._ranked[1].values, self._ranked[1])[1]
             latents, noise = estimate.as_joint(encoding, scores, in_blocks), estimate.noise
         if noise is not None:
-            firsts = encoding.starts
-            among, of_firsts = (
-                covariance_of(latents or joint, firsts),
-                noise[np.ix_(firsts, firsts)],
-            )
-            # Large weights at the ends of a column make its splines noisier than its values.
-            of_blocks = np.add.reduceat(noise.diagonal(), firsts) / encoding.widths
-            if is_survey := bool(table.weights and table.weights.is_survey):
-                np.fill_diagonal(of_firsts, np.maximum(of_firsts.diagonal(), of_blocks))
-            evidence = Evidence(
-                among,
-                of_firsts,
-                shared_rows(table),
-                not (is_survey or form.is_latent or form.is_curved),
-            )
+            evidence = self._evidence(form, encoding, latents or joint, noise)
         if is_testwise and table.incomplete and not form.is_latent:
             numbers = self._numbers(form, is_chosen or not in_blocks)
             testwise = testwise_rows(encoding, numbers)
@@ -153,13 +139,25 @@ class Sample:
             redundancies,
             self.spreads,
             form,
-            latents,
-            reliabilities,
-            evidence,
-            testwise,
-            self.table.detach() if needs_rows else None,
-            self.levels,
-            is_chosen,
+            latents=latents,
+            reliabilities=reliabilities,
+            evidence=evidence,
+            testwise=testwise,
+            rows=self.table.detach() if needs_rows else None,
+            levels=self.levels,
+            is_chosen=is_chosen,
+        )
+
+    def _evidence(self, form: Form, encoding: Encoding, joint: Joint, noise: Floats) -> Evidence:
+        firsts, weights = encoding.starts, self._rows.weights
+        of_firsts = noise[np.ix_(firsts, firsts)]
+        if is_survey := bool(weights and weights.is_survey):
+            # Large weights at the ends of a column make its splines noisier than its values.
+            of_blocks = np.add.reduceat(noise.diagonal(), firsts) / encoding.widths
+            np.fill_diagonal(of_firsts, np.maximum(of_firsts.diagonal(), of_blocks))
+        is_of_gaps = not (is_survey or form.is_latent or form.is_curved)
+        return Evidence(
+            covariance_of(joint, firsts), of_firsts, shared_rows(self._rows), is_of_gaps
         )
 
     @cached_property

@@ -155,17 +155,19 @@ class LatentRefiner(Refiner):
     def _among_joined(
         self, problem: Problem, objective: Objective, dag: ScoredParents
     ) -> ScoredParents:
-        """Search again, from no edges, among the columns that `dag` joins to any other.
+        """Search again among the columns that `dag` joins to any other.
 
         Hidden causes leave many DAGs nearly tied, and an unrelated column must not pick among them.
         """
         joined = sorted({x for y, given in enumerate(dag.parents) if given for x in (y, *given)})
-        if not joined:
+        if len(joined) in (0, len(objective.columns)):
             return dag
+        first, place = self._first_dag(problem, objective), {y: i for i, y in enumerate(joined)}
+        start = [[place[x] for x in first[y] if x in place] for y in joined]
         penalty = self._penalty(objective.scores, len(joined))
         among = replace(objective, columns=objective.columns[joined], penalty=penalty)
         effort = None, self._rng(), problem.monitor, self.estimator_.n_jobs
-        found = best_dag(among, [[]] * len(joined), *effort)
+        found = best_dag(among, start, *effort)
         if problem.monitor.ran_out_of_time:
             return dag
         parents = list(dag.parents)
