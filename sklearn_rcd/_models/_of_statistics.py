@@ -6,6 +6,7 @@ from dataclasses import replace
 from sklearn_rcd._features import SplineBasis
 from sklearn_rcd._models._across_groups import AcrossGroups
 from sklearn_rcd._models._gaussian import GaussianModels
+from sklearn_rcd._models._moments import MomentModels
 from sklearn_rcd._models._protocol import Link, LocalModels
 from sklearn_rcd._models._ranks import RankModels
 from sklearn_rcd._models._rows import Curves, RowModels
@@ -14,7 +15,7 @@ from sklearn_rcd._statistics import Correlations, GaussianStatistics
 
 
 def gaussian_models(statistics: GaussianStatistics) -> LocalModels:
-    """Model categories and curves from the rows, and all else from the moments."""
+    """Model from the moments where those suffice, and otherwise from the rows."""
     if statistics.pooled is not None:
         within = gaussian_models(replace(statistics, pooled=None))
         return AcrossGroups(within, gaussian_models(statistics.pooled))
@@ -22,9 +23,12 @@ def gaussian_models(statistics: GaussianStatistics) -> LocalModels:
     margins, joint, latents = encoding.margins, statistics.joint, statistics.latents
     of_numbers = replace(schema, levels=(None,) * len(schema.levels), ordered=())
     inner: GaussianModels | RowModels
-    if rows is not None:
-        rows = margins.to_scores(rows, schema.categorical) if margins else rows
-        inner = RowModels(rows, statistics.form.is_curved, curves_of(statistics))
+    if statistics.is_tall:
+        inner = MomentModels(statistics, curves_of(statistics))
+    elif rows is not None:
+        inner = RowModels(
+            rows.schema, rows, statistics.form.is_curved, curves_of(statistics), margins
+        )
     else:
         assert isinstance(joint, Correlations)
         inner = GaussianModels(of_numbers if margins else schema, joint)

@@ -6,8 +6,8 @@ columns are then taken for jointly Gaussian, which gives its distribution given 
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, cached_property
-from typing import TypeAlias
+from functools import cached_property
+from typing import Self, TypeAlias
 
 import numpy as np
 from scipy.special import softmax
@@ -16,6 +16,8 @@ from sklearn_rcd._features import AS_GIVEN, z_scores
 from sklearn_rcd._linear_algebra import cholesky, gram, invert_lower
 from sklearn_rcd._models._of_statistics import curves_of
 from sklearn_rcd._models._protocol import LocalModels
+from sklearn_rcd._models._regressions import leading_features
+from sklearn_rcd._models._rows import Curves
 from sklearn_rcd._statistics import Gaps, GaussianStatistics, Sample, covariance_of
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Indices
@@ -28,22 +30,47 @@ _RIDGE = 1e-8
 Boundaries: TypeAlias = Sequence[frozenset[int]]
 
 
-def linear_statistics(rows: Table) -> GaussianStatistics:
-    """Return what a `Predictor` needs of a test that keeps rows, and no moments."""
-    return Sample(rows).gaussian(AS_GIVEN, in_blocks=True)
+class JointModel:
+    """Takes the features of a column and its regressors for jointly Gaussian."""
+
+    def __init__(self, statistics: GaussianStatistics) -> None:
+        self.statistics = statistics
+        self._families: dict[tuple[int, ...], tuple[Indices, Floats]] = {}
+
+    @classmethod
+    def of_rows(cls, rows: Table) -> Self:
+        """Return what a `Predictor` needs of a test that keeps rows, and no moments."""
+        return cls(Sample(rows).gaussian(AS_GIVEN, in_blocks=True))
+
+    def family(self, target: int, given: Sequence[int]) -> tuple[Indices, Floats]:
+        """Return the features that the regressors need, then the target's, and their precision."""
+        if (key := (target, *given)) not in self._families:
+            encoding, joint = self.statistics.encoding, self.statistics.joint
+            bases = self._curves(target, given) if self._curves else {}
+            widths = [encoding.heads[j] + (bases[j].size if j in bases else 0) for j in given]
+            features = leading_features(
+                encoding, [*given, target], [*widths, encoding.heads[target]]
+            )
+            matrix = covariance_of(joint, features) + _RIDGE * np.eye(len(features))
+            self._families[key] = features, gram(invert_lower(cholesky(matrix)).T)
+        return self._families[key]
+
+    @cached_property
+    def _curves(self) -> Curves | None:
+        return curves_of(self.statistics)
 
 
 class Predictor:
-    """Predicts columns of the new rows `table`. `linear` is called only if it is needed."""
+    """Predicts columns of the new rows `table`. `joint` is called only if it is needed."""
 
     def __init__(
         self,
         models: LocalModels,
-        linear: Callable[[], GaussianStatistics],
+        joint: Callable[[], JointModel],
         table: Table,
         boundaries: Boundaries,
     ) -> None:
-        self._models, self._linear = models, cache(linear)
+        self._models, self._joint = models, joint
         self._table, self._boundaries = table, boundaries
 
     def predict(self, targets: Iterable[int]) -> Floats:
@@ -53,13 +80,16 @@ class Predictor:
         flags = {j for j in numbers if len(self._linear().levels.get(j, [()])[0]) == 2}
         numbers -= flags
         given = [sorted(self._boundaries[j]) if j in numbers else [] for j in range(len(levels))]
-        result = self._models.predict(self._table, given)
+        # A local model that learned from rows with gaps took each of them for the mean.
+        has_local = bool(numbers) and not self._learned_from_gaps
+        result = (
+            self._models.predict(self._table, given) if has_local else np.zeros(self._table.shape)
+        )
         for j in wanted - numbers:
             values, shares = self.probabilities(j)
             result[:, j] = shares @ values if j in flags else values[shares.argmax(axis=1)]
         for j in numbers:
-            # A local model that learned from rows with gaps took each of them for the mean.
-            is_local = self._table.is_complete(given[j]) & (not self._learned_from_gaps)
+            is_local = self._table.is_complete(given[j]) & has_local
             if len(rows := np.flatnonzero(~is_local)):
                 result[rows, j] = self._mean(j, rows)
         return result
@@ -78,6 +108,9 @@ class Predictor:
         shares[rows] = self._discriminate(target, values, priors, rows)
         return values, shares
 
+    def _linear(self) -> GaussianStatistics:
+        return self._joint().statistics
+
     def _without_levels(self, target: int) -> tuple[Floats, Floats]:
         """Moments alone give the shares of two categories, and of nothing else."""
         statistics, schema = self._linear(), self._models.schema
@@ -95,7 +128,7 @@ class Predictor:
             target, values, priors, np.arange(len(self._table.values))
         )
 
-    @cached_property
+    @property
     def _learned_from_gaps(self) -> bool:
         return self._linear().has_gaps and self._linear().rows is not None
 
@@ -147,18 +180,11 @@ class Predictor:
         return means, covariances
 
     def _regress(self, target: int, given: list[int], rows: Indices) -> tuple[Floats, Floats]:
-        statistics = self._linear()
-        encoding, curves = statistics.encoding, curves_of(statistics)
-        bases = curves(target, given) if curves else {}
-        widths = [encoding.heads[j] + (bases[j].size if j in bases else 0) for j in given]
-        head = encoding.heads[target]
-        runs = zip(encoding.starts[[*given, target]], [*widths, head], strict=True)
-        features = np.concatenate([start + np.arange(width) for start, width in runs])
-        matrix = covariance_of(statistics.joint, features) + _RIDGE * np.eye(len(features))
+        features, precision = self._joint().family(target, given)
+        head = self._linear().encoding.heads[target]
         scores = self._features[np.ix_(rows, features)]
         scores[:, -head:] = np.nan
         covariances = np.empty((len(rows), head, head))
-        precision = gram(invert_lower(cholesky(matrix)).T)
         for some, _, stack in Gaps(np.isnan(scores)).fill(scores, precision):
             covariances[some] = stack[:, -head:, -head:]
         return scores[:, -head:], covariances

@@ -31,10 +31,8 @@ def gaussian_scores(statistics: GaussianStatistics, has_credit: bool = True) -> 
     if statistics.evidence is not None:
         redundant = [found.column for found in statistics.redundancies]
         blocks = _with_inflation(blocks, statistics.evidence.of_edges(joint.n_effective, redundant))
-    residuals, rows = None, statistics.rows
-    # Where most rows have a gap, the others may not show the shape of the noise.
-    if has_credit and statistics.form.is_curved and rows and rows.is_complete().mean() > 0.5:
-        residuals = ResidualCredit(statistics, rows.complete_rows())
+    excerpt = statistics.excerpt if has_credit and statistics.form.is_curved else None
+    residuals = ResidualCredit(statistics, excerpt) if excerpt else None
     return BlockScores(blocks, statistics.discount, residuals)
 
 

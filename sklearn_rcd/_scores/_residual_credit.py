@@ -23,7 +23,6 @@ from sklearn_rcd._typing import Floats, Indices
 
 Singles: TypeAlias = NDArray[np.float32]
 
-_MAX_ROWS = 3000
 _MAX_TIED_SHARE = 0.25
 """A column that has one value more often than this has no density to speak of."""
 _MIN_WIDTH = 0.02
@@ -33,9 +32,8 @@ _MIN_WIDTH = 0.02
 class ResidualCredit:
     """Measures residuals on a subsample of the complete rows."""
 
-    def __init__(self, statistics: GaussianStatistics, complete: Table) -> None:
+    def __init__(self, statistics: GaussianStatistics, part: Table) -> None:
         encoding, joint = statistics.encoding, statistics.joint
-        part = complete.subsample(_MAX_ROWS)
         rows = within_groups(encoding.features(encoding.numbers(part)), part)[0]
         features = z_scores(rows, joint.mean, np.where(joint.std > 0, joint.std, 1.0)).T
         self._features = np.ascontiguousarray(features, dtype=np.float32)

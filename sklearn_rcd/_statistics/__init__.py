@@ -11,12 +11,13 @@ from sklearn_rcd._statistics._batches import (
 )
 from sklearn_rcd._statistics._categorical import CountStatistics
 from sklearn_rcd._statistics._counts import (
+    ConditionalTable,
     Counts,
     Detail,
     PlainTallier,
     Tallies,
     Terms,
-    conditional_table,
+    renumber,
 )
 from sklearn_rcd._statistics._covariance_input import read_covariance
 from sklearn_rcd._statistics._gaussian import (

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from sklearn_rcd._table import Table, with_column
 from sklearn_rcd._typing import Floats, Indices
 
 _TIE_BREAKING_ROWS = 1000
+_DERIVED = ("observed", "_completed_counts", "stratified")
 
 
 class CountStatistics:
@@ -20,8 +22,23 @@ class CountStatistics:
 
     def __init__(self, rows: Table, is_testwise: bool = False) -> None:
         self.rows, self.schema, self.is_testwise = rows.detach(), rows.schema, is_testwise
-        self.observed = Counts(rows)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Store each code in as few bytes as it needs, and nothing that is soon made again."""
+        state = {k: v for k, v in vars(self).items() if k not in _DERIVED}
+        if "_imputed" in state:
+            state["_imputed"] = _packed(self._imputed[0]), self._imputed[1]
+        return state | {"rows": _packed(self.rows)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, rows=_unpacked(*state["rows"]))
+        if "_imputed" in state:
+            self._imputed = _unpacked(*state["_imputed"][0]), state["_imputed"][1]
+
+    @cached_property
+    def observed(self) -> Counts:
         """The counts of the rows with their gaps."""
+        return Counts(self.rows)
 
     @property
     def counts(self) -> Counts:
@@ -74,3 +91,16 @@ class CountStatistics:
             if len(np.unique(totals)) == len(totals):
                 return totals
         return self.observed.total_dependence(columns)
+
+
+def _packed(table: Table) -> tuple[Table, str]:
+    """Return the table with unsigned codes, of which 0 is a gap, and the type that it had."""
+    codes = np.fmax(table.values, -1) + 1
+    narrow = codes.astype(np.min_scalar_type(int(codes.max(initial=0))))
+    return replace(table, values=narrow), table.values.dtype.name
+
+
+def _unpacked(table: Table, dtype: str) -> Table:
+    values = table.values.astype(dtype) - 1
+    values[values < 0] = np.nan
+    return replace(table, values=values)

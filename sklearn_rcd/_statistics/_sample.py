@@ -30,7 +30,13 @@ from sklearn_rcd._statistics._gaussian import (
 )
 from sklearn_rcd._statistics._relabellings import copies_among_gaps, find_redundancies
 from sklearn_rcd._statistics._shared_rows import shared_rows
-from sklearn_rcd._statistics._summary import Estimate, GaussianStatistics, Joint, covariance_of
+from sklearn_rcd._statistics._summary import (
+    EXCERPT_ROWS,
+    Estimate,
+    GaussianStatistics,
+    Joint,
+    covariance_of,
+)
 from sklearn_rcd._statistics._within_groups import at_full_rank, testwise_rows, within_groups
 from sklearn_rcd._table import Shortcut, Suspicion, Table, find_suspicions, require_memory
 from sklearn_rcd._typing import Floats
@@ -146,6 +152,7 @@ class Sample:
             rows=self.table.detach() if needs_rows else None,
             levels=self.levels,
             is_chosen=is_chosen,
+            is_tall=bool(needs_rows) and table.n_effective > EXCERPT_ROWS,
         )
 
     def _evidence(self, form: Form, encoding: Encoding, joint: Joint, noise: Floats) -> Evidence:

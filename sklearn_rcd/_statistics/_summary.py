@@ -23,6 +23,9 @@ from sklearn_rcd._statistics._within_groups import testwise_rows
 from sklearn_rcd._table import Schema, Table
 from sklearn_rcd._typing import Floats, Indices
 
+EXCERPT_ROWS = 3000
+"""The most rows that the shape of a residual is measured on. A table with more is tall."""
+
 Joint: TypeAlias = Correlations | BlockCovariance
 """The moments of all features. `Correlations` is the faster and more exact, for width one."""
 
@@ -53,6 +56,8 @@ class GaussianStatistics:
     """Whether the form was chosen for the table, and so only approximates it."""
     pooled: "GaussianStatistics | None" = None
     """Where the rest holds groups fixed, the same across groups, to predict rows of any group."""
+    is_tall: bool = False
+    """Whether there are `rows`, and so many that models read the moments wherever they can."""
 
     @classmethod
     def of_moments(cls, schema: Schema, moments: Moments, rounding: Floats | None = None) -> Self:
@@ -70,8 +75,21 @@ class GaussianStatistics:
         testwise = testwise_rows(self.encoding, numbers)
         return replace(self, testwise=testwise)
 
+    @cached_property
+    def excerpt(self) -> Table | None:
+        """Complete rows that show the shape of the noise. None if most rows have a gap."""
+        if self.rows is None or self.rows.is_complete().mean() <= 0.5:
+            return None
+        return self.rows.complete_rows().subsample(EXCERPT_ROWS)
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "with_deletion"}
+        state = {k: v for k, v in vars(self).items() if k not in ("with_deletion", "excerpt")}
+        # Labels are predicted from the rows, and tests across gaps are confirmed on them. A test
+        # that the user named also hands them out, through get_samples.
+        needs_rows = self.schema.categorical or (self.rows and self.rows.incomplete)
+        if self.is_tall and self.is_chosen and not needs_rows:
+            state |= {"rows": None, "excerpt": self.excerpt}
+        return state
 
     @property
     def has_gaps(self) -> bool:

@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_rcd._models import RowModels, linear_statistics
+from sklearn_rcd._models import JointModel, RowModels
 from sklearn_rcd._parameters import Column, ColumnIndex
 from sklearn_rcd._table import (
     Schema,
@@ -180,13 +180,13 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         own = type(self).pvalue is not BaseCITest.pvalue
         ask, rows = self.pvalue if own else self._pvalue, replace(self._rows, schema=self._schema)
         queries = partial(UsersQueries, ask, type(self).__name__, rows)
-        models = partial(RowModels, rows, sees_curves=True)
+        models = partial(RowModels, rows.schema, rows, sees_curves=True)
         return Parts(
             facts_of_rows(rows),
             queries,
             None,
-            models,
-            partial(linear_statistics, rows),
+            self._once("models", models),
+            self._once("linear", partial(JointModel.of_rows, rows)),
             suspicions=self._suspicions,
         )
 
@@ -208,10 +208,23 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             replace(self._schema, labels=labels, set_aside=set_aside), self.n_samples_
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in super().__getstate__().items() if k != "_made_parts"}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         for upgrade in STATE_UPGRADES:
             state = upgrade(self, state)
         super().__setstate__(state)
+
+    def _once(self, name: str, make: Callable[[], Any] | None) -> Callable[[], Any] | None:
+        """Have a part made when it is first asked for, and kept until the next fit."""
+
+        def kept() -> Any:
+            if name not in (made := vars(self).setdefault("_made_parts", {})):
+                made[name] = make and make()
+            return made[name]
+
+        return make and kept
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "_schema"):
@@ -232,6 +245,7 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return read_like(X, self._schema, owner=owner, allow_missing=self._allows_missing())
 
     def _set_columns(self, schema: Schema, n_samples: int) -> None:
+        vars(self).pop("_made_parts", None)
         self._schema = schema
         self._columns = ColumnIndex(schema.labels)
         self.n_samples_ = n_samples

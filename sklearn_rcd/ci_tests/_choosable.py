@@ -202,7 +202,13 @@ class ChoosableTest(DataTest):
         facts = parts.facts._replace(schema=self._schema, readings=readings, reason=reason)
         # Rows that come later may well be read another way than moments had to be.
         chosen = None if reason == READ_ONCE else reading
-        return parts._replace(facts=facts, reading=chosen, suspicions=self._suspicions)
+        return parts._replace(
+            facts=facts,
+            models=self._once("models", parts.models),
+            linear=self._once("linear", parts.linear),
+            reading=chosen,
+            suspicions=self._suspicions,
+        )
 
     def _summarise(self, sample: Sample) -> Any:
         raise NotImplementedError

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from sklearn.utils import Tags
 
 from sklearn_rcd._features import CATEGORIES
-from sklearn_rcd._models import RowModels, linear_statistics
+from sklearn_rcd._models import JointModel, RowModels
 from sklearn_rcd._parameters import check_flag
 from sklearn_rcd._reading import Reading
 from sklearn_rcd._scores import multinomial_scores
@@ -65,8 +65,8 @@ class _ContingencyTest(ChoosableTest):
             facts,
             queries,
             scores,
-            lambda: RowModels(statistics.completed),
-            linear=lambda: linear_statistics(statistics.completed),
+            lambda: RowModels(statistics.completed.schema, statistics.completed),
+            linear=lambda: JointModel.of_rows(statistics.completed),
         )
 
 

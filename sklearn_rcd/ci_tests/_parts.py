@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_rcd._features import standardize
-from sklearn_rcd._models import Link, LocalModels, curved_links, gaussian_models
+from sklearn_rcd._models import JointModel, Link, LocalModels, curved_links, gaussian_models
 from sklearn_rcd._reading import Reading
 from sklearn_rcd._scores import LocalScores, gaussian_scores
 from sklearn_rcd._statistics import BlockCovariance, GaussianStatistics, Redundancy
@@ -43,13 +43,13 @@ class ColumnFacts(NamedTuple):
 
 
 class Parts(NamedTuple):
-    """Each function makes its part anew. Parts are light, and never stored."""
+    """Models are kept until the next fit, and other parts are made anew. None is pickled."""
 
     facts: ColumnFacts
     queries: Callable[[], Queries]
     scores: Callable[[], LocalScores] | None = None
     models: Callable[[], LocalModels] | None = None
-    linear: Callable[[], GaussianStatistics] | None = None
+    linear: Callable[[], JointModel] | None = None
     """What predicts past gaps."""
     reading: Reading | None = None
     suspicions: tuple[Suspicion, ...] = ()
@@ -103,7 +103,7 @@ def gaussian_parts(statistics: GaussianStatistics) -> Parts:
         partial(queries, statistics),
         partial(gaussian_scores, statistics),
         partial(gaussian_models, statistics),
-        lambda: statistics.pooled or statistics,
+        partial(JointModel, statistics.pooled or statistics),
     )
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_rcd._statistics._counts._conditional_table import conditional_table
+from sklearn_rcd._statistics._counts._conditional_table import ConditionalTable
 from sklearn_rcd._statistics._counts._counting import Counts
 from sklearn_rcd._statistics._counts._tallies import Detail
 from sklearn_rcd._table import Table
@@ -34,9 +34,10 @@ def impute(table: Table) -> tuple[Table, Mask]:
     def sweep() -> None:
         for j, members in boundaries.items():
             seen, unseen = np.flatnonzero(~gaps[:, j]), np.flatnonzero(gaps[:, j])
-            regressors = [values[np.append(seen, unseen), member] for member in members]
+            regressors = values.T[members]
             classes, levels = values[seen, j].astype(np.intp), np.argsort(counts[j], kind="stable")
-            shares = conditional_table(classes, len(levels), regressors, weights[seen], len(unseen))
+            model = ConditionalTable(classes, len(levels), regressors[:, seen], weights[seen])
+            shares = model.probabilities(regressors[:, unseen])
             bounds = shares[:, levels].cumsum(axis=1)[:, :-1]
             values[unseen, j] = levels[(rng.random((len(unseen), 1)) > bounds).sum(axis=1)]
 

@@ -1,6 +1,7 @@
 """A fitted learner in a notebook: scikit-learn's box of parameters, its summary and its graph."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from html import escape
 from typing import Any
 
@@ -9,6 +10,24 @@ from sklearn.base import BaseEstimator
 from sklearn_rcd.estimators._shared._evidence import evidence_of
 from sklearn_rcd.estimators._shared._summary import summarise
 from sklearn_rcd.graphs import TOO_LARGE, is_legible, marks_of, style_by_strength, write_svg
+
+
+class _Figure:
+    """The arguments of `write_svg`. Two figures are equal if those read alike."""
+
+    def __init__(self, *arguments: Any) -> None:
+        self.arguments, self._text = arguments, repr(arguments)
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Figure) and self._text == other._text
+
+
+@lru_cache(16)
+def _draw(figure: _Figure) -> str:
+    return write_svg(*figure.arguments)
 
 
 class ShowsGraph(BaseEstimator):
@@ -35,7 +54,7 @@ class ShowsGraph(BaseEstimator):
             matrix = getattr(self, "edge_frequency_", None)
             frequencies = None if matrix is None else {edge: matrix[edge] for edge in strengths}
             style = style_by_strength(strengths, frequencies)._replace(bases=bases, tiers=tiers)
-            picture = write_svg(marks, graph.nodes, style.with_marks_of(marks, graph.kind))
+            picture = _draw(_Figure(marks, graph.nodes, style.with_marks_of(marks, graph.kind)))
         else:
             picture = f"<p>{escape(repr(graph))}<br>{escape(TOO_LARGE)}</p>"
         return (
