@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
-from scipy.special import ndtr, ndtri
+from scipy.stats import rankdata
 
 from sklearn_rcd._features import SplineBasis
 from sklearn_rcd._models._regressions import (
@@ -20,12 +19,12 @@ from sklearn_rcd._models._regressions import (
 from sklearn_rcd._models._rows import Curves, RowModels
 from sklearn_rcd._models._strength import has_order, linear_information, strength_and_sign
 from sklearn_rcd._statistics import GaussianStatistics, covariance_of
+from sklearn_rcd._table import evenly_spaced
 from sklearn_rcd._typing import Floats
 
 _EXPLAINED = 1e-12
 """A standardised feature with less residual variance than this is a function of the others."""
-_GRID = ndtri((np.arange(200) + 0.5) / 200)
-"""The normal scores of evenly spaced ranks."""
+_N_QUANTILES = 1000
 
 
 class MomentModels(RowModels):
@@ -59,7 +58,7 @@ class MomentModels(RowModels):
         scale = np.where(std > 0, std, 1.0)
         design = Design([self._expansion(*pair) for pair in bases.items()], mean[:-1], scale[:-1])
         deviation = scale[-1] * math.sqrt(variance)
-        return Normal(design, mean[-1], scale[-1], slopes, deviation, bool(std[-1] > 0))
+        return Normal(design, mean[-1], scale[-1], np.asarray(slopes), deviation, bool(std[-1] > 0))
 
     def _measure(self, *columns: int) -> tuple[float, int]:
         rows, encoding, joint = self._training, self._encoding, self._statistics.joint
@@ -112,16 +111,22 @@ class MomentModels(RowModels):
         forms = [np.eye(self._encoding.widths[column], 1)]
         if (basis := self._encoding.bases.get(column)) is None:
             return forms
-        # The knots lie at evenly spaced normal scores, and so trace the column's distribution.
-        knots = basis.splines.x[1:-1]
-        quantile = PchipInterpolator(np.linspace(*_GRID[[0, -1]], len(knots)), knots)
-        scores = quantile(_GRID)
-        design = np.column_stack(
-            [np.ones(len(scores)), scores * basis.scale, basis.splines(scores)]
-        )
-        features = leading_features(self._encoding, [column], [len(forms[0])])
-        design[:, 1:] /= np.where((std := self._statistics.joint.std[features]) > 0, std, np.inf)
-        return [*forms, np.linalg.lstsq(design, ndtr(_GRID), rcond=None)[0][1:, None]]
+        cells, start = self._quantiles(column), self._encoding.starts[column]
+        std = self._statistics.joint.std[start : start + len(forms[0])]
+        design = with_curve(basis, cells).T
+        design = (design - design.mean(axis=0)) / np.where(std > 0, std, np.inf)
+        ranks = rankdata(cells) / len(cells)
+        return [*forms, np.linalg.lstsq(design, ranks, rcond=1e-6)[0][:, None]]
+
+    def _quantiles(self, column: int) -> Floats:
+        """Return evenly spaced values of a column, as it was read. A pickle gives the same."""
+        rows = self._training
+        rows = rows if rows and rows.incomplete else self._statistics.excerpt
+        assert rows is not None
+        cells = rows.values[:, column]
+        order = np.argsort(cells)[: len(cells) - np.isnan(cells).sum()]
+        cells = cells[evenly_spaced(order, rows.row_weights, _N_QUANTILES)].astype(float)
+        return np.interp(cells, *self._margins.knots[column]) if self._margins else cells
 
 
 def _scores_of_codes(knots: tuple[Floats, Floats], codes: Floats) -> Floats:

@@ -90,7 +90,9 @@ class Normal(NamedTuple):
         slopes = np.linalg.lstsq(matrix * roots[:, None], scores * roots, rcond=None)[0]
         variance = float(np.average((scores - matrix @ slopes) ** 2, weights=weights))
         deviation = scale * math.sqrt(max(variance, _MIN_VARIANCE))
-        return cls(design, center, scale, slopes, deviation, bool(target.max() > target.min()))
+        return cls(
+            design, center, scale, np.asarray(slopes), deviation, bool(target.max() > target.min())
+        )
 
     def means(self, regressors: NDArray[Any]) -> Floats:
         return self.center + self.scale * (self.design(regressors) @ self.slopes)

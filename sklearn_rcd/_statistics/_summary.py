@@ -57,7 +57,9 @@ class GaussianStatistics:
     pooled: "GaussianStatistics | None" = None
     """Where the rest holds groups fixed, the same across groups, to predict rows of any group."""
     is_tall: bool = False
-    """Whether there are `rows`, and so many that models read the moments wherever they can."""
+    """Whether the fit kept rows, and so many that models read the moments wherever they can."""
+    stored_excerpt: Table | None = None
+    """The `excerpt`, in a pickle that has left the `rows` out."""
 
     @classmethod
     def of_moments(cls, schema: Schema, moments: Moments, rounding: Floats | None = None) -> Self:
@@ -78,7 +80,9 @@ class GaussianStatistics:
     @cached_property
     def excerpt(self) -> Table | None:
         """Complete rows that show the shape of the noise. None if most rows have a gap."""
-        if self.rows is None or self.rows.is_complete().mean() <= 0.5:
+        if self.rows is None:
+            return self.stored_excerpt
+        if self.rows.is_complete().mean() <= 0.5:
             return None
         return self.rows.complete_rows().subsample(EXCERPT_ROWS)
 
@@ -86,9 +90,10 @@ class GaussianStatistics:
         state = {k: v for k, v in vars(self).items() if k not in ("with_deletion", "excerpt")}
         # Labels are predicted from the rows, and tests across gaps are confirmed on them. A test
         # that the user named also hands them out, through get_samples.
-        needs_rows = self.schema.categorical or (self.rows and self.rows.incomplete)
-        if self.is_tall and self.is_chosen and not needs_rows:
-            state |= {"rows": None, "excerpt": self.excerpt}
+        rows = self.rows
+        may_go = self.is_tall and self.is_chosen and not self.schema.categorical
+        if may_go and rows and not rows.incomplete and len(rows.values) > EXCERPT_ROWS:
+            state |= {"rows": None, "stored_excerpt": self.excerpt}
         return state
 
     @property

@@ -165,6 +165,8 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def get_samples(self) -> NDArray[Any]:
         """Return the rows seen in `fit`, for a subclass to test on.
 
+        A test that `AutoTest` chose may have no rows, or may leave them out of its pickle.
+
         Returns
         -------
         ndarray of shape (n_samples, n_features)
@@ -220,7 +222,7 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Have a part made when it is first asked for, and kept until the next fit."""
 
         def kept() -> Any:
-            if name not in (made := vars(self).setdefault("_made_parts", {})):
+            if name not in (made := self.__dict__.setdefault("_made_parts", {})):
                 made[name] = make and make()
             return made[name]
 
@@ -245,7 +247,7 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return read_like(X, self._schema, owner=owner, allow_missing=self._allows_missing())
 
     def _set_columns(self, schema: Schema, n_samples: int) -> None:
-        vars(self).pop("_made_parts", None)
+        self.__dict__.pop("_made_parts", None)
         self._schema = schema
         self._columns = ColumnIndex(schema.labels)
         self.n_samples_ = n_samples
