@@ -1,24 +1,19 @@
 """Wilks' lambda between blocks of features, for every kind of query."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from sklearn_rcd._statistics import (
-    BlockCovariance,
-    GaussianStatistics,
-    Residuals,
-    count_rank,
-    factorize,
-    partial_out,
-)
-from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd._statistics import BlockCovariance, GaussianStatistics, Residuals
+from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.ci_tests._queries._confirmed import ConfirmedQueries
-from sklearn_rcd.ci_tests._queries._log_tails import log_beta_tail
-from sklearn_rcd.ci_tests._queries._protocol import UNTESTABLE, Queries, given_rest, spell_out
+from sklearn_rcd.ci_tests._queries._lambdas import lambda_kernel, lambdas_of_stack, log_additive_tail
+from sklearn_rcd.ci_tests._queries._protocol import Queries, given_rest, spell_out
 
-_SMALL_STACK = 128
+_PIECE_QUERIES = 2**13
+_MAX_DIRECT_WORK = 4 * 10**6
+"""Up to this many pairs times the cube of their features, an inverse costs more than it saves."""
 _ROWS_PER_FEATURE = 10
 """With fewer rows than this, boundaries are grown instead of read from one inverse."""
 
@@ -55,12 +50,28 @@ class WilksQueries(Queries):
 
     def log_pvalues(self, queries: Indices) -> Floats:
         # One order for x and y, and one for z, make the symmetry exact.
-        queries = np.hstack([np.sort(queries[:, :2]), np.sort(queries[:, 2:])])
-        return self._test(self._blocks.residuals(queries), len(queries), queries)
+        return self._answer(np.hstack([np.sort(queries[:, :2]), np.sort(queries[:, 2:])]))
+
+    def piece_size(self, width: int, is_scan: bool) -> int:
+        n_queries = len(self._blocks.widths) if is_scan else width
+        return min(super().piece_size(width, is_scan), _PIECE_QUERIES // n_queries)
 
     def scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
         parts = self._blocks.scan(target, given, candidates)
         return self._test(parts, len(candidates), spell_out(target, given, candidates))
+
+    def strongest_additions(
+        self, regressions: Indices, allowed: Mask
+    ) -> tuple[Indices, Floats, Indices]:
+        if not self._kernel():
+            return super().strongest_additions(regressions, allowed)
+        is_open = np.tile(allowed, (len(regressions), 1))
+        np.put_along_axis(is_open, regressions, False, axis=1)
+        slots, candidates = np.nonzero(is_open)
+        found, counts = np.full(is_open.shape, np.inf), is_open.sum(axis=1)
+        found[is_open] = self._answer(np.column_stack([candidates, regressions[slots]]))
+        best = np.where(counts > 0, found.argmin(axis=1), -1)
+        return best, np.where(counts > 0, found.min(axis=1), 0.0), counts
 
     def scan_given_causes(self, target: int, causes: Indices, candidates: Indices) -> Floats:
         """Leave out the target's splines: it is a sum of curves of its causes, and they are not."""
@@ -72,11 +83,14 @@ class WilksQueries(Queries):
         return self._test(parts, len(candidates), spell_out(target, causes, candidates))
 
     def _given_rest(self, rows: Indices, pairs: Indices) -> Floats:
-        """Serve `drop_each` and `pairs_given_rest` from one inverse per row."""
+        """Serve `drop_each` and `pairs_given_rest` from one inverse per row, where that pays."""
         result = np.empty((len(rows), len(pairs)))
         is_done = np.zeros(len(rows), dtype=bool)
         if result.size:
-            for slots, parts in self._blocks.given_rest(rows, pairs):
+            work = len(pairs) * self._blocks.widths[rows].sum(axis=1) ** 3.0
+            large = np.flatnonzero(work > (_MAX_DIRECT_WORK if self._kernel() else 0))
+            for among, parts in self._blocks.given_rest(rows[large], pairs):
+                slots = large[among]
                 queries = given_rest(rows[slots], pairs) if self._evidence else None
                 tested = self._test(parts, len(slots) * len(pairs), queries)
                 result[slots] = tested.reshape(-1, len(pairs))
@@ -92,79 +106,27 @@ class WilksQueries(Queries):
             return pairs[self._test(parts, len(pairs), None) <= log_alpha]
         return None
 
+    def _answer(self, queries: Indices) -> Floats:
+        blocks, kernel = self._blocks, self._kernel()
+        if not kernel:
+            return self._test(blocks.residuals(queries), len(queries), queries)
+        queries = np.ascontiguousarray(queries, dtype=np.intp)
+        lambdas = kernel.of_queries(blocks.covariance, blocks.heads, blocks.widths, queries)
+        return self._tail(lambdas, np.full(len(queries), blocks.n_effective - 1.0), queries)
+
+    def _kernel(self) -> Any:
+        """Return the kernel if it can answer whole queries, which it reads from one covariance."""
+        return None if self._blocks.testwise else lambda_kernel()
+
     def _test(self, parts: Iterable[Residuals], n_queries: int, queries: Indices | None) -> Floats:
-        log_pvalues, factors = np.empty(n_queries), np.full(n_queries, self._discount)
+        lambdas, dofs = np.empty((n_queries, 3, 4)), np.empty(n_queries)
+        for part in parts:
+            lambdas[part.slots] = lambdas_of_stack(part.stack, part.x_width, *part.heads)
+            dofs[part.slots] = part.dofs
+        return self._tail(lambdas, dofs, queries)
+
+    def _tail(self, lambdas: Floats, dofs: Floats, queries: Indices | None) -> Floats:
+        factors = np.full(len(dofs), self._discount)
         if self._evidence and queries is not None:
             factors *= self._evidence.inflations(queries)
-        for slots, stack, x_width, dofs, heads in _merge_small(parts):
-            dofs = np.floor(dofs / factors[slots] + 1e-6)
-            log_pvalues[slots] = log_additive_tail(stack, x_width, dofs, *heads)
-        return log_pvalues
-
-
-def _merge_small(parts: Iterable[Residuals]) -> Iterator[Residuals]:
-    """Join small stacks that differ only in their numbers of splines, by padding with zeros."""
-    groups = defaultdict(list)
-    for part in parts:
-        if len(part.slots) < _SMALL_STACK and sum(part.heads) < len(part.stack):
-            groups[tuple(part.heads)].append(part)
-        else:
-            yield part
-    for heads, group in groups.items():
-        x_width = max(part.x_width for part in group)
-        size = x_width + max(len(part.stack) - part.x_width for part in group)
-        slots, dofs = (
-            np.concatenate(each) for each in zip(*((p.slots, p.dofs) for p in group), strict=True)
-        )
-        stack, start = np.zeros((size, size, len(slots))), 0
-        for part in group:
-            places = np.arange(len(part.stack))
-            places[part.x_width :] += x_width - part.x_width
-            stack[places[:, None], places, start : (start := start + len(part.slots))] = part.stack
-        yield Residuals(slots, stack, x_width, dofs, heads)
-
-
-def log_wilks_tail(residuals: Floats, x_width: int, dofs: Floats) -> Floats:
-    """Test the first `x_width` features against the rest, by Rao's F approximation.
-
-    `dofs` are the residual degrees of freedom: the rows, less one, less the rank partialled out.
-    """
-    pivots = factorize(residuals)[1]
-    y_pivots = factorize(residuals[x_width:, x_width:])[1]
-    log_lambda = np.minimum(np.log(pivots[x_width:] / y_pivots).sum(axis=0), 0.0)
-    p, q = count_rank(pivots[:x_width]), count_rank(y_pivots)
-    result = np.full(len(p), UNTESTABLE)
-    testable = (p * q > 0) & (dofs >= p + q)
-    p, q, dofs = p[testable], q[testable], dofs[testable]
-    root = np.sqrt(np.maximum((p * q) ** 2.0 - 4, 1) / np.maximum(p**2 + q**2 - 5, 1))
-    denominator_dofs = (dofs - (p + q + 1) / 2) * root - p * q / 2 + 1
-    result[testable] = log_beta_tail(log_lambda[testable] / root, denominator_dofs / 2, p * q / 2)
-    return result
-
-
-def log_additive_tail(
-    residuals: Floats, x_width: int, dofs: Floats, x_head: int, y_head: int
-) -> Floats:
-    """Test x against y, where the features after each one's head are curves of it.
-
-    Three tests are nearly independent under the null: the heads against each other, and each
-    side's curves against the other's head. The smallest p-value decides, by Sidak's rule. The
-    heads get half of the level, so that a straight line loses little power.
-    """
-    if x_head + y_head == len(residuals):
-        return log_wilks_tail(residuals, x_width, dofs)
-    x, y = np.split(np.arange(len(residuals)), [x_width])
-    heads = np.concatenate([x[:x_head], y[:y_head]])
-    straight = log_wilks_tail(residuals[np.ix_(heads, heads)], x_head, dofs)
-    # The p-value of the heads stands for the smaller of two tests' p-values.
-    pvalues = np.exp(np.minimum(straight, 0))
-    smallest, n_tests = straight - np.log1p(np.sqrt(1 - pvalues)), np.full(len(dofs), 2)
-    for curves, head, other in ((x, x_head, y[:y_head]), (y, y_head, x[:x_head])):
-        if len(curves) > head:
-            features = np.concatenate([curves, other])
-            stack, rank = partial_out(residuals[np.ix_(features, features)], head)
-            curved = log_wilks_tail(stack, len(curves) - head, dofs - rank)
-            smallest, n_tests = np.minimum(smallest, curved), n_tests + (curved <= 0)
-    share = np.exp(np.clip(smallest, -30, -1e-12))
-    combined = np.log(-np.expm1(n_tests * np.log1p(-share)))
-    return np.where(straight <= 0, combined + np.minimum(smallest + 30, 0), UNTESTABLE)
+        return log_additive_tail(lambdas, dofs, factors)
