@@ -10,7 +10,7 @@ from sklearn_rcd._features._encoding import (
     Encoding,
     Form,
 )
-from sklearn_rcd._features._latent import UNCUT, hermite_coefficients
+from sklearn_rcd._features._latent import hermite_coefficients
 from sklearn_rcd._features._margins import Margins
 from sklearn_rcd._features._splines import SplineBasis
 from sklearn_rcd._features._z_scores import center_and_scale, standardize, z_scores

@@ -51,11 +51,11 @@ class Encoding:
     @classmethod
     def fit(cls, numbers: Table, margins: Margins | None, is_curved: bool) -> Self:
         """`numbers` is ranked already, and its only categories are those that need indicators."""
-        levels, n, weights = numbers.schema.levels, numbers.n_effective, numbers.row_weights
+        levels, n = numbers.schema.levels, numbers.n_effective
         heads = np.array([max(len(found or ()) - 1, 1) for found in levels], dtype=np.intp)
         n_splines = min(round(1.6 * n**0.2), int(n / _ROWS_PER_SPLINE), _MAX_SPLINES)
         curved = [j for j, found in enumerate(levels) if found is None] if is_curved else []
-        bases = {j: SplineBasis.fit(numbers.values[:, j], n_splines, weights) for j in curved}
+        bases = {j: SplineBasis.fit(numbers, j, n_splines) for j in curved}
         return cls(heads, margins, {j: basis for j, basis in bases.items() if basis})
 
     @cached_property

@@ -5,32 +5,39 @@ in Hermite polynomials say all that a correlation needs to know of it.
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.stats import norm
 
-from sklearn_rcd._features._margins import cuts_of
+from sklearn_rcd._features._margins import Margins, cuts_of
 from sklearn_rcd._typing import Floats
 
 _N_TERMS = 48
 _UNTIED = 0.995
 """Scores that explain this share of their latent's variance stand for it as they are."""
 
-UNCUT = np.eye(1, _N_TERMS)[0]
-"""The coefficients of a feature that is its own latent."""
 
-
-def hermite_coefficients(levels: Floats, counts: NDArray[Any]) -> Floats:
-    """Return a_1, a_2, ... for a column whose distinct values have these scores and counts."""
-    coefficients = np.zeros(_N_TERMS)
-    if len(counts) > 1 and counts.max() > 1:
-        cuts = cuts_of(counts)
-        earlier, current = np.zeros(len(cuts)), np.diff(levels) * norm.pdf(cuts)
+def hermite_coefficients(margins: Margins, columns: Sequence[int]) -> Floats:
+    """Return a_1, a_2, ... in a row for each column. All but `columns` are their own latents."""
+    counts = margins.counts or []
+    coefficients = np.tile(np.eye(1, _N_TERMS), (len(counts), 1))
+    tied, all_cuts, all_steps = [], [], []
+    for j in columns:
+        if len(counts[j]) > 1 and counts[j].max() > 1:
+            levels, shares, cuts = margins.knots[j][1], counts[j] / counts[j].sum(), cuts_of(counts[j])
+            variance = shares @ (levels - shares @ levels) ** 2
+            steps = (levels[1:] - levels[:-1]) * np.exp(-(cuts**2) / 2)
+            steps /= math.sqrt(2 * math.pi * variance)
+            if 0 < steps.sum() ** 2 < _UNTIED:
+                tied.append(j)
+                all_cuts.append(cuts)
+                all_steps.append(steps)
+    if tied:
+        starts = np.cumsum([0, *map(len, all_cuts[:-1])])
+        cuts, current = np.concatenate(all_cuts), np.concatenate(all_steps)
+        earlier, sums = np.zeros(len(cuts)), np.empty((_N_TERMS, len(tied)))
         for k in range(_N_TERMS):
-            coefficients[k] = current.sum() / math.sqrt(k + 1)
+            sums[k] = np.add.reduceat(current, starts)
             earlier, current = current, (cuts * current - math.sqrt(k) * earlier) / math.sqrt(k + 1)
-        mean = np.average(levels, weights=counts)
-        coefficients /= math.sqrt(np.average((levels - mean) ** 2, weights=counts))
-    return coefficients if 0 < coefficients[0] ** 2 < _UNTIED else UNCUT
+        coefficients[tied] = sums.T / np.sqrt(np.arange(1, _N_TERMS + 1))
+    return coefficients

@@ -21,8 +21,11 @@ def center_and_scale(column: NDArray[Any], weights: Floats | None = None) -> tup
 def z_scores(column: NDArray[Any], center: float | Floats, scale: float | Floats) -> Floats:
     """Return z-scores, with 0 for a missing value."""
     with np.errstate(over="ignore"):
-        scores = (column.astype(float) - center) / scale
-    return np.nan_to_num(np.clip(scores, -_MAX_SCORE, _MAX_SCORE))
+        scores = np.subtract(column, center, dtype=float)
+        scores /= scale
+    scores.clip(-_MAX_SCORE, _MAX_SCORE, out=scores)
+    scores[np.isnan(scores)] = 0.0
+    return np.asarray(scores)
 
 
 def standardize(column: NDArray[Any]) -> Floats:

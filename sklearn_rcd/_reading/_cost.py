@@ -67,6 +67,7 @@ class Trial:
         self._chance = min(TRIAL_ROWS / table.n_effective, 1.0)
         """What guards against chance shrinks as the rows grow."""
         self._scores, self._boundaries = cache(self._fit), cache(self._select)
+        self._gain = cache(self._make_gain)
         self._statistics = cache(partial(self._sample.gaussian, in_blocks=True, has_ties=True))
         self._counts = [np.unique(c[~np.isnan(c)], return_counts=True)[1] for c in table.values.T]
         self._numbers = [n for j, n in enumerate(self._counts) if j not in table.schema.unordered]
@@ -161,7 +162,7 @@ class Trial:
             self._statistics(LATENT), [sorted({*a} & {*b}) for a, b in pairs]
         )
 
-    def _gain(self, form: Form) -> Gain:
+    def _make_gain(self, form: Form) -> Gain:
         if form == CATEGORIES:
             return _gain_by_cells(self._categories.completed, self._table.schema)
         return _gain_by_scores(self._scores(form))
@@ -206,13 +207,14 @@ def _straight(form: Form) -> Form:
 
 
 def _gain_by_scores(scores: LocalScores) -> Gain:
-    charge, none = math.log(max(scores.n_effective, 1)), np.empty(0, dtype=np.intp)
+    charge = math.log(max(scores.n_effective, 1))
 
-    def cost(target: int, given: list[int]) -> float:
-        fit = scores.fit(target, given, none)
-        return fit.deviance + charge * fit.n_parameters
+    @cache
+    def cost(target: int, *given: int) -> float:
+        deviance, n_parameters = scores.fit_alone(target, given)
+        return deviance + charge * n_parameters
 
-    return lambda target, given: (cost(target, []) - cost(target, given)) / scores.n_effective
+    return lambda target, given: (cost(target) - cost(target, *given)) / scores.n_effective
 
 
 def _gain_by_cells(table: Table, given_as: Schema) -> Gain:

@@ -73,17 +73,17 @@ def screening_by_latents(statistics: GaussianStatistics, boundaries: Sequence[li
     scales /= statistics.reliabilities[owners]
     observed = covariance_of(joint) * np.outer(scales, scales)
 
+    is_member = np.zeros((len(boundaries), len(boundaries)), dtype=bool)
+    for target, members in enumerate(boundaries):
+        is_member[target, members] = True
+    is_member = is_member[:, owners]
+
     def residuals(matrix: Floats) -> Floats:
         rows = []
-        for target, members in enumerate(boundaries):
-            own, given = (
-                statistics.encoding.starts[target],
-                np.flatnonzero(np.isin(owners, members)),
-            )
-            weights = np.linalg.lstsq(matrix[np.ix_(given, given)], matrix[given, own])[0]
-            rows.append(
-                (matrix[own] - weights @ matrix[given])[~np.isin(owners, [target, *members])]
-            )
+        for target in range(len(boundaries)):
+            own, given = statistics.encoding.starts[target], is_member[target]
+            weights = np.linalg.lstsq(matrix[given][:, given], matrix[given, own])[0]
+            rows.append((matrix[own] - weights @ matrix[given])[~given & (owners != target)])
         return np.concatenate(rows) * math.sqrt(joint.n_effective)
 
     by_observed, by_latent = residuals(observed), residuals(latent)

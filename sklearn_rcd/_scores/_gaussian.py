@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -59,7 +60,8 @@ class BlockScores(LocalScores):
         self, blocks: Blocks, discount: float = 1.0, residuals: ResidualCredit | None = None
     ) -> None:
         self._blocks, self._discount, self.residuals = blocks, discount, residuals
-        self.n_effective = blocks.n_effective
+        self.n_effective, self._heads = blocks.n_effective, blocks.heads.tolist()
+        self._starts = (blocks.widths.cumsum() - blocks.widths).tolist()
         self.family = lru_cache(_MAX_FAMILIES)(self._fit_family)
         """From a target and a tuple of parents to the deviance and each parent's width."""
         self._credit = lru_cache(_MAX_FAMILIES)(self._measure_residual)
@@ -80,7 +82,7 @@ class BlockScores(LocalScores):
 
     def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
         sets = [set(parents), *(set(parents) ^ {toggle} for toggle in toggles.tolist())]
-        deviances, counts = np.array([self._cost(target, tuple(sorted(given))) for given in sets]).T
+        deviances, counts = np.array([self.fit_alone(target, list(given)) for given in sets]).T
         return LocalFit(deviances[0], counts[0], deviances[1:], counts[1:])
 
     def candidates(self, target: int, parents: list[int], allowed: Mask) -> Indices:
@@ -97,26 +99,28 @@ class BlockScores(LocalScores):
             else 0.0
         )
 
-    def _cost(self, target: int, parents: tuple[int, ...]) -> tuple[float, float]:
-        (deviance, widths), blocks = self.family(target, parents), self._blocks
-        head, extra, total = blocks.heads[target], blocks.edge_parameters, 0.0
+    def fit_alone(self, target: int, parents: Sequence[int]) -> tuple[float, float]:
+        parents, blocks, heads = tuple(sorted(parents)), self._blocks, self._heads
+        deviance, widths = self.family(target, parents)
+        head, extra, total = heads[target], blocks.edge_parameters, 0.0
         for x, factor, width in zip(
             parents, self._inflations(target, parents), widths, strict=True
         ):
-            size = head * width - (1 - blocks.indicator_share) * (head * blocks.heads[x] - 1)
+            size = head * width - (1 - blocks.indicator_share) * (head * heads[x] - 1)
             total += factor * (blocks.parameter_weight * size + extra) - extra
         return deviance, total
 
     def _inflations(self, target: int, parents: Sequence[int]) -> list[float]:
-        inflation = self._blocks.inflation
-        factors = (1.0 if inflation is None else inflation[target, x] for x in parents)
+        if (inflation := self._blocks.inflation) is None:
+            return [1.0] * len(parents)
+        factors = (inflation.item(target, x) for x in parents)
         # Knowledge may require an edge of which the rows say nothing.
-        return [factor if factor < np.inf else 1.0 for factor in factors]
+        return [factor if factor < math.inf else 1.0 for factor in factors]
 
     def _fit_family(self, target: int, parents: tuple[int, ...]) -> tuple[float, list[int]]:
-        blocks, given = self._blocks, np.array(parents, dtype=np.intp)
-        if found := blocks.family(target, parents):
+        if found := self._blocks.family(target, parents):
             return found
+        blocks, given = self._blocks, np.array(parents, dtype=np.intp)
         heads, widths = blocks.heads[given], blocks.widths[given]
         charge = blocks.parameter_weight * math.log(self.n_effective) * blocks.heads[target]
         used = heads.copy()
@@ -144,10 +148,13 @@ class BlockScores(LocalScores):
     ) -> float:
         if not (self.residuals and self.residuals.measures(target)):
             return 0.0
-        features = self._blocks.features(np.array([*parents, target]), np.array([*widths, 1]))
-        matrix = self._blocks.covariance[features[:, None], features] + 1e-9 * np.eye(len(features))
-        weights = dposv(matrix[:-1, :-1], matrix[:-1, -1])[1] if parents else np.empty(0)
-        return self.residuals.gain(target, features[:-1], weights, list(widths))
+        starts, covariance = self._starts, self._blocks.covariance
+        spans = (range(starts[x], starts[x] + k) for x, k in zip(parents, widths, strict=True))
+        features = np.fromiter(chain.from_iterable(spans), dtype=np.intp)
+        matrix = covariance[features[:, None], features]
+        matrix.flat[:: len(features) + 1] += 1e-9
+        weights = dposv(matrix, covariance[starts[target], features])[1] if parents else np.empty(0)
+        return self.residuals.gain(target, features, weights, list(widths))
 
 
 class _WidthOneScores(LocalScores):

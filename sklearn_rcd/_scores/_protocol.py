@@ -35,6 +35,10 @@ class LocalScores(Protocol):
     def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
         """Fit `target` on `parents`, and again with each of `toggles` added or, if in, dropped."""
 
+    def fit_alone(self, target: int, parents: Sequence[int]) -> tuple[float, float]:
+        """Return the deviance and the number of parameters of one family."""
+        return self.fit(target, parents, np.empty(0, dtype=np.intp))[:2]
+
     def without_each(self, target: int, parents: list[int]) -> Fits:
         """Fit `target` on `parents` less each one in turn, and last on all of them."""
         fit = self.fit(target, parents, np.array(parents, dtype=np.intp))

@@ -8,6 +8,7 @@ contributions are tried on it, as in Tukey's test for non-additivity.
 """
 
 import math
+from functools import cached_property
 from itertools import accumulate
 from typing import TypeAlias
 
@@ -17,6 +18,7 @@ from scipy.linalg.lapack import dposv
 from scipy.special import ndtr, ndtri
 
 from sklearn_rcd._features import z_scores
+from sklearn_rcd._linear_algebra import chunks
 from sklearn_rcd._statistics import GaussianStatistics, within_groups
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Indices
@@ -34,19 +36,8 @@ class ResidualCredit:
     """Measures residuals on a subsample of the complete rows."""
 
     def __init__(self, statistics: GaussianStatistics, complete: Table) -> None:
-        encoding, joint = statistics.encoding, statistics.joint
-        part = complete.subsample(_MAX_ROWS)
-        rows = within_groups(encoding.features(encoding.numbers(part)), part)[0]
-        features = z_scores(rows, joint.mean, np.where(joint.std > 0, joint.std, 1.0)).T
-        self._features = np.ascontiguousarray(features, dtype=np.float32)
-        self._n_rows, size, self._targets = joint.n_effective, len(rows), {}
-        # Spreading tied values over their cell gives rounded columns a density.
-        jitter = np.arange(size) * (math.sqrt(5) - 1) / 2 % 1 - 0.5
-        for j in np.flatnonzero(encoding.heads == 1).tolist():
-            distinct, counts = np.unique(scores := features[encoding.starts[j]], return_counts=True)
-            if counts.max() <= _MAX_TIED_SHARE * size:
-                self._targets[j] = (scores + np.diff(distinct).min() * jitter).astype(np.float32)
-
+        self._statistics, self._part = statistics, complete.subsample(_MAX_ROWS)
+        self._n_rows, size = statistics.joint.n_effective, len(self._part.values)
         n_bins = round(1.5 * size ** (1 / 3))
         reach = -ndtri(min(5 / size, 0.25))
         inner = np.rint(ndtr(np.linspace(-reach, reach, n_bins - 1)) * (size - 1)).astype(int)
@@ -56,6 +47,28 @@ class ResidualCredit:
         self._widths = np.diff(gaussian[self._edges]) / gaussian.std()
         # Gaussian noise gains about this much by chance, and must gain nothing.
         self._chance = (n_bins + 3 * math.sqrt(2 * n_bins)) / size
+
+    @cached_property
+    def _features(self) -> Singles:
+        encoding, joint, part = self._statistics.encoding, self._statistics.joint, self._part
+        rows = within_groups(encoding.features(encoding.numbers(part)), part)[0]
+        features = np.empty(rows.T.shape, dtype=np.float32)
+        scales = np.where(joint.std > 0, joint.std, 1.0)
+        for block in chunks(*features.shape):
+            features[block] = z_scores(rows[:, block], joint.mean[block], scales[block]).T
+        return features
+
+    @cached_property
+    def _targets(self) -> dict[int, Singles]:
+        encoding, size, targets = self._statistics.encoding, self._features.shape[1], {}
+        # Spreading tied values over their cell gives rounded columns a density.
+        jitter = np.arange(size) * (math.sqrt(5) - 1) / 2 % 1 - 0.5
+        for j in np.flatnonzero(encoding.heads == 1).tolist():
+            scores = self._features[encoding.starts[j]]
+            distinct, counts = np.unique(scores, return_counts=True)
+            if counts.max() <= _MAX_TIED_SHARE * size:
+                targets[j] = (scores + np.diff(distinct).min() * jitter).astype(np.float32)
+        return targets
 
     def measures(self, target: int) -> bool:
         return target in self._targets

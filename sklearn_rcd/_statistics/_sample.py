@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from sklearn_rcd._features import (
     AS_GIVEN,
-    UNCUT,
     Encoding,
     Form,
     Margins,
@@ -20,13 +19,13 @@ from sklearn_rcd._statistics._gaussian import (
     BlockCovariance,
     Correlations,
     Evidence,
+    RarePairs,
     Redundancy,
     complete_moments,
     compute_moments,
     correlate,
     latent_correlations,
     noise_covariances,
-    temper_rare_pairs,
 )
 from sklearn_rcd._statistics._relabellings import copies_among_gaps, find_redundancies
 from sklearn_rcd._statistics._shared_rows import shared_rows
@@ -117,8 +116,8 @@ class Sample:
         encoding, joint, noise = self._summarise(form, in_blocks, is_chosen)
         redundancies = self._redundancies(form, joint)
         if has_ties and (in_blocks or cast("Correlations", joint).moments.precision is not None):
-            matrix = covariance_of(joint).copy()
-            if temper_rare_pairs(matrix, table, encoding.owners):
+            matrix = self._rare_pairs.tempered(covariance_of(joint), encoding.owners)
+            if matrix is not None:
                 left = within_groups(table.values, table)[1]
                 joint = Estimate(joint.mean, joint.std, matrix).as_joint(encoding, left, in_blocks)
         latents = reliabilities = evidence = testwise = None
@@ -159,6 +158,10 @@ class Sample:
         return Evidence(
             covariance_of(joint, firsts), of_firsts, shared_rows(self._rows), is_of_gaps
         )
+
+    @cached_property
+    def _rare_pairs(self) -> RarePairs:
+        return RarePairs(self._rows)
 
     @cached_property
     def _ranked(self) -> tuple[Margins, Table]:
@@ -221,10 +224,8 @@ def _behind_cuts(encoding: Encoding, joint: Joint, noise: Floats | None) -> tupl
     """Return the moments of the latents, with the noise of the cuts added, and reliabilities."""
     margins, size = cast("Margins", encoding.margins), len(encoding.owners)
     require_memory(8 * 10 * size**2, f"Latent correlations of {size:,} columns")
-    coefficients = np.tile(UNCUT, (size, 1))
-    for j in np.flatnonzero(encoding.heads == 1):
-        levels, counts = margins.knots[j][1], (margins.counts or [])[j]
-        coefficients[encoding.starts[j]] = hermite_coefficients(levels, counts)
+    numbers = np.flatnonzero(encoding.heads == 1).tolist()
+    coefficients = hermite_coefficients(margins, numbers)[encoding.owners]
     observed, slopes = covariance_of(joint), coefficients[:, 0]
     matrix = latent_correlations(observed, coefficients, joint.n_effective)
     total = noise_covariances(matrix, coefficients)

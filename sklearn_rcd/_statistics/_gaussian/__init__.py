@@ -26,6 +26,6 @@ from sklearn_rcd._statistics._gaussian._partial_correlation import (
     pair_slopes,
 )
 from sklearn_rcd._statistics._gaussian._polychoric import latent_correlations, noise_covariances
-from sklearn_rcd._statistics._gaussian._rare_pairs import temper_rare_pairs
+from sklearn_rcd._statistics._gaussian._rare_pairs import RarePairs
 from sklearn_rcd._statistics._gaussian._stacks import count_rank, factorize, partial_out
 from sklearn_rcd._statistics._gaussian._testwise import TestwiseRows

@@ -14,16 +14,21 @@ from sklearn_rcd._typing import Floats
 
 _N_STEPS = 12
 _MAX_Z = 5.0
+_WEAK, _WEAK_TERMS, _MANY_PAIRS = 0.1, 10, 1000
+"""Most of many pairs are weak. Their series end early, which changes nothing in nine digits."""
 
 
 def latent_correlations(observed: Floats, coefficients: Floats, n_rows: float) -> Floats:
     """Return a positive definite matrix, from the correlations of the scores."""
-    matrix, tied = observed.copy(), np.flatnonzero(coefficients[:, 0] < 1)
-    for block in chunks(len(tied), coefficients.size):
-        rows = tied[block]
-        series = coefficients[rows].T[:, :, None] * coefficients.T[:, None, :]
-        matrix[rows] = _solve(series, observed[rows], n_rows)
-        matrix[:, rows] = matrix[rows].T
+    matrix, is_tied = observed.copy(), coefficients[:, 0] < 1
+    first, second = np.nonzero(np.triu(is_tied[:, None] | is_tied, 1))
+    rough = np.abs(observed[first, second]) / (coefficients[first, 0] * coefficients[second, 0])
+    is_weak = rough < _WEAK if len(rough) > _MANY_PAIRS else np.zeros(len(rough), dtype=bool)
+    for pairs, terms in (is_weak, coefficients.T[:_WEAK_TERMS]), (~is_weak, coefficients.T):
+        xs, ys = first[pairs], second[pairs]
+        for block in chunks(len(xs), len(terms)):
+            x, y = xs[block], ys[block]
+            matrix[x, y] = matrix[y, x] = _solve(terms[:, x] * terms[:, y], observed[x, y], n_rows)
     np.fill_diagonal(matrix, 1.0)
     # Pairs are solved one by one, so together they may be impossible. No direction keeps less
     # variance than the error of its estimate.
@@ -58,11 +63,9 @@ def _solve(series: Floats, observed: Floats, n_rows: float) -> Floats:
     low, high = np.full(observed.shape, -_MAX_Z), np.full(observed.shape, _MAX_Z)
     z = np.arctanh(np.clip(observed / series[0], -0.9, 0.9))
     for _ in range(_N_STEPS):
-        r, value, slope = np.tanh(z), np.zeros(z.shape), np.zeros(z.shape)
-        for term in series[::-1]:
-            value += term
-            slope = slope * r + value
-            value *= r
+        r = np.tanh(z)
+        terms = series * _powers(r, len(series))
+        value, slope = r * terms.sum(axis=0), np.arange(1.0, len(series) + 1) @ terms
         excess = value + pull * z - observed
         if np.abs(excess).max() < 1e-9:
             break
@@ -70,3 +73,13 @@ def _solve(series: Floats, observed: Floats, n_rows: float) -> Floats:
         z = z - excess / (np.maximum(slope, 0) * (1 - r**2) + pull)
         z = np.where((low <= z) & (z <= high), z, (low + high) / 2)
     return np.tanh(z)
+
+
+def _powers(base: Floats, count: int) -> Floats:
+    """Return the powers from 0 on, in rows, by doubling."""
+    powers, done = np.ones((count, len(base))), 1
+    while done < count:
+        size = min(done, count - done)
+        np.multiply(powers[:size], powers[done - 1] * base, out=powers[done : done + size])
+        done += size
+    return powers

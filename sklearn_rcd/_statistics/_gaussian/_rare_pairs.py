@@ -19,37 +19,47 @@ _MISLEADING, _CONVINCING = 6.0, 25.0
 _PILOT_ROWS = 101
 
 
-def temper_rare_pairs(correlations: Floats, table: Table, owners: Indices) -> bool:
-    """Shrink such correlations in place, to what G-squared on the coincidences supports.
+class RarePairs:
+    """The sparse columns of a table, and what G-squared on their coincidences supports."""
 
-    `owners` gives the column of each feature in the matrix. Returns whether anything changed.
-    """
-    n_rows, weights = table.n_effective, table.row_weights
-    pilot = np.sort(table.subsample(_PILOT_ROWS).values, axis=0)
-    usual = np.nanquantile(np.vstack([pilot, table.spreads[0]]), 0.5, axis=0, method="lower")
-    columns = np.flatnonzero((pilot == usual).mean(axis=0) > np.isfinite(pilot).mean(axis=0) / 2)
-    flags = (np.abs(table.values[:, columns] - usual[columns]) > 0).astype(np.float32)
-    both = (flags.T @ (flags if weights is None else flags * weights[:, None])).astype(float)
-    is_sparse = both.diagonal() <= _MAX_SHARE * n_rows
-    columns, both = columns[is_sparse], both[np.ix_(is_sparse, is_sparse)]
-    if len(columns) < 2:
-        return False
-    first, second = both.diagonal()[:, None], both.diagonal()
-    cells = [both, first - both, second - both, n_rows - first - second + both]
-    margins = [first, n_rows - first, second, n_rows - second]
-    supported = 2 * (
-        sum(xlogy(cell, np.abs(cell)) for cell in cells)
-        - sum(xlogy(margin, margin) for margin in margins)
-        + xlogy(n_rows, n_rows)
-    )
-    listed, widths = np.flatnonzero(np.isin(owners, columns)), np.bincount(owners)[columns]
-    block, starts = np.ix_(listed, listed), widths.cumsum() - widths
-    claimed = n_rows * np.add.reduceat(np.add.reduceat(correlations[block] ** 2, starts), starts, 1)
-    allowed = np.maximum(supported, _MISLEADING) + np.outer(widths, widths) - 1
-    misleads = (
-        (claimed > allowed) & (supported < _CONVINCING) & (first * second < _MAX_EXPECTED * n_rows)
-    )
-    np.fill_diagonal(misleads, False)
-    factors = np.sqrt(np.divide(allowed, claimed, out=np.ones(claimed.shape), where=misleads))
-    correlations[block] *= factors.repeat(widths, axis=0).repeat(widths, axis=1)
-    return bool(misleads.any())
+    def __init__(self, table: Table) -> None:
+        n_rows, weights = table.n_effective, table.row_weights
+        pilot = np.sort(table.subsample(_PILOT_ROWS).values, axis=0)
+        n_seen = np.isfinite(pilot).sum(axis=0)
+        usual = pilot[n_seen // 2, np.arange(len(n_seen))]
+        columns = np.flatnonzero((pilot == usual).sum(axis=0) > n_seen / 2)
+        flags = (np.abs(table.values[:, columns] - usual[columns]) > 0).astype(np.float32)
+        both = (flags.T @ (flags if weights is None else flags * weights[:, None])).astype(float)
+        is_sparse = both.diagonal() <= _MAX_SHARE * n_rows
+        both = both[np.ix_(is_sparse, is_sparse)]
+        first, second = both.diagonal()[:, None], both.diagonal()
+        cells = [both, first - both, second - both, n_rows - first - second + both]
+        margins = [first, n_rows - first, second, n_rows - second]
+        self._columns, self._n_rows = columns[is_sparse], n_rows
+        self._supported = 2 * (
+            sum(xlogy(cell, np.abs(cell)) for cell in cells)
+            - sum(xlogy(margin, margin) for margin in margins)
+            + xlogy(n_rows, n_rows)
+        )
+        self._is_rare = (self._supported < _CONVINCING) & (first * second < _MAX_EXPECTED * n_rows)
+        np.fill_diagonal(self._is_rare, False)
+
+    def tempered(self, correlations: Floats, owners: Indices) -> Floats | None:
+        """Return the matrix with such correlations shrunk, or None if it has none.
+
+        `owners` gives the column of each feature in the matrix.
+        """
+        if not self._is_rare.any():
+            return None
+        listed = np.flatnonzero(np.isin(owners, self._columns))
+        widths = np.bincount(owners)[self._columns]
+        block, starts = np.ix_(listed, listed), widths.cumsum() - widths
+        squares = np.add.reduceat(np.add.reduceat(correlations[block] ** 2, starts), starts, 1)
+        claimed = self._n_rows * squares
+        allowed = np.maximum(self._supported, _MISLEADING) + np.outer(widths, widths) - 1
+        if not (misleads := (claimed > allowed) & self._is_rare).any():
+            return None
+        factors = np.sqrt(np.divide(allowed, claimed, out=np.ones(claimed.shape), where=misleads))
+        correlations = correlations.copy()
+        correlations[block] *= factors.repeat(widths, axis=0).repeat(widths, axis=1)
+        return correlations

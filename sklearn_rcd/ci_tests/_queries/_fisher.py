@@ -17,7 +17,7 @@ from sklearn_rcd._statistics import (
     pair_slopes,
 )
 from sklearn_rcd._typing import Floats, Indices, Mask
-from sklearn_rcd.ci_tests._queries._protocol import UNTESTABLE, Queries
+from sklearn_rcd.ci_tests._queries._protocol import UNTESTABLE, Queries, additions_in_bulk
 
 _ROWS_PER_COLUMN = 4
 """From this ratio on, conditioning on all columns costs at most a quarter of the sample."""
@@ -168,6 +168,14 @@ class _InflatedQueries(Queries):
             slopes[block] = last_pair_slopes(self._joint.factor(queries[block, ::-1]))
         dof = (self._joint.n_effective - width - 1) / self._evidence.inflations(queries)
         return to_log_pvalues(slopes, dof)
+
+    def piece_size(self, width: int, is_scan: bool) -> int:
+        return super().piece_size(width, False) // (len(self._joint.mean) if is_scan else 1)
+
+    def strongest_additions(
+        self, regressions: Indices, allowed: Mask
+    ) -> tuple[Indices, Floats, Indices]:
+        return additions_in_bulk(self.log_pvalues, regressions, allowed)
 
     def dependent_pairs(self, columns: Indices, log_alpha: float) -> Indices:
         return _dependent_pairs(self._joint, columns, log_alpha, self._evidence)

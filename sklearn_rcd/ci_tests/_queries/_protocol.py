@@ -5,10 +5,12 @@ Methods take column positions, trust them, and change no state.
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Literal, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
+from sklearn_rcd._linear_algebra import chunks
 from sklearn_rcd._typing import Floats, Indices, Mask
 
 UNTESTABLE = 1.0
@@ -134,6 +136,21 @@ class SubsetQueries(Protocol):
         Each row is x, y, `n_fixed` columns always conditioned on, then a pool of k columns. The
         result has shape (rows, 2**k); bit i of the second index says that pool[i] is in the set.
         """
+
+
+def additions_in_bulk(
+    answer: Callable[[Indices], Floats], regressions: Indices, allowed: Mask
+) -> tuple[Indices, Floats, Indices]:
+    """Serve `strongest_additions` from few batches of queries, each with its candidate as x."""
+    is_open = np.tile(allowed, (len(regressions), 1))
+    np.put_along_axis(is_open, regressions, False, axis=1)
+    found, counts = np.full(is_open.shape, np.inf), is_open.sum(axis=1)
+    slots, candidates = np.nonzero(is_open)
+    for block in chunks(len(slots), regressions.shape[1], _BATCH_CELLS):
+        cells = slots[block], candidates[block]
+        found[cells] = answer(np.column_stack([cells[1], regressions[cells[0]]]))
+    best = np.where(counts > 0, found.argmin(axis=1), -1)
+    return best, np.where(counts > 0, found.min(axis=1), 0.0), counts
 
 
 def spell_out(target: int, given: Indices, candidates: Indices) -> Indices:

@@ -9,7 +9,12 @@ from sklearn_rcd._statistics import BlockCovariance, GaussianStatistics, Residua
 from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.ci_tests._queries._confirmed import ConfirmedQueries
 from sklearn_rcd.ci_tests._queries._lambdas import lambda_kernel, lambdas_of_stack, log_additive_tail
-from sklearn_rcd.ci_tests._queries._protocol import Queries, given_rest, spell_out
+from sklearn_rcd.ci_tests._queries._protocol import (
+    Queries,
+    additions_in_bulk,
+    given_rest,
+    spell_out,
+)
 
 _PIECE_QUERIES = 2**13
 _MAX_DIRECT_WORK = 4 * 10**6
@@ -65,13 +70,7 @@ class WilksQueries(Queries):
     ) -> tuple[Indices, Floats, Indices]:
         if not self._kernel():
             return super().strongest_additions(regressions, allowed)
-        is_open = np.tile(allowed, (len(regressions), 1))
-        np.put_along_axis(is_open, regressions, False, axis=1)
-        slots, candidates = np.nonzero(is_open)
-        found, counts = np.full(is_open.shape, np.inf), is_open.sum(axis=1)
-        found[is_open] = self._answer(np.column_stack([candidates, regressions[slots]]))
-        best = np.where(counts > 0, found.argmin(axis=1), -1)
-        return best, np.where(counts > 0, found.min(axis=1), 0.0), counts
+        return additions_in_bulk(self._answer, regressions, allowed)
 
     def scan_given_causes(self, target: int, causes: Indices, candidates: Indices) -> Floats:
         """Leave out the target's splines: it is a sum of curves of its causes, and they are not."""
