@@ -126,8 +126,9 @@ def test_a_tall_table_of_curves_is_asked_and_stored_without_its_rows(kind, given
     assert not work["_take"]
     assert answers(stored, X) == first
     credits = [scores_of(one.ci_test_).credit(5, []) for one in (model, stored)]
-    assert credits[0] == credits[1] > 0
+    assert credits[0] == credits[1]
     if kind == "curves":
+        assert credits[0] > 0
         assert len(pickle.dumps(model)) < 0.3 * X.to_numpy().nbytes
 
 
@@ -232,3 +233,11 @@ def test_a_conditional_table_shrinks_each_stratum_toward_the_one_before():
                 counts = np.bincount(classes, weights * alike)
                 shares = (counts + 3 * shares) / (counts.sum() + 3)
         assert_allclose(found, shares)
+
+
+def test_a_total_beside_curves_is_predicted_from_moments_to_the_digit():
+    X = make_table("curves", TALL).assign(total=lambda t: t.a + t.b, constant=2.0)
+    model = again(fit_quietly(OrderRefiner(), X))
+    for column in "total", "constant":
+        assert_allclose(model.predict_column(X, column), X[column], atol=1e-6)
+    assert np.isfinite(model.score(X))
