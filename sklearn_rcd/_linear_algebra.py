@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from sklearn_rcd._deadline import check_time
 from sklearn_rcd._typing import Floats
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -15,22 +16,30 @@ _CHUNK_CELLS = 2**17
 
 _PANEL = 4096
 """The most rows multiplied by their own transpose; some OpenBLAS builds crash on far more."""
+_MAX_PRODUCTS = 2**33
+"""In one call of the BLAS, which neither the deadline nor Ctrl-C can interrupt."""
 
 
 def chunks(n_items: int, cells_per_item: int, cells: int = _CHUNK_CELLS) -> Iterator[slice]:
-    """Cut a range into slices of about `cells` cells."""
+    """Cut a range into slices of about `cells` cells, and heed the deadline between them."""
     step = max(1, cells // max(1, cells_per_item))
-    return (slice(start, start + step) for start in range(0, n_items, step))
+    for start in range(0, n_items, step):
+        check_time()
+        yield slice(start, start + step)
 
 
 def gram(vectors: NDArray[Any]) -> Floats:
     """Return the inner products of the rows of `vectors`."""
-    if len(vectors) <= _PANEL:
+    size, length = vectors.shape
+    if size <= _PANEL and size**2 * length <= 2 * _MAX_PRODUCTS:
         return vectors @ vectors.T
-    result = np.empty((len(vectors), len(vectors)))
-    for panel in chunks(len(vectors), 1, _PANEL):
-        result[panel, panel] = gram(vectors[panel])
-        result[panel, : panel.start] = vectors[panel] @ vectors[: panel.start].T
+    if size <= min(_PANEL, length):
+        parts = (vectors[:, part] for part in chunks(length, size**2, _MAX_PRODUCTS))
+        return cast("Floats", sum(part @ part.T for part in parts))
+    result = np.empty((size, size))
+    for panel in chunks(size, 1, min(max(_MAX_PRODUCTS // (size * length), 64), _PANEL)):
+        result[panel, panel] = vectors[panel] @ vectors[panel].T
+        np.matmul(vectors[panel], vectors[: panel.start].T, out=result[panel, : panel.start])
         result[: panel.start, panel] = result[panel, : panel.start].T
     return result
 

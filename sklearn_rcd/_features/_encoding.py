@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sklearn_rcd._deadline import check_time
 from sklearn_rcd._features._margins import Margins
 from sklearn_rcd._features._splines import SplineBasis
 from sklearn_rcd._table import Table, require_memory
@@ -19,6 +20,9 @@ from sklearn_rcd._typing import Indices
 
 _MAX_SPLINES = 8
 _ROWS_PER_SPLINE = 25
+_MAX_FEATURES = 10_000
+"""Their covariance takes 0.8 GB. A wider table gets fewer splines, but at least `_FEW_SPLINES`."""
+_FEW_SPLINES = 5
 
 
 class Form(NamedTuple):
@@ -53,7 +57,8 @@ class Encoding:
         """`numbers` is ranked already, and its only categories are those that need indicators."""
         levels, n = numbers.schema.levels, numbers.n_effective
         heads = np.array([max(len(found or ()) - 1, 1) for found in levels], dtype=np.intp)
-        n_splines = min(round(1.6 * n**0.2), int(n / _ROWS_PER_SPLINE), _MAX_SPLINES)
+        affordable = max(_MAX_FEATURES // len(levels) - 1, _FEW_SPLINES)
+        n_splines = min(round(1.6 * n**0.2), int(n / _ROWS_PER_SPLINE), _MAX_SPLINES, affordable)
         curved = [j for j, found in enumerate(levels) if found is None] if is_curved else []
         bases = {j: SplineBasis.fit(numbers, j, n_splines) for j in curved}
         return cls(heads, margins, {j: basis for j, basis in bases.items() if basis})
@@ -88,6 +93,7 @@ class Encoding:
         require_memory(8 * size * (size + len(numbers.values)), f"Encoding {size:,} features")
         features = np.empty((size, len(numbers.values)))
         for column, (start, head) in enumerate(zip(self.starts, self.heads, strict=True)):
+            check_time()
             features[start] = cells = numbers.values[:, column]
             if head > 1:
                 # Adding zero times the code carries a gap over to the indicators.

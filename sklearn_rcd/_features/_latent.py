@@ -24,7 +24,11 @@ def hermite_coefficients(margins: Margins, columns: Sequence[int]) -> Floats:
     tied, all_cuts, all_steps = [], [], []
     for j in columns:
         if len(counts[j]) > 1 and counts[j].max() > 1:
-            levels, shares, cuts = margins.knots[j][1], counts[j] / counts[j].sum(), cuts_of(counts[j])
+            levels, shares, cuts = (
+                margins.knots[j][1],
+                counts[j] / counts[j].sum(),
+                cuts_of(counts[j]),
+            )
             variance = shares @ (levels - shares @ levels) ** 2
             steps = (levels[1:] - levels[:-1]) * np.exp(-(cuts**2) / 2)
             steps /= math.sqrt(2 * math.pi * variance)

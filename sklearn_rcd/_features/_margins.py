@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
+from sklearn_rcd._deadline import check_time
 from sklearn_rcd._linear_algebra import EPSILON, chunks
 from sklearn_rcd._table import Table, require_memory
 from sklearn_rcd._typing import Floats
@@ -34,6 +35,7 @@ class Margins(NamedTuple):
         once, weights = np.ones(n_rows, dtype=np.intp), table.row_weights
         untied, knots, all_counts = _normal_scores(once), [], []
         for cells in scores.T:
+            check_time()
             order = np.argsort(cells)[: n_rows - np.isnan(cells).sum()]
             distinct, counts, levels = cells[order], once, untied
             is_new = np.append(True, distinct[1:] > distinct[:-1])

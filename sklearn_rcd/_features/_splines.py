@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import PPoly
 from scipy.special import ndtr
 
+from sklearn_rcd._deadline import check_time
 from sklearn_rcd._table import Table, evenly_spaced
 from sklearn_rcd._typing import Floats
 
@@ -32,6 +33,7 @@ class SplineBasis:
     @classmethod
     def fit(cls, table: Table, column: int, n_splines: int) -> Self | None:
         """Return at most `n_splines` splines, or None if the column has too few values for one."""
+        check_time()
         center, scale = (float(spread[column]) for spread in table.spreads)
         scores, weights = table.values[:, column].astype(float), table.row_weights
         if not scale:

@@ -74,7 +74,9 @@ def of_embedding(state: dict[str, Any], form: Form, rows: Table) -> StoredGaussi
     joint = BlockCovariance(encoding, embedding.n_rows, *centers_and_scales(features, None), matrix)
     testwise = None
     if rows.incomplete:
-        testwise = StoredTestwise(features, encoding.owners, numbers, joint.covariance)
+        testwise = StoredTestwise(
+            features, encoding.owners, numbers, np.pad(joint.covariance, (0, 1))
+        )
     return StoredGaussian(
         schema=state["_schema"],
         encoding=encoding,

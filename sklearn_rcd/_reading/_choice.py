@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_rcd._deadline import unless_late
 from sklearn_rcd._features import AS_GIVEN, CATEGORIES, NORMAL_SCORES, Form
 from sklearn_rcd._reading._cost import TRIAL_ROWS, Trial, can_stratify
 from sklearn_rcd._reading._reading import Reading
@@ -19,6 +20,8 @@ from sklearn_rcd._table import (
     find_sentinels,
 )
 
+READING_SHARE = 0.5
+"""Of `max_time`. The search needs the rest."""
 _MIN_ROWS = 50
 _TRIAL_COLUMNS = 40
 _ALWAYS_SEARCHED_CELLS = 2**20
@@ -44,27 +47,36 @@ def choose_reading(sample: Sample, categorical: Any) -> Reading:
     if table.n_effective < _MIN_ROWS:
         reason = "there are too few rows to compare readings"
     elif notes:
-        codes = find_codes(table, skipped=unordered)
-        products = tuple(Redundancy(*found) for found in find_products(table))
-        reading = replace(
-            reading, unordered=tuple(sorted(unordered.union(codes))), products=products
-        )
-        if costs := _compare(sample, reading, seen):
-            form, *others = sorted(costs, key=costs.__getitem__)
-            reading, reason = replace(reading, form=form), f"{form.name} explain the table best"
-            reason += f", ahead of {', '.join(other.name for other in others)}" * bool(others)
-        if codes and reading.form != CATEGORIES:
-            suspicions.append(Suspicion.of_codes(schema, codes))
-        notes |= dict.fromkeys(codes, "holds codes that are no quantity")
+        # Normal scores suit most tables that have any remark, and take little time.
+        unhurried, reading = reading, reading.hurried(NORMAL_SCORES)
+        with unless_late(READING_SHARE):
+            reading, codes = _best_reading(sample, unhurried, seen)
+            if codes and reading.form != CATEGORIES:
+                suspicions.append(Suspicion.of_codes(schema, codes))
+            notes |= dict.fromkeys(codes, "holds codes that are no quantity")
     notes = dict.fromkeys(unordered, "its levels have no order") | notes
     notes |= {j: f"has {values[0]:g} for a missing value" for j, values in reading.sentinels}
     return replace(
         reading,
         has_ties=bool(seen.excess[0].max() > 1 or reading.unordered),
-        reason=reason,
+        reason=reading.reason or reason,
         notes=tuple(sorted(notes.items())),
         suspicions=tuple(suspicions),
     )
+
+
+def _best_reading(sample: Sample, reading: Reading, seen: Screen) -> tuple[Reading, dict[int, int]]:
+    """Return the reading with its form, and the columns of codes as `find_codes` gives them."""
+    codes = find_codes(sample.table, skipped=reading.unordered)
+    products = tuple(Redundancy(*found) for found in find_products(sample.table))
+    unordered = tuple(sorted({*reading.unordered, *codes}))
+    reading = replace(reading, unordered=unordered, products=products)
+    if costs := _compare(sample, reading, seen):
+        form, *others = sorted(costs, key=costs.__getitem__)
+        reason = f"{form.name} explain the table best"
+        reason += f", ahead of {', '.join(other.name for other in others)}" * bool(others)
+        reading = replace(reading, form=form, reason=reason)
+    return reading, codes
 
 
 def _is_all_categories(table: Table, unordered: set[int]) -> bool:

@@ -28,6 +28,8 @@ class Reading:
     notes: tuple[tuple[int, str], ...] = ()
     """What was particular about some columns."""
     suspicions: tuple[Suspicion, ...] = ()
+    is_hurried: bool = False
+    """Whether time ran out before a better reading was found or computed."""
 
     def __repr__(self) -> str:
         return f"<reading as {self.form.name}>"
@@ -36,6 +38,9 @@ class Reading:
         """Return the reading itself, or for a table of other columns, only its form."""
         is_same = table.schema.labels == self.labels
         return self if is_same else Reading(self.form, has_ties=True, reason="it was asked for")
+
+    def hurried(self, form: Form) -> "Reading":
+        return replace(self, form=form, reason="max_time left no time for more", is_hurried=True)
 
     def without_sentinels(self, table: Table) -> Table:
         return without_values(table, dict(self.sentinels)) if self.sentinels else table

@@ -17,6 +17,7 @@ those before it determine counts with a fixed tiny variance in a determinant.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -49,21 +50,30 @@ class Blocks:
     credit: Credit | None = None
     indicator_share: float = 1.0
     """What the further parameters that labels bring to an edge count for."""
+    places: Indices | None = None
+    """Where each block starts in `covariance`. By default they fill it, one after the other."""
     _idle: list[Any] = field(default_factory=list, init=False, repr=False)
     """The kernels of `family`, each of which serves one thread at a time."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_idle": []}
 
+    @cached_property
+    def starts(self) -> Indices:
+        return self.widths.cumsum() - self.widths if self.places is None else self.places
+
     def features(self, columns: Indices, counts: Indices) -> Indices:
         """Return the first `counts` features of each of the `columns`."""
-        shifts = (self.widths.cumsum() - self.widths)[columns] - (counts.cumsum() - counts)
+        shifts = self.starts[columns] - (counts.cumsum() - counts)
         return np.asarray(shifts.repeat(counts) + np.arange(counts.sum()))
 
     def take(self, columns: Sequence[int] | Indices) -> Self:
         """Return the blocks of these columns, numbered in this order."""
         kept, credit = np.asarray(columns, dtype=np.intp), self.credit
-        features, column_of = self.features(kept, self.widths[kept]), kept.tolist()
+        covariance, places, column_of = self.covariance, self.starts[kept], kept.tolist()
+        # The kernels sweep numbers faster in their own order. Wide blocks are too large to copy.
+        if is_narrow := self.widths[kept].max(initial=1) == 1:
+            covariance = covariance.take(places, axis=0).take(places, axis=1)
 
         def renumbered(target: int, parents: list[int], widths: list[int]) -> float:
             return (
@@ -72,7 +82,8 @@ class Blocks:
 
         return replace(
             self,
-            covariance=self.covariance.take(features, axis=0).take(features, axis=1),
+            covariance=covariance,
+            places=None if is_narrow else places,
             heads=self.heads[kept],
             widths=self.widths[kept],
             inflation=None if self.inflation is None else self.inflation[np.ix_(kept, kept)],

@@ -61,7 +61,7 @@ class BlockScores(LocalScores):
     ) -> None:
         self._blocks, self._discount, self.residuals = blocks, discount, residuals
         self.n_effective, self._heads = blocks.n_effective, blocks.heads.tolist()
-        self._starts = (blocks.widths.cumsum() - blocks.widths).tolist()
+        self._starts = blocks.starts.tolist()
         self.family = lru_cache(_MAX_FAMILIES)(self._fit_family)
         """From a target and a tuple of parents to the deviance and each parent's width."""
         self._credit = lru_cache(_MAX_FAMILIES)(self._measure_residual)

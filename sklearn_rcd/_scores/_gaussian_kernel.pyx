@@ -32,11 +32,16 @@ cdef class Families:
     def __cinit__(
         self, blocks, double per_parameter, per_size, int max_parents=0, rules=None, check=None
     ):
-        heads, widths = (np.array(x, dtype=np.intc) for x in (blocks.heads, blocks.widths))
+        heads, widths, starts = (
+            np.array(x, dtype=np.intc) for x in (blocks.heads, blocks.widths, blocks.starts)
+        )
         covariance, n = np.ascontiguousarray(blocks.covariance, dtype=float), len(widths)
         if heads.shape != widths.shape or not ((0 < heads) & (heads <= widths)).all():
             raise ValueError("Each block needs a head of at least 1, and at most its width.")
-        if covariance.shape != (widths.sum(),) * 2 or not np.isfinite(covariance).all():
+        size = len(covariance)
+        is_inside = len(starts) == n and ((0 <= starts) & (starts <= size - widths)).all()
+        is_square = covariance.shape == (size, size) and widths.sum() <= size
+        if not (is_inside and is_square and np.isfinite(covariance.sum())):
             raise ValueError("covariance must be finite and square, with a row for each feature.")
         if not 0 < blocks.n_effective < INFINITY or max_parents < 0:
             raise ValueError("n_effective must be positive, and max_parents not negative.")
@@ -48,8 +53,7 @@ cdef class Families:
             if inflation.shape != (n, n) or not (inflation > 1 - 1e-9).all():
                 raise ValueError("inflation must be at least 1 for each pair of blocks.")
         self.covariance, self.heads, self.widths, self.rules = covariance, heads, widths, rules
-        self.starts = widths.cumsum(dtype=np.intc) - widths
-        self.variances = covariance.diagonal().copy()
+        self.starts, self.variances = starts, covariance.diagonal().copy()
         # A smaller residual variance is rounding alone, of which wide blocks gather more. It is a
         # floor and no ridge, or a second parent that determines a node would seem to gain.
         self.min_variance = 1e-13 if len(covariance) == n else 1e-10

@@ -118,7 +118,7 @@ def covariance_of(joint: Joint, features: Indices | None = None) -> Floats:
     """Return the covariance of some standardised features, or by default of all."""
     if isinstance(joint, BlockCovariance):
         matrix = joint.covariance
-        return matrix[:-1, :-1] if features is None else matrix[features[:, None], features]
+        return matrix if features is None else matrix[features[:, None], features]
     if features is None and joint.moments.matrix is not None:
         return joint.moments.matrix
     return joint.among((np.arange(len(joint.mean)) if features is None else features)[None])[0]

@@ -5,9 +5,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sklearn_rcd._deadline import unless_late
 from sklearn_rcd._features import AS_GIVEN, CATEGORIES, LATENT, NORMAL_SCORES
 from sklearn_rcd._parameters import check_choice
-from sklearn_rcd._reading import Reading, choose_reading
+from sklearn_rcd._reading import READING_SHARE, Reading, choose_reading
 from sklearn_rcd._statistics import Sample
 from sklearn_rcd._table import Table, is_dask
 from sklearn_rcd.ci_tests._choosable import READ_ONCE, ChoosableTest
@@ -112,7 +113,7 @@ class AutoTest(DataTest):
             reading = Reading(AS_GIVEN, sample.table.schema.labels, reason=READ_ONCE)
             if not is_mapped or self.categorical is not None:
                 reading = choose_reading(sample, self.categorical)
-            self.test_ = chosen_test(self, reading).fit(sample)
+            self.test_ = self._fit_in_time(sample, reading)
         else:
             self.test_ = self._fit_by_types(self._read(X))
         self._set_columns(self.test_.__parts__().facts.schema, self.test_.n_samples_)
@@ -123,6 +124,24 @@ class AutoTest(DataTest):
 
     def _transform(self, table: Table) -> NDArray[Any]:
         return np.asarray(self.test_.transform(table))
+
+    def _fit_in_time(self, sample: Sample, reading: Reading) -> ChoosableTest:
+        """Fit as the reading says, or else in the best form that the learner's clock allows."""
+        if reading.form.is_latent or reading.form.is_curved:
+            with unless_late(READING_SHARE):
+                return chosen_test(self, reading).fit(sample)
+            reading = reading.hurried(NORMAL_SCORES)
+        if sample.table.incomplete:
+            # Then the time goes into the model of the gaps, which a hurried reading cuts short.
+            if reading.form != CATEGORIES and not reading.is_hurried:
+                with unless_late(READING_SHARE):
+                    return chosen_test(self, reading).fit(sample)
+                reading = reading.hurried(reading.form)
+        elif reading.form == NORMAL_SCORES:
+            with unless_late(1):
+                return chosen_test(self, reading).fit(sample)
+            reading = reading.hurried(AS_GIVEN)
+        return chosen_test(self, reading).fit(sample)
 
     def _fit_by_types(self, table: Table) -> ChoosableTest:
         """Fit the test that suits the types of the columns. A constant column has no say."""

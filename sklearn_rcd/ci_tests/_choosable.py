@@ -92,12 +92,14 @@ class ChoosableTest(DataTest):
             self._suspicions += reading.suspicions
             numbers = self._rows_used(reading.without_sentinels(table))
             table = reading.with_types(numbers)
+        is_hurried = bool(self._reading and self._reading.is_hurried and table.incomplete)
         typed = sample if table is sample.table else Sample(table)
+        typed = Sample(table, em_rounds=1) if is_hurried else typed
         self._statistics = self._summarise(typed)
         self._suspicions += tuple(never_together(table))
         self._set_columns(self._statistics.schema, len(table.values))
         if self._reading and not numbers.schema.categorical:
-            sample = next((s for s in (sample, typed) if s.table is numbers), Sample(numbers))
+            sample = next((s for s in (typed, sample) if s.table is numbers), Sample(numbers))
             self._as_given = sample.gaussian(AS_GIVEN, in_blocks=False)
         return self
 

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_rcd._deadline import timed_by
 from sklearn_rcd._parameters import check_choice, check_integer, check_number
+from sklearn_rcd._reading import READING_SHARE
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.algorithms import (
     Ask,
@@ -32,6 +34,7 @@ from sklearn_rcd.ci_tests import (
     facts_of,
     make_test,
     queries_of,
+    reading_of,
     schema_of,
     warn_of_doubts,
 )
@@ -97,7 +100,14 @@ class RecursiveDiscovery(BaseDiscovery):
 
     def _learn(self, source: Source, monitor: Monitor) -> Problem:
         with monitor.stage("data"):
-            test = source.fitted_test()
+            with timed_by(monitor.has_time):
+                test = source.fitted_test()
+            if (reading := reading_of(test)) and reading.is_hurried:
+                monitor.leave(1 - READING_SHARE)
+                monitor.other_cuts.append(
+                    f"max_time left too little time to read the table, which was taken as "
+                    f"{reading.form.name} in haste, so edges may be wrong; raise max_time"
+                )
             facts = facts_of(test)
             redundancies, fate = facts.redundancies(), "left isolated in the graph"
             report_redundancies(test, redundancies, self.on_collinear, fate)

@@ -9,7 +9,7 @@ from graph_checks import assert_consistent
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_rcd import Knowledge, LatentRefiner, LMarvel, Marvel, OrderRefiner
-from sklearn_rcd.algorithms._engine._monitor import Monitor, OutOfTime
+from sklearn_rcd.algorithms._engine import Monitor, OutOfTime
 from sklearn_rcd.algorithms._latent import _by_likelihood
 from sklearn_rcd.algorithms._refine import _compiled_search
 from sklearn_rcd.ci_tests import AdditiveSplines, MixedLikelihoodRatio

@@ -22,7 +22,7 @@ from sklearn_rcd import (
     RSLDiamondFree,
 )
 from sklearn_rcd._scores import LocalScores
-from sklearn_rcd.algorithms._engine._monitor import Monitor, OutOfTime
+from sklearn_rcd.algorithms._engine import Monitor, OutOfTime
 from sklearn_rcd.algorithms._refine import _best_dag, _compiled_search, _parent_choice
 from sklearn_rcd.ci_tests import FisherZ, MixedLikelihoodRatio, RandomFourier, scores_of
 from sklearn_rcd.datasets import make_sem

@@ -31,15 +31,16 @@ class Residuals(NamedTuple):
 class BlockCovariance:
     """The covariance of standardised features, of which a constant one has variance zero.
 
-    One more feature is all zeros. It pads conditioning sets to one width and has rank 0.
+    It takes over `matrix`, which for a wide table of curves is too large to copy.
     """
 
     def __init__(
         self, encoding: Encoding, n_effective: float, mean: Floats, std: Floats, matrix: Floats
     ) -> None:
         self.heads, self.widths, self._starts = encoding.heads, encoding.widths, encoding.starts
-        self.n_effective, self.mean, self.std, self._padding = n_effective, mean, std, len(matrix)
-        self.covariance = np.pad(matrix * np.outer(std > 0, std > 0), (0, 1))
+        self.n_effective, self.mean, self.std = n_effective, mean, std
+        self.covariance = np.ascontiguousarray(matrix)
+        self.covariance[std == 0], self.covariance[:, std == 0] = 0.0, 0.0
         self.testwise: TestwiseRows | None = None
 
     def with_deletion(self, testwise: TestwiseRows) -> Self:
@@ -53,12 +54,12 @@ class BlockCovariance:
         return 2 * self.widths[columns] + (self.heads[columns] < self.widths[columns])
 
     def features_of(self, columns: Indices) -> Indices:
-        """List the features of each row of `columns`, padded, in the shape (width, rows)."""
+        """List the features of each row of `columns`, padded with -1, in the shape (width, rows)."""
         widths = self.widths[columns]
         totals = widths.sum(axis=1)
         flat = widths.ravel()
         shifts = self._starts[columns].ravel() - (flat.cumsum() - flat)
-        features = np.full((len(columns), totals.max()), self._padding)
+        features = np.full((len(columns), totals.max()), -1)
         is_real = np.arange(features.shape[1]) < totals[:, None]
         features[is_real] = shifts.repeat(flat) + np.arange(totals.sum())
         return features.T
@@ -146,26 +147,38 @@ class BlockCovariance:
         """Return per column the sum of its squared canonical correlations with `columns`."""
         if not len(columns):
             return np.zeros(0)
-        features = self.features_of(columns[None])[:, 0]
-        matrix = self.covariance[np.ix_(features, features)]
-        widths = self.widths[columns]
-        starts = widths.cumsum() - widths
-        for start, width in zip(starts[widths > 1], widths[widths > 1], strict=True):
-            block = slice(start, start + width)
+        features, widths = self.features_of(columns[None])[:, 0], self.widths[columns]
+        starts, whitenings = widths.cumsum() - widths, {}
+        for slot in np.flatnonzero(widths > 1).tolist():
+            own = slice(first := self._starts[columns[slot]], first + widths[slot])
             # A basis may be rank deficient, as on a column that is nearly always one value.
-            variances, directions = np.linalg.eigh(matrix[block, block])
-            whitening = (
-                directions.T / np.sqrt(np.where(variances > 1e-9, variances, np.inf))[:, None]
-            )
-            matrix[block] = whitening @ matrix[block]
-            matrix[:, block] = matrix[:, block] @ whitening.T
-        return np.add.reduceat(np.einsum("ij,ij->i", matrix, matrix), starts)
+            variances, directions = np.linalg.eigh(self.covariance[own, own])
+            whitenings[slot] = directions / np.sqrt(np.where(variances > 1e-9, variances, np.inf))
+
+        def whiten(rows: Floats, slots: range) -> Floats:
+            for slot in whitenings.keys() & slots:
+                block = rows[starts[slot] - starts[slots[0]] :][: widths[slot]]
+                block[:] = whitenings[slot].T @ block
+            return rows
+
+        totals, everything = np.empty(len(columns)), range(len(columns))
+        for chunk in chunks(len(columns), int(widths.max()) * len(features), 2**22):
+            own_features = self.features_of(columns[None, chunk])[:, 0]
+            rows = whiten(self.covariance[own_features].take(features, axis=1), everything[chunk])
+            rows = whiten(rows.T.copy(), everything)
+            squares = np.einsum("ij,ij->j", rows, rows)
+            totals[chunk] = np.add.reduceat(squares, starts[chunk] - starts[chunk][0])
+        return totals
 
     def _covariances(self, queries: Indices, features: Indices) -> tuple[Floats, Floats]:
         """Return each query's covariance, and the effective sample size behind it."""
         if self.testwise:
             return self.testwise.covariances(queries, features.T).T, self.testwise.sizes(queries)
-        return self.covariance[features[:, None], features], np.full(len(queries), self.n_effective)
+        stack, is_real = self.covariance[features[:, None], features], features >= 0
+        if not is_real.all():
+            # The padding is a feature of zeros, which has rank 0.
+            stack *= is_real[:, None] & is_real
+        return stack, np.full(len(queries), self.n_effective)
 
 
 def _invert(matrices: Floats) -> Floats:

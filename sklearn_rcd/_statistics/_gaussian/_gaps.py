@@ -72,7 +72,7 @@ class Gaps:
         size = len(precision)
         total = np.zeros((size, size))
         if kernel := load_kernel(f"{__package__}._gaps_kernel"):
-            for rows in chunks(len(centred), size, max(2**17, 4 * size**2)):
+            for rows in chunks(len(centred), size, max(2**17, size**2 // 4)):
                 block, gaps = centred[rows], self._gaps[rows]
                 block *= ~gaps
                 total += kernel.expect(

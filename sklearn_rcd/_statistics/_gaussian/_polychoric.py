@@ -45,11 +45,12 @@ def noise_covariances(matrix: Floats, coefficients: Floats) -> Floats:
     """Return the covariances of what the cuts add to the latents: the terms past the first."""
     noise, tied = np.zeros(matrix.shape), np.flatnonzero(coefficients[:, 0] < 1)
     ratios, among = coefficients[tied, 1:] / coefficients[tied, :1], matrix[np.ix_(tied, tied)]
-    total = np.zeros(among.shape)
-    for ratio in ratios.T[::-1]:
-        total += np.outer(ratio, ratio)
-        total *= among
-    noise[np.ix_(tied, tied)] = total * among
+    for block in chunks(len(tied), len(tied), 2**15):
+        total = np.zeros(among[block].shape)
+        for ratio in ratios.T[::-1]:
+            total += ratio[block, None] * ratio
+            total *= among[block]
+        noise[np.ix_(tied[block], tied)] = total * among[block]
     return noise
 
 

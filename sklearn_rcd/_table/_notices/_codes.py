@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import rankdata
 
+from sklearn_rcd._deadline import check_time
+from sklearn_rcd._linear_algebra import chunks
 from sklearn_rcd._table._model import Table
 
 _MIN_CODES, _MAX_CODES = 4, 50
@@ -27,6 +28,7 @@ def find_codes(table: Table, skipped: Collection[int]) -> dict[int, int]:
     groups = {}
     for j in np.flatnonzero((head == head.round()).all(axis=0)).tolist():
         if table.schema.levels[j] is None:
+            check_time()
             column = table.values[:, j]
             distinct = np.unique(column[~np.isnan(column)])
             if _MIN_CODES <= len(distinct) <= _MAX_CODES and (distinct == distinct.round()).all():
@@ -35,21 +37,39 @@ def find_codes(table: Table, skipped: Collection[int]) -> dict[int, int]:
         return {}
     is_whole = table.weights is None and len(table.values) <= _MAX_ROWS
     rows = (table if is_whole else table.subsample(_MAX_ROWS)).values
-    ranks = rankdata(rows, axis=0, nan_policy="omit" if table.incomplete else "propagate")
-    ranks = np.nan_to_num(ranks - np.nansum(ranks, axis=0) / np.maximum((ranks > 0).sum(axis=0), 1))
-    ranks /= np.maximum(ranks.std(axis=0), 1e-9)
+    ranks = np.column_stack([_standardised_ranks(column) for column in rows.T])
     ranks[:, [j for j in skipped if len(table.schema.levels[j] or ()) > 2]] = 0
-    found = {}
-    for j, distinct in groups.items():
-        members = (rows[:, j] == distinct[:, None]).astype(float)
-        sizes = members.sum(axis=1)
-        is_common = sizes >= _MIN_PER_CODE
-        if is_common.sum() >= _MIN_CODES and not _is_bell_shaped(sizes[sizes > 0]):
-            roughness = _zigzag(members[is_common], ranks).round(9)
-            if roughness.max() > _MIN_ROUGHNESS:
-                best = np.flatnonzero(roughness == roughness.max()).tolist()
-                found[j] = min(best, key=lambda k: str(table.schema.labels[k]))
+    found, suspects = {}, list(groups.items())
+    for block in chunks(len(suspects), len(rows)):
+        # One product serves many columns, so that the ranks are read few times.
+        members = {j: _members(rows[:, j], distinct) for j, distinct in suspects[block]}
+        sizes = [len(each) for each in members.values()]
+        sums = np.split(np.vstack([*members.values()]) @ ranks, np.cumsum(sizes[:-1], dtype=int))
+        for j, totals in zip(members, sums, strict=True):
+            if len(totals):
+                roughness = _zigzag(totals, members[j].sum(axis=1, keepdims=True)).round(9)
+                if roughness.max() > _MIN_ROUGHNESS:
+                    best = np.flatnonzero(roughness == roughness.max()).tolist()
+                    found[j] = min(best, key=lambda k: str(table.schema.labels[k]))
     return found
+
+
+def _standardised_ranks(column: NDArray[Any]) -> NDArray[Any]:
+    """A gap gets zero."""
+    check_time()
+    is_seen, ranks = ~np.isnan(column), np.zeros(len(column))
+    _, codes, counts = np.unique(column[is_seen], return_inverse=True, return_counts=True)
+    ranks[is_seen] = (counts.cumsum() - (counts + len(codes)) / 2)[codes]
+    return np.asarray(ranks / max(ranks.std(), 1e-9))
+
+
+def _members(column: NDArray[Any], distinct: NDArray[Any]) -> NDArray[Any]:
+    """Return a mask of the rows for each common value, or none if these cannot be codes."""
+    members = column == distinct[:, None]
+    sizes = members.sum(axis=1)
+    is_common = sizes >= _MIN_PER_CODE
+    may_be_codes = is_common.sum() >= _MIN_CODES and not _is_bell_shaped(sizes[sizes > 0])
+    return np.asarray(members[is_common & may_be_codes])
 
 
 def _roughness(series: NDArray[Any]) -> NDArray[Any]:
@@ -66,13 +86,12 @@ def _is_bell_shaped(sizes: NDArray[Any]) -> bool:
     return bool(sizes.max() > 4 * max(sizes[0], sizes[-1]) and _roughness(np.log(sizes)) < 1.1)
 
 
-def _zigzag(members: NDArray[Any], scores: NDArray[Any]) -> NDArray[Any]:
+def _zigzag(sums: NDArray[Any], sizes: NDArray[Any]) -> NDArray[Any]:
     """Return the roughness of each column's group means, or 0 unless they clearly turn twice."""
-    sizes = members.sum(axis=1, keepdims=True)
-    means = members @ scores / sizes
+    means = sums / sizes
     steps = np.diff(means, axis=0)
     is_clear = np.abs(steps) > _CLEAR_STEP * np.sqrt(1 / sizes[1:] + 1 / sizes[:-1])
-    turns, heading = np.zeros((2, scores.shape[1]))
+    turns, heading = np.zeros((2, sums.shape[1]))
     for direction in np.sign(steps) * is_clear:
         turns += direction * heading < 0
         heading = np.where(direction == 0, heading, direction)

@@ -8,16 +8,15 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
-
-class OutOfTime(Exception):
-    """The deadline passed. Each stage catches this and hands on what it has."""
+from sklearn_rcd._deadline import OutOfTime
 
 
 class Monitor:
     """Follows a fit through its stages, and notes which bounds cut it short."""
 
     def __init__(self, max_time: float | None = None, verbose: bool = False) -> None:
-        self._deadline = math.inf if max_time is None else time.perf_counter() + max_time
+        self._started = time.perf_counter()
+        self._max_time = math.inf if max_time is None else max_time
         self._verbose = verbose
         self._bar: Any = None
         self.current = "search"
@@ -48,8 +47,14 @@ class Monitor:
         if self._bar is not None:
             self._bar.update(steps)
 
-    def has_time(self) -> bool:
-        return time.perf_counter() <= self._deadline
+    def has_time(self, share: float = 1.0) -> bool:
+        """Tell whether no more than this share of the time is used."""
+        return time.perf_counter() - self._started <= share * self._max_time
+
+    def leave(self, share: float) -> None:
+        """Move the deadline if less than this share of the time is left."""
+        if not self.has_time(1 - share):
+            self._started = time.perf_counter() - (1 - share) * self._max_time
 
     def check_time(self) -> None:
         """Raise `OutOfTime` once the deadline has passed."""

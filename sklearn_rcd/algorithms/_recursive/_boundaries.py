@@ -1,5 +1,6 @@
 """Markov boundaries: finding them, and keeping them right while variables are removed."""
 
+from bisect import insort
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
@@ -12,10 +13,9 @@ from sklearn_rcd.algorithms._recursive._skeleton import Nodes, Pair, Separators,
 _BULK_UPDATE_SIZE = 16
 
 
-def select_boundary(tester: Tester, x: int, start: Iterable[int] = ()) -> Search[Nodes]:
-    """Select the boundary of `x` forwards and backwards, from `start`."""
+def select_boundary(tester: Tester, x: int, members: list[int]) -> Search[Nodes]:
+    """Select the boundary of `x` forwards and backwards, in the sorted list `members`."""
     level = tester.log_boundary_alpha
-    members = sorted(start)
     scanned: set[Nodes] = set()
     while True:
         while members:
@@ -33,7 +33,7 @@ def select_boundary(tester: Tester, x: int, start: Iterable[int] = ()) -> Search
             ((best, log_pvalue),) = yield Ask.STRONGEST_ADDITION, [(x, *members)]
             if best < 0 or log_pvalue > level:
                 break
-            members = sorted([*members, best])
+            insort(members, best)
         if len(members) == size:
             return tuple(members)
 
@@ -68,7 +68,8 @@ class Boundaries:
 
     def refresh(self, nodes: list[int]) -> set[int]:
         """Select the boundaries of `nodes` anew; return the nodes whose boundary changed."""
-        selected = self._tester.run(select_boundary(self._tester, x, self.of[x]) for x in nodes)
+        tester = self._tester
+        selected = tester.run(select_boundary(tester, x, sorted(self.of[x])) for x in nodes)
         changed: set[int] = set()
         for x, members in zip(nodes, selected, strict=True):
             self.separators.by_node[x] = members
@@ -155,14 +156,14 @@ def _condition_pair_by_pair(tester: Tester, boundaries: Boundaries) -> None:
 def grow_shrink(tester: Tester) -> Boundaries:
     """Select each boundary on its own, and link a pair if either end selected the other."""
     boundaries = Boundaries(tester)
-
-    def select_and_link(x: int) -> Search[None]:
-        boundaries.separators.by_node[x] = members = yield from select_boundary(tester, x)
+    selected: list[list[int]] = [[] for _ in range(tester.n_nodes)]
+    # Out of time, the members so far are the best guess there is.
+    with suppress(OutOfTime):
+        tester.run((select_boundary(tester, *each) for each in enumerate(selected)), show=True)
+    for x, members in enumerate(selected):
+        boundaries.separators.by_node[x] = tuple(members)
         for y in members:
             boundaries.link(x, y)
-
-    with suppress(OutOfTime):
-        tester.run(map(select_and_link, range(tester.n_nodes)), show=True)
     return boundaries
 
 

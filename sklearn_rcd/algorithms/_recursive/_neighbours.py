@@ -23,6 +23,6 @@ def find_non_neighbours(subsets: SubsetSearch, x: int, boundary: Nodes) -> Searc
 def find_neighbours(tester: Tester, x: int, max_exhaustive_size: int) -> Search[Nodes]:
     """Return the neighbours of `x`, without learning the rest of the graph."""
     subsets = SubsetSearch(tester, max_exhaustive_size)
-    boundary = yield from select_boundary(tester, x)
+    boundary = yield from select_boundary(tester, x, [])
     subsets.note_if_cut(len(boundary))
     return without(boundary, *(yield from find_non_neighbours(subsets, x, boundary)))

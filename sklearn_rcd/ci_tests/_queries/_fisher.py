@@ -22,6 +22,7 @@ from sklearn_rcd.ci_tests._queries._protocol import UNTESTABLE, Queries, additio
 _ROWS_PER_COLUMN = 4
 """From this ratio on, conditioning on all columns costs at most a quarter of the sample."""
 _LITTLE_NOISE = 0.2
+_FEW_CANDIDATES = 32
 
 
 def fisher_queries(statistics: GaussianStatistics) -> Queries:
@@ -170,12 +171,26 @@ class _InflatedQueries(Queries):
         return to_log_pvalues(slopes, dof)
 
     def piece_size(self, width: int, is_scan: bool) -> int:
-        return super().piece_size(width, False) // (len(self._joint.mean) if is_scan else 1)
+        return super().piece_size(width, False) // (
+            len(self._joint.mean) // 8 + 1 if is_scan else 1
+        )
 
     def strongest_additions(
         self, regressions: Indices, allowed: Mask
     ) -> tuple[Indices, Floats, Indices]:
-        return additions_in_bulk(self.log_pvalues, regressions, allowed)
+        """Noise weakens a test, so most candidates lose even with no allowance made for it."""
+        joint, candidates = self._joint, np.flatnonzero(allowed)
+        if len(candidates) <= _FEW_CANDIDATES:
+            return additions_in_bulk(self.log_pvalues, regressions, allowed)
+        gains = joint.addition_gains(regressions[:, ::-1], candidates)
+        leaders = candidates[gains.argmax(axis=1)]
+        to_beat = self.log_pvalues(np.column_stack([leaders, regressions])).clip(max=0)
+        root = math.sqrt(max(joint.n_effective - regressions.shape[1] - 2, 1))
+        needed = np.sinh(-ndtri_exp(to_beat - math.log(2)) / root) ** 2
+        may_win = np.zeros((len(regressions), len(allowed)), dtype=bool)
+        may_win[:, candidates] = gains >= np.minimum(needed, gains.max(axis=1))[:, None]
+        best, log_pvalues, _ = additions_in_bulk(self.log_pvalues, regressions, may_win)
+        return best, log_pvalues, len(candidates) - allowed[regressions].sum(axis=1)
 
     def dependent_pairs(self, columns: Indices, log_alpha: float) -> Indices:
         return _dependent_pairs(self._joint, columns, log_alpha, self._evidence)

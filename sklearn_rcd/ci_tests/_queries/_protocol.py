@@ -141,8 +141,11 @@ class SubsetQueries(Protocol):
 def additions_in_bulk(
     answer: Callable[[Indices], Floats], regressions: Indices, allowed: Mask
 ) -> tuple[Indices, Floats, Indices]:
-    """Serve `strongest_additions` from few batches of queries, each with its candidate as x."""
-    is_open = np.tile(allowed, (len(regressions), 1))
+    """Serve `strongest_additions` from few batches of queries, each with its candidate as x.
+
+    `allowed` may have a row for each regression.
+    """
+    is_open = np.broadcast_to(allowed, (len(regressions), allowed.shape[-1])).copy()
     np.put_along_axis(is_open, regressions, False, axis=1)
     found, counts = np.full(is_open.shape, np.inf), is_open.sum(axis=1)
     slots, candidates = np.nonzero(is_open)

@@ -8,7 +8,11 @@ import numpy as np
 from sklearn_rcd._statistics import BlockCovariance, GaussianStatistics, Residuals
 from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.ci_tests._queries._confirmed import ConfirmedQueries
-from sklearn_rcd.ci_tests._queries._lambdas import lambda_kernel, lambdas_of_stack, log_additive_tail
+from sklearn_rcd.ci_tests._queries._lambdas import (
+    lambda_kernel,
+    lambdas_of_stack,
+    log_additive_tail,
+)
 from sklearn_rcd.ci_tests._queries._protocol import (
     Queries,
     additions_in_bulk,

@@ -24,7 +24,7 @@ def select_around(
         if only_neighbours:
             (kept,) = tester.run([find_neighbours(tester, node, exhaustive_size(tester.queries))])
         else:
-            (kept,) = tester.run([select_boundary(tester, node)])
+            (kept,) = tester.run([select_boundary(tester, node, [])])
     if problem.monitor.largest_cut:
         warn_user(
             f"The boundary of y has {problem.monitor.largest_cut} features, too many to search "
