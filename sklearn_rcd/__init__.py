@@ -17,7 +17,7 @@ from sklearn_rcd.knowledge import Knowledge
 
 _legacy.install()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CausalGraph",

@@ -8,6 +8,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import sklearn_rcd
+
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^\.\. code-block:: python\n((?:\n|   .*\n)+)", re.MULTILINE)
 PAGES = [ROOT / "README.rst", *sorted((ROOT / "docs").glob("*.rst"))]
@@ -42,3 +44,8 @@ def test_the_tutorial():
     result = doctest.testfile(str(ROOT / "docs/tutorial.rst"), False, optionflags=flags)
     assert result.attempted > 20
     assert not result.failed
+
+
+def test_the_changelog_has_this_version():
+    changelog = (ROOT / "docs/changelog.rst").read_text(encoding="utf-8")
+    assert sklearn_rcd.__version__ in re.findall(r"^([\d.]+).*\n-+$", changelog, re.MULTILINE)
