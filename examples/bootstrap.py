@@ -3,7 +3,7 @@ How stable is each edge?
 ========================
 
 With 178 rows, another sample of wines would give another graph. Learning it on many resamples
-shows which edges would stay. They are the wide ones.
+shows which edges would stay. The picture draws those wider.
 """
 
 import matplotlib.pyplot as plt

@@ -3,7 +3,7 @@ From a graph to an effect
 =========================
 
 A graph tells which columns to adjust for. Here exercise lowers blood pressure by 1 per unit, but
-the old both exercise less and have higher pressure, so a plain regression overstates that.
+older people exercise less and have higher pressure, so a plain regression overstates that.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """
-Rows in time: the US economy
-============================
+Time series: the US economy
+===========================
 
 statsmodels ships quarterly figures for 1959 to 2009, compiled from the Federal Reserve Bank of
 St. Louis and the Bureau of Labor Statistics. Their levels wander, so we study their changes.
@@ -35,7 +35,7 @@ plt.show()
 
 # %%
 # A quarter is long, so much happens within one step, where time gives no direction. Resampling
-# runs of quarters shows which edges are stable.
+# blocks of quarters shows which edges are stable.
 bootstrap = BootstrapDiscovery(model, n_resamples=30).fit(changes)
 print(bootstrap.edge_table()[["source", "edge", "target", "lag", "basis", "frequency"]])
 
