@@ -2,6 +2,7 @@
 
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._fitting import Aim, report_redundancies, select_around
+from sklearn_rcd.estimators._identification import Assumptions, Strategy, dispensable, identify
 from sklearn_rcd.estimators._latent_refiner import LatentRefiner
 from sklearn_rcd.estimators._learner import (
     aim_of,

@@ -11,6 +11,7 @@ from sklearn_rcd._parameters import Column, list_names
 from sklearn_rcd._table import Table, make_frame, name_columns
 from sklearn_rcd._typing import Floats, Mask
 from sklearn_rcd._warn import warn_user
+from sklearn_rcd.estimators import Strategy, dispensable, identify
 from sklearn_rcd.exceptions import AssumptionWarning, DataWarning
 from sklearn_rcd.graphs import position_of
 from sklearn_rcd.inspection._estimation import (
@@ -22,7 +23,6 @@ from sklearn_rcd.inspection._estimation import (
     Sample,
     find_events,
 )
-from sklearn_rcd.inspection._identification import Strategy, dispensable, identify
 from sklearn_rcd.inspection._study import Labels, RowFacts, draw_sample, gaps_hide_confounding
 from sklearn_rcd.inspection._subject import Subject
 

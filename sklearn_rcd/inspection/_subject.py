@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import narwhals.stable.v2 as nw
 import networkx as nx
@@ -29,10 +29,9 @@ from sklearn_rcd._table import (
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests import BaseCITest, facts_of, fit_test, reading_of, rows_of, schema_of
 from sklearn_rcd.estimators import (
-    BaseDiscovery,
+    Assumptions,
     CITestUser,
     GraphModel,
-    aim_of,
     declared_groups,
     fit_record,
     unfitted_test,
@@ -41,23 +40,18 @@ from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
 from sklearn_rcd.graphs import (
     ARROW,
     CausalGraph,
-    Limits,
     as_graph,
     is_numbered,
     limits_of,
     marks_of,
     read_graph,
 )
-from sklearn_rcd.knowledge import Constraints
 
 _MANY_LEVELS = 100
 
 
-class Subject(NamedTuple):
-    graph: CausalGraph
-    learner: GraphModel | None
-    limits: Limits
-    """The nodes that have no column."""
+class Subject(Assumptions):
+    """The assumptions, and how a table is read for them."""
 
     @classmethod
     def of(cls, model_or_graph: Any, unmeasured: Any) -> "Subject":
@@ -80,11 +74,6 @@ class Subject(NamedTuple):
         return cls(graph, learner, limits_of(graph, unmeasured))
 
     @property
-    def is_learned(self) -> bool:
-        """A class of graphs counts as learned even without its learner."""
-        return self.learner is not None or self.graph.kind not in ("dag", "mag")
-
-    @property
     def measured(self) -> list[int]:
         absent = self.limits.unmeasured | self.limits.selected
         return [node for node in range(len(self.graph.nodes)) if node not in absent]
@@ -104,14 +93,6 @@ class Subject(NamedTuple):
                 f"weights. Give {argument}= here too, or if the rows need none, weights of 1.",
                 DataWarning,
             )
-
-    def constraints(self) -> Constraints | None:
-        """Return the knowledge that the learner was given."""
-        if self.learner is None:
-            return None
-        learner: Any = self.learner
-        inner = learner if isinstance(learner, BaseDiscovery) else learner.estimator_
-        return aim_of(inner).constraints(self.graph.nodes)
 
     def groups(self, X: Any, given: Any) -> Any:
         """Return the argument `groups`. A learner that held groups fixed is never pooled."""
@@ -144,11 +125,6 @@ class Subject(NamedTuple):
         )
         between = nx.descendants(steps, cause) & nx.ancestors(steps, effect)
         return self.set_in(effect).union(*map(self.set_in, between))
-
-    def functions_of(self, *nodes: int) -> set[int]:
-        """Return the nodes that the learner set aside as exact functions of any of `nodes`."""
-        found = facts_of(self.learner.ci_test_).redundancies() if self.learner else ()
-        return {column for column, sources in found if not set(sources).isdisjoint(nodes)}
 
     def check_search(self, *nodes: int) -> None:
         """An edge that was never looked for is no evidence of anything."""

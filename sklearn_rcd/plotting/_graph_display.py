@@ -1,6 +1,7 @@
 """The display of a causal graph."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
 from typing import Any, Self, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -48,8 +49,9 @@ class GraphDisplay:
     labels : dict or list of str, default=None
         Texts to print in place of the nodes' names: for some by name or position, or for all.
     highlight : (cause, effect), default=None
-        Marks these two nodes and their ``graph.adjustment_set``, and fades the edges that lie on no
-        path that may lead from the one to the other.
+        Marks these two nodes, and those that :func:`~sklearn_rcd.inspection.total_effect` adjusts
+        for when given the same graph or learner. Fades the edges that lie on no path that may lead
+        from the one to the other.
     edge_labels : bool, {"strength", "frequency"} or dict, default=None
         What to print on the edges: their signed strength, their frequency, or numbers or texts by
         pairs of nodes. True is whichever of the first two sets the widths.
@@ -80,6 +82,7 @@ class GraphDisplay:
     """
 
     _evidence = Evidence()
+    _learner: GraphModel | None = None
     _comparison: Comparison | None = None
     labels: _Labels = None
     highlight: _Highlight = None
@@ -141,6 +144,8 @@ class GraphDisplay:
         display.labels, display.highlight, display.edge_labels = labels, highlight, edge_labels
         if isinstance(learner, GraphModel):
             display._evidence = evidence_of(learner)
+            # The display must not follow a later fit of the same learner.
+            display._learner = copy(learner)
         return display.plot(ax, view=view, node=node, radius=radius)
 
     @classmethod
@@ -277,7 +282,12 @@ class GraphDisplay:
         chosen = (a if a is not None else b for a, b in zip(options, own, strict=True))
         request = Request(node, radius, *chosen)
         return make_scene(
-            self.graph, self.edge_frequency, self._evidence, self._comparison, request
+            self.graph,
+            self._learner,
+            self.edge_frequency,
+            self._evidence,
+            self._comparison,
+            request,
         )
 
 

@@ -1,6 +1,6 @@
 """From what a display was given to what a renderer draws."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from math import isnan
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._parameters import ColumnIndex, check_integer
-from sklearn_rcd.estimators import Evidence
+from sklearn_rcd._table import are_lagged
+from sklearn_rcd.estimators import Assumptions, Evidence, GraphModel, identify
 from sklearn_rcd.graphs import (
     FOCUS,
     CausalGraph,
@@ -18,6 +19,7 @@ from sklearn_rcd.graphs import (
     Style,
     edges_on_paths,
     layout,
+    limits_of,
     marks_of,
     position_of,
     style_by_difference,
@@ -65,6 +67,7 @@ class Scene(NamedTuple):
 
 def make_scene(
     graph: CausalGraph,
+    learner: GraphModel | None,
     edge_frequency: Any,
     evidence: Evidence,
     compared: Comparison | None,
@@ -109,21 +112,22 @@ def make_scene(
     if request.highlight is not None:
         if compared:
             raise ValueError("A comparison takes no highlight. Draw each graph by itself.")
-        style = _highlighted(style, graph, request.highlight, marks, kept)
+        assumed = Assumptions(graph, learner, limits_of(graph, ()))
+        style = _highlighted(style, assumed, request.highlight, marks, kept)
     style = style.with_marks_of(marks, kind)
     return Scene(marks, [names[i] for i in kept], style, frequency, evidence)
 
 
 def _highlighted(
-    style: Style, graph: CausalGraph, highlight: Any, marks: Marks, kept: dict[int, int]
+    style: Style, assumed: Assumptions, highlight: Any, marks: Marks, kept: dict[int, int]
 ) -> Style:
     if not isinstance(highlight, tuple | list) or len(highlight) != 2:
         raise ValueError(f"highlight must be a pair (cause, effect); got {highlight!r}.")
+    graph = assumed.graph
     cause, effect = (position_of(graph, node, "highlight") for node in highlight)
     if cause == effect:
         raise ValueError(f"highlight needs two different nodes; got {highlight!r}.")
-    names = graph.adjustment_set(cause, effect)
-    adjusted = [i for i, name in enumerate(graph.nodes) if name in (names or ())]
+    adjusted, caption = _adjustment(assumed, cause, effect)
     paths = edges_on_paths(marks_of(graph), cause, effect)
     if not kept.keys() >= {cause, effect, *adjusted}.union(*paths):
         raise ValueError(
@@ -135,8 +139,23 @@ def _highlighted(
         marks,
         (kept[cause], kept[effect]),
         {(kept[i], kept[j]) for i, j in paths},
-        None if names is None else [kept[i] for i in adjusted],
+        [kept[i] for i in adjusted],
+        caption,
     )
+
+
+def _adjustment(assumed: Assumptions, cause: int, effect: int) -> tuple[Collection[int], str]:
+    """Return the nodes that `total_effect` adjusts for, and what the legend says of them."""
+    if are_lagged(assumed.graph.nodes):
+        # The adjustment reaches back beyond the lags that are drawn.
+        return (), "adjustment not shown"
+    try:
+        first, *others = identify(assumed, cause, effect, frozenset())
+    except ValueError:
+        return (), "no adjustment set exists"
+    if others:
+        return (), "adjustment depends on open directions"
+    return (first.given, "adjusted for") if first.given else ((), "adjust for nothing")
 
 
 def _read_labels(labels: Any, index: ColumnIndex, size: int) -> dict[int, str]:

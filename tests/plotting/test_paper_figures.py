@@ -11,7 +11,9 @@ import pytest
 from sklearn_rcd import CausalGraph, Knowledge, LMarvel, Marvel
 from sklearn_rcd.ensemble import BootstrapDiscovery
 from sklearn_rcd.graphs import edges_on_paths, marks_of
+from sklearn_rcd.inspection import total_effect
 from sklearn_rcd.plotting import GraphDisplay
+from sklearn_rcd.time_series import LaggedDiscovery
 
 plt = pytest.importorskip("matplotlib.pyplot")
 
@@ -103,7 +105,41 @@ def test_a_highlight_shows_the_paths_and_the_adjustment_set():
     assert len(set(looks.values())) == 3
     assert "adjust for nothing" in texts(display.to_svg(highlight=("age", "dose")))
     unoriented = GraphDisplay.from_estimator(Marvel().fit(CHAIN), highlight=("a", "c"))
-    assert "no adjustment set exists" in texts(unoriented.to_svg())
+    assert "adjustment depends on open directions" in texts(unoriented.to_svg())
+    hidden = GraphDisplay(CausalGraph.from_dagitty("dag { a -> b a <-> b }"))
+    assert "no adjustment set exists" in texts(hidden.to_svg(highlight=("a", "b")))
+
+
+def marked_as_adjusted(display):
+    boxes = [patch for patch in display.ax_.patches if hasattr(patch, "get_boxstyle")]
+    pairs = zip(display.graph.nodes, boxes, strict=False)
+    return {node for node, box in pairs if box.get_linestyle() not in ("solid", "-")}
+
+
+@pytest.mark.parametrize("wrap", [lambda m: m, lambda m: BootstrapDiscovery(m, n_resamples=3)])
+def test_a_highlight_marks_what_total_effect_adjusts_for(wrap):
+    model = wrap(Marvel(knowledge=Knowledge(tiers=[["a"], ["b"], ["c"], ["d"]]))).fit(CHAIN)
+    assert "a" not in model.graph_.adjustment_set("c", "d")
+    display = GraphDisplay.from_estimator(model, highlight=("c", "d"))
+    [adjustment] = total_effect(model, CHAIN, "c", "d")["adjustment"]
+    assert marked_as_adjusted(display) == adjustment == {"a", "b"}
+    [adjustment] = total_effect(model.graph_, CHAIN, "c", "d")["adjustment"]
+    assert marked_as_adjusted(GraphDisplay(model.graph_).plot(highlight=("c", "d"))) == adjustment
+
+
+def test_a_highlight_does_not_follow_a_later_fit():
+    model = Marvel(knowledge=Knowledge(tiers=[["a"], ["b"], ["c"], ["d"]])).fit(CHAIN)
+    display = GraphDisplay.from_estimator(model, highlight=("c", "d"))
+    before = display.to_svg()
+    model.set_params(knowledge=None).fit(CHAIN[["a", "b"]])
+    assert display.to_svg() == before
+
+
+def test_a_highlight_among_lags_claims_no_adjustment():
+    model = LaggedDiscovery(max_lag=1).fit(CHAIN)
+    display = GraphDisplay.from_estimator(model, highlight=(0, 1))
+    assert "adjustment not shown" in texts(display.to_svg())
+    assert not marked_as_adjusted(display)
 
 
 @pytest.mark.parametrize("seed", range(3))

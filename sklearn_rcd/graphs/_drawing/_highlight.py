@@ -18,9 +18,10 @@ def with_highlight(
     marks: Marks,
     ends: Collection[int],
     paths: Collection[Pair],
-    adjusted: Collection[int] | None,
+    adjusted: Collection[int],
+    caption: str,
 ) -> Style:
-    """Fade the edges of `marks` that are not in `paths`. None means no adjustment set exists."""
+    """Fade the edges of `marks` that are not in `paths`. `caption` describes `adjusted`."""
     strokes = {
         (i, j): style.strokes.get((i, j), Stroke())._replace(
             opacity=1 if (i, j) in paths else _FADED
@@ -29,15 +30,10 @@ def with_highlight(
         for j in row
         if i < j
     }
-    looks = dict.fromkeys(adjusted or (), _ADJUSTED) | dict.fromkeys(ends, _END)
-    adjustment = Key("adjusted for", _ADJUSTED)
-    if not adjusted:
-        adjustment = Key(
-            "no adjustment set exists" if adjusted is None else "adjust for nothing", None
-        )
+    looks = dict.fromkeys(adjusted, _ADJUSTED) | dict.fromkeys(ends, _END)
     keys = [
         Key("cause and effect", _END),
-        adjustment,
+        Key(caption, _ADJUSTED if adjusted else None),
         Key(
             "on no path from cause to effect" if paths else "no path leads from cause to effect",
             Stroke(width=2, opacity=_FADED),

@@ -6,17 +6,54 @@ evidence: it leaves out weak edges, which is right for a graph and wrong for an 
 
 from collections.abc import Iterable
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._typing import Mask
-from sklearn_rcd.graphs import Adjustment, Limits, arrows_of, marks_of, possible_adjustments
-from sklearn_rcd.inspection._subject import Subject
+from sklearn_rcd.ci_tests import facts_of
+from sklearn_rcd.estimators._base import BaseDiscovery
+from sklearn_rcd.estimators._learner import aim_of
+from sklearn_rcd.estimators._shared import GraphModel
+from sklearn_rcd.graphs import (
+    Adjustment,
+    CausalGraph,
+    Limits,
+    arrows_of,
+    marks_of,
+    possible_adjustments,
+)
 from sklearn_rcd.knowledge import Constraints
 
 _MAX_EFFECTS = 300
+
+
+class Assumptions(NamedTuple):
+    """A graph, and the learner behind it if any."""
+
+    graph: CausalGraph
+    learner: GraphModel | None
+    limits: Limits
+    """The nodes that have no column."""
+
+    @property
+    def is_learned(self) -> bool:
+        """A class of graphs counts as learned even without its learner."""
+        return self.learner is not None or self.graph.kind not in ("dag", "mag")
+
+    def constraints(self) -> Constraints | None:
+        """Return the knowledge that the learner was given."""
+        if self.learner is None:
+            return None
+        learner: Any = self.learner
+        inner = learner if isinstance(learner, BaseDiscovery) else learner.estimator_
+        return aim_of(inner).constraints(self.graph.nodes)
+
+    def functions_of(self, *nodes: int) -> set[int]:
+        """Return the nodes that the learner set aside as exact functions of any of `nodes`."""
+        found = facts_of(self.learner.ci_test_).redundancies() if self.learner else ()
+        return {column for column, sources in found if not set(sources).isdisjoint(nodes)}
 
 
 class Strategy(NamedTuple):
@@ -35,34 +72,34 @@ class _Order(NamedTuple):
     unplaced: frozenset[int]
 
 
-def identify(subject: Subject, x: int, y: int, by: frozenset[int]) -> list[Strategy]:
+def identify(assumed: Assumptions, x: int, y: int, by: frozenset[int]) -> list[Strategy]:
     """Return a strategy for each distinct effect of x on y. Each set holds the nodes `by`."""
-    graph, limits = subject.graph, subject.limits
-    order = _order_around(subject.constraints(), x, len(graph.nodes))
+    graph, limits = assumed.graph, assumed.limits
+    order = _order_around(assumed.constraints(), x, len(graph.nodes))
     if y not in order.later | order.unplaced:
         return [Strategy(None, "knowledge")]
-    parts = _parts(subject, x, y, limits)
-    if not subject.is_learned and not parts[0].may_affect:
+    parts = _parts(assumed, x, y, limits)
+    if not assumed.is_learned and not parts[0].may_affect:
         return [Strategy(None, "knowledge")]
     if any(part.may_affect and part.given is None for part in parts):
-        raise ValueError(_why_open(subject, x, y))
-    _check_modifiers(subject, x, by, order)
-    if not subject.is_learned:
-        [part] = _parts(subject, x, y, limits._replace(included=by))
+        raise ValueError(_why_open(assumed, x, y))
+    _check_modifiers(assumed, x, by, order)
+    if not assumed.is_learned:
+        [part] = _parts(assumed, x, y, limits._replace(included=by))
         if part.given is None:
-            raise ValueError(_opens_a_path(subject, by))
+            raise ValueError(_opens_a_path(assumed, by))
         return [Strategy(part.given, "knowledge")]
 
     # A parent of the cause may have lost a weak edge to the effect, and so may an earlier column.
     # A later column may have lost one from the cause, and would then block part of the effect.
     parents = {tail for tail, head in arrows_of(marks_of(graph)) if head == x} - order.later
-    barred = limits.unmeasured | limits.selected | subject.functions_of(x, y) | {y}
+    barred = limits.unmeasured | limits.selected | assumed.functions_of(x, y) | {y}
     included = by | ((order.earlier | parents) - barred)
     cautious = Limits(limits.unmeasured | (order.later - {y}), limits.selected, included)
     is_known = y in order.later and not order.unplaced and not order.earlier & limits.unmeasured
     basis = "knowledge" if is_known and graph.kind != "pag" else "data"
     found, has_absent_edge = [], False
-    for part, wider in zip(parts, _parts(subject, x, y, cautious), strict=True):
+    for part, wider in zip(parts, _parts(assumed, x, y, cautious), strict=True):
         is_reversed = y in marks_of(graph)[x] or (part.is_reversed and y not in order.later)
         if not part.may_affect and is_reversed:
             found.append(Strategy(None, "data"))
@@ -76,24 +113,24 @@ def identify(subject: Subject, x: int, y: int, by: frozenset[int]) -> list[Strat
             # The graph contradicts the order in time, through a column that has no tier.
             found.append(Strategy(included, "data"))
         elif part.given is None:
-            raise ValueError(_why_open(subject, x, y))
+            raise ValueError(_why_open(assumed, x, y))
         elif not by <= part.given:
-            raise ValueError(_opens_a_path(subject, by))
+            raise ValueError(_opens_a_path(assumed, by))
         else:
             found.append(Strategy(part.given, "data"))
     return list({strategy.given: strategy for strategy in found}.values())
 
 
 def dispensable(
-    subject: Subject, x: int, y: int, given: frozenset[int], candidates: Iterable[int]
+    assumed: Assumptions, x: int, y: int, given: frozenset[int], candidates: Iterable[int]
 ) -> frozenset[int]:
     """Return candidates that, by the graph, can all be left out of `given` without confounding."""
     spare: frozenset[int] = frozenset()
-    others = frozenset(range(len(subject.graph.nodes))) - given - {x, y}
+    others = frozenset(range(len(assumed.graph.nodes))) - given - {x, y}
 
     def n_valid(hidden: frozenset[int]) -> int:
         parts = _parts(
-            subject, x, y, subject.limits._replace(unmeasured=hidden, included=given - hidden)
+            assumed, x, y, assumed.limits._replace(unmeasured=hidden, included=given - hidden)
         )
         return sum(part.given is not None for part in parts)
 
@@ -104,9 +141,9 @@ def dispensable(
     return spare
 
 
-def _parts(subject: Subject, x: int, y: int, limits: Limits) -> list[Adjustment]:
-    nodes = subject.graph.nodes
-    found = list(islice(possible_adjustments(subject.graph, x, y, limits), _MAX_EFFECTS + 1))
+def _parts(assumed: Assumptions, x: int, y: int, limits: Limits) -> list[Adjustment]:
+    nodes = assumed.graph.nodes
+    found = list(islice(possible_adjustments(assumed.graph, x, y, limits), _MAX_EFFECTS + 1))
     if len(found) > _MAX_EFFECTS:
         raise ValueError(
             f"The graph allows over {_MAX_EFFECTS} values for the effect of {nodes[x]!r} on "
@@ -143,10 +180,10 @@ def _reach(start: int, steps: Mask) -> frozenset[int]:
     return frozenset(found - {start})
 
 
-def _check_modifiers(subject: Subject, x: int, by: frozenset[int], order: _Order) -> None:
-    graph = subject.graph
+def _check_modifiers(assumed: Assumptions, x: int, by: frozenset[int], order: _Order) -> None:
+    graph = assumed.graph
     for node in by - order.earlier:
-        parts = _parts(subject, x, node, Limits())
+        parts = _parts(assumed, x, node, Limits())
         if node in order.later or all(part.may_affect for part in parts):
             raise ValueError(
                 f"by={graph.nodes[node]!r} may itself be affected by {graph.nodes[x]!r}, so the "
@@ -155,16 +192,16 @@ def _check_modifiers(subject: Subject, x: int, by: frozenset[int], order: _Order
             )
 
 
-def _opens_a_path(subject: Subject, by: frozenset[int]) -> str:
-    names = list_names([subject.graph.nodes[node] for node in by])
+def _opens_a_path(assumed: Assumptions, by: frozenset[int]) -> str:
+    names = list_names([assumed.graph.nodes[node] for node in by])
     return (
         f"Within the levels of {names}, a hidden cause may link the cause and the effect, whatever "
         "is adjusted for. Leave out by= for the effect over all rows."
     )
 
 
-def _why_open(subject: Subject, x: int, y: int) -> str:
-    nodes, limits = subject.graph.nodes, subject.limits
+def _why_open(assumed: Assumptions, x: int, y: int) -> str:
+    nodes, limits = assumed.graph.nodes, assumed.limits
     start = (
         f"The graph leaves the effect of {nodes[x]!r} on {nodes[y]!r} open, so no number is given"
     )
@@ -173,7 +210,7 @@ def _why_open(subject: Subject, x: int, y: int) -> str:
             f"{start}: with {list_names(absent)} unmeasured or selected on, no set of columns is "
             "valid to adjust for. For an instrument or a front door, pass the graph to DoWhy."
         )
-    advice = " If you can assume that nothing is hidden, fit OrderRefiner." * subject.is_learned
+    advice = " If you can assume that nothing is hidden, fit OrderRefiner." * assumed.is_learned
     return (
         f"{start}: a hidden cause, the selection of rows or an unknown direction may account for "
         f"their relation, whatever is adjusted for.{advice}"
