@@ -9,7 +9,8 @@ import numpy as np
 from sklearn_rcd._parameters import Column, check_number, list_names
 from sklearn_rcd.inspection._effect import UNKNOWN
 from sklearn_rcd.inspection._estimation import Estimate, NoVariation, SlopeModel, plain_mean
-from sklearn_rcd.inspection._question import Case, Question
+from sklearn_rcd.inspection._lagged import lagging_model
+from sklearn_rcd.inspection._question import Case, Question, RowOptions
 
 _QUANTILES = np.linspace(0.05, 0.95, 19)
 
@@ -39,7 +40,7 @@ def effect_curve(
     Parameters
     ----------
     model_or_graph, X, cause, effect
-        As in `total_effect`.
+        As in `total_effect`, but a model of rows in time is refused.
     values : array-like, default=None
         Levels of the cause, or numbers within its range. By default all its levels, or its
         quantiles from 5% to 95%.
@@ -66,18 +67,14 @@ def effect_curve(
     [2.0, 1.0, 5.0]
     """
     confidence = check_number(confidence, "confidence", 0, 1)
-    question = Question(
-        model_or_graph,
-        X,
-        cause,
-        effect,
-        unmeasured,
-        by=by,
-        clusters=clusters,
-        groups=groups,
-        sample_weight=sample_weight,
-        survey_weight=survey_weight,
-    )
+    if lagging_model(model_or_graph):
+        # Its rows may have lost a trend, a season or their unit's mean, so a value has no meaning.
+        raise ValueError(
+            "effect_curve does not take a model of rows in time. For the slope of an effect, use "
+            "total_effect(model, X, (cause, lag), effect)."
+        )
+    options = RowOptions(by, clusters, groups, sample_weight, survey_weight)
+    question = Question(model_or_graph, X, cause, effect, unmeasured, options)
     wanted, rows = _read_values(question, values), []
     for case in question.cases():
         try:

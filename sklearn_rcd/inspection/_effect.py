@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_rcd._parameters import Column, check_choice, check_number
 from sklearn_rcd.inspection._estimation import Estimate, NoVariation, SlopeModel
 from sklearn_rcd.inspection._lagged import lagged_effect, lagging_model
-from sklearn_rcd.inspection._question import POOR_OVERLAP, Case, Question
+from sklearn_rcd.inspection._question import POOR_OVERLAP, Case, Question, RowOptions
 
 UNKNOWN = Estimate(math.nan, 0, 0)
 _DOUBTS = {
@@ -127,23 +127,12 @@ def total_effect(
     """
     confidence = check_number(confidence, "confidence", 0, 1)
     on_treated = check_choice(on, "on", ("all", "treated")) == "treated"
+    options = RowOptions(by, clusters, groups, sample_weight, survey_weight)
     if lagging_model(model_or_graph):
-        unused = {"by": by, "clusters": clusters, "unmeasured": unmeasured or None}
-        unused |= {"sample_weight": sample_weight, "survey_weight": survey_weight}
+        unused = options._replace(groups=None)._asdict() | {"unmeasured": unmeasured or None}
         estimate = partial(total_effect, confidence=confidence, on=on)
         return lagged_effect(estimate, model_or_graph, X, cause, effect, groups, unused)
-    question = Question(
-        model_or_graph,
-        X,
-        cause,
-        effect,
-        unmeasured,
-        by=by,
-        clusters=clusters,
-        groups=groups,
-        sample_weight=sample_weight,
-        survey_weight=survey_weight,
-    )
+    question = Question(model_or_graph, X, cause, effect, unmeasured, options)
     levels = question.levels
     if on_treated and levels is None:
         raise ValueError(

@@ -42,6 +42,16 @@ class Case(NamedTuple):
     n_rows: int
 
 
+class RowOptions(NamedTuple):
+    """The arguments that describe the rows, as the user gave them."""
+
+    by: Any
+    clusters: Any
+    groups: Any
+    sample_weight: Any
+    survey_weight: Any
+
+
 class Question:
     """A cause and an effect, what to adjust for, and the table. It collects what to warn of."""
 
@@ -52,8 +62,9 @@ class Question:
         cause: Column,
         effect: Column,
         unmeasured: Any,
-        **facts: Any,
+        options: RowOptions,
     ) -> None:
+        facts = options._asdict()
         self._subject = subject = Subject.of(model_or_graph, unmeasured)
         graph = subject.graph
         self._ends = x, y = position_of(graph, cause, "cause"), position_of(graph, effect, "effect")

@@ -16,7 +16,7 @@ from sklearn_rcd import CausalGraph, Knowledge, LatentRefiner, Marvel, OrderRefi
 from sklearn_rcd.ci_tests import FisherZ
 from sklearn_rcd.ensemble import BootstrapDiscovery
 from sklearn_rcd.exceptions import AssumptionWarning, DataWarning
-from sklearn_rcd.inspection import check_graph, total_effect
+from sklearn_rcd.inspection import check_graph, effect_curve, total_effect
 from sklearn_rcd.plotting import GraphDisplay
 from sklearn_rcd.time_series import LaggedDiscovery
 
@@ -316,6 +316,14 @@ def test_intervals_cover_the_effect_by_all_paths(model):
         total_effect(model, loop(), ("a", 1), "b", by="c")
     with pytest.raises(ValueError, match="only total_effect"):
         check_graph(model, loop())
+
+
+@pytest.mark.parametrize("cause", [("a", 2), "a"])
+def test_a_curve_is_refused_in_favour_of_the_slope(model, cause):
+    with pytest.raises(ValueError, match=r"rows in time.*total_effect\(model, X, \(cause, lag\)"):
+        effect_curve(model, loop(), cause, "b")
+    slope = total_effect(model, loop(), ("a", 2), "b").estimate.item()
+    assert slope == pytest.approx(0.5, abs=0.1)
 
 
 @pytest.fixture(scope="module")
