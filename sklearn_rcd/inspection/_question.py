@@ -173,14 +173,15 @@ class Question:
         n_all, n_lost = counts.sum(), counts.sum() - is_usable.sum()
         if n_lost == n_all:
             raise ValueError(
-                f"No row has a value in all of {' and '.join(where)}. Impute the gaps, or leave "
-                "the sparsest of those columns out of the graph."
+                f"No row has a value in all of {' and '.join(where)}. Give rows in which they were "
+                "recorded together. If a covariate is to blame, name it in unmeasured=, which "
+                "gives an estimate where other columns can take its place."
             )
         if strategy.given is not None and n_lost > subject.was_told_of_gaps * n_all / 2:
             self._doubts[
                 f"{n_lost:,} of the {n_all:,} rows are left out, for a missing value or a code "
-                f"such as -999 in {' and '.join(where)}. That biases the estimate if the gaps "
-                "depend on the effect. Drop or impute those rows to silence this warning."
+                f"such as -999 in {' and '.join(where)}. That can bias the estimate if the gaps "
+                f"depend on {self.effect!r}. To accept that without this warning, drop those rows."
             ] = DataWarning
         return is_usable
 

@@ -130,6 +130,31 @@ def test_rows_are_not_dropped_in_silence(code):
     assert X.equals(before)
 
 
+@pytest.mark.parametrize("column", ["age", "dose", "pain"])
+def test_dropping_the_incomplete_rows_silences_the_warning(column):
+    X = clinic()
+    X.loc[:99, column] = np.nan
+    with pytest.warns(DataWarning, match=f"in .*'{column}'.* depend on 'pain'.* drop those rows"):
+        warned = total_effect(TRIANGLE, X, "dose", "pain")
+    assert total_effect(TRIANGLE, X.dropna(), "dose", "pain").equals(warned)
+
+
+def test_a_covariate_that_leaves_no_row_can_be_named_as_unmeasured():
+    ward, first, second, third = np.random.default_rng(0).normal(size=(4, 2000))
+    X = pd.DataFrame({"ward": ward, "age": ward + first, "dose": ward + second})
+    X["pain"] = 2 * X["dose"] + X["age"] + third
+    X.loc[:999, "age"] = X.loc[1000:, "pain"] = np.nan
+    dag = nx.DiGraph([("ward", "age"), ("ward", "dose"), ("age", "pain"), ("dose", "pain")])
+    with pytest.raises(ValueError, match=r"No row has a value .* unmeasured="):
+        total_effect(dag, X, "dose", "pain")
+    with pytest.warns(DataWarning, match="1,000 of the 2,000 rows"):
+        found = total_effect(dag, X, "dose", "pain", unmeasured=["age"])
+    assert found["adjustment"][0] == {"ward"}
+    assert found["estimate"][0] == pytest.approx(2, abs=0.15)
+    with pytest.raises(ValueError, match="no set of columns is valid"):
+        total_effect(TRIANGLE, X, "dose", "pain", unmeasured=["age"])
+
+
 def test_a_learner_that_expects_gaps_gets_no_warning():
     X = clinic().mask(np.random.default_rng(0).random((2000, 3)) < 0.05)
     knowledge = Knowledge(roots=["age"], sinks=["pain"])
