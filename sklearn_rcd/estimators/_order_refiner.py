@@ -1,6 +1,7 @@
 """The estimator that improves on a recursive method's graph by penalised likelihood."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any
@@ -191,7 +192,7 @@ class OrderRefiner(Refiner):
         self._check_required(problem, constraints)
         objective = self._objective(problem, constraints, self.max_parents)
         dag = self._best_dag(problem, objective, self._n_restarts())
-        experiments, first_cost = None, dag.cost
+        experiments, first = None, dag
         groups = problem.samples.groups if isinstance(problem.samples, Table) else None
         if groups and (groups.targets or self.changes == "auto"):
             experiments = Experiments(problem, self.changes == "auto")
@@ -213,8 +214,12 @@ class OrderRefiner(Refiner):
             objective = replace(objective, constraints=None)
             free = self._best_dag(problem, objective, self._n_restarts())
             n_scores += free.n_scores
-            if free.cost < first_cost - CLEAR_GAIN:
-                conflicts = class_of_dag(free.parents, constraints).conflicts
+            if free.cost < first.cost - CLEAR_GAIN:
+                conflicts = [
+                    (kind, a, b)
+                    for kind, a, b in class_of_dag(free.parents, constraints).conflicts
+                    if _costs_an_edge(a, b, free.parents, first.parents, constraints)
+                ]
                 orientation = orientation._replace(conflicts=conflicts)
             if monitor.ran_out_of_time:
                 monitor.ran_out_of_time = False
@@ -223,3 +228,30 @@ class OrderRefiner(Refiner):
                     "some pairs; raise max_time"
                 )
         return Refined(orientation, dag.parents, n_scores, is_narrowed)
+
+
+def _costs_an_edge(
+    a: int,
+    b: int,
+    free: Sequence[frozenset[int]],
+    bound: Sequence[frozenset[int]],
+    constraints: Constraints,
+) -> bool:
+    """Tell whether the DAG that is bound by the knowledge pays for it at the pair a, b.
+
+    The free DAG's gain is a total, which does not show that each of its arrows matters. To turn an
+    arrow round and still fit, each end must be joined to the other's parents (Chickering 1995). If
+    the bound DAG needs no such edge, the data do not insist on that arrow.
+    """
+
+    def joins(parents: Sequence[frozenset[int]], x: int, y: int) -> bool:
+        return x in parents[y] or y in parents[x]
+
+    is_about_the_edge = constraints.forbids(a, b) and constraints.forbids(b, a)
+    if is_about_the_edge or not joins(free, a, b):
+        return True
+    return any(
+        joins(bound, end, parent) and not joins(free, end, parent)
+        for end, other in ((a, b), (b, a))
+        for parent in free[other]
+    )

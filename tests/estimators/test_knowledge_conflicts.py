@@ -69,6 +69,24 @@ def test_what_follows_from_a_rejected_collider_is_no_further_conflict():
     assert model.knowledge_conflicts_ == [("tiers", "a", "c")]
 
 
+@pytest.mark.parametrize(("late", "early"), [("a", "c"), ("c", "d")])
+def test_an_arrow_that_takes_further_edges_to_turn_round_is_a_conflict(late, early):
+    model = OrderRefiner(knowledge=Knowledge([[early], [late]])).fit(collider(0))
+    assert model.knowledge_conflicts_ == [("tiers", late, early)]
+
+
+def test_a_gain_at_one_pair_is_not_held_against_another():
+    noise = np.random.default_rng(0).normal(size=(1000, 6))
+    a, b, c, x, y, z = np.linalg.qr(noise - noise.mean(axis=0))[0].T
+    # The chain x --> y --> z fits nearly as well as the collider at y.
+    y = y + 0.2 * x
+    X = pd.DataFrame({"a": a, "b": b, "c": a + b + c, "x": x, "y": y})
+    X["z"] = z + 0.2 * y - 0.03 * x
+    assert ("z", "y", "-->") in OrderRefiner().fit(X).graph_.edges
+    model = OrderRefiner(knowledge=Knowledge(forbidden=[("a", "c"), ("z", "y")])).fit(X)
+    assert model.knowledge_conflicts_ == [("forbidden", "a", "c")]
+
+
 def test_time_that_runs_out_in_the_free_search_leaves_the_graph_whole():
     class Late(OrderRefiner):
         def _best_dag(self, problem, objective, n_restarts):

@@ -34,7 +34,7 @@ def test_arrows_against_the_names_are_listed_and_the_advice_removes_them():
     assert "Next Print Knowledge.suggest(X)" in said
     said = report(OrderRefiner(knowledge=Knowledge.suggest(SELECTED)).fit(SELECTED))
     assert "2 rest on knowledge" in said
-    assert "dispute the knowledge about: " in said
+    assert "Without the knowledge, the fit differs on: " in said
     assert "suggest" not in said
 
 

@@ -42,7 +42,7 @@ def summarise(learner: Any) -> Summary:
         **_columns(learner),
         "Arrows": [_arrows(bases)] if bases else [],
         "Doubtful": _listed("These go against Knowledge.suggest(X)", doubts),
-        "Conflicts": _listed("The data dispute the knowledge about", conflicts),
+        "Conflicts": _listed("Without the knowledge, the fit differs on", conflicts),
         "Search": [] if learner.complete_ else ["Cut short by a bound on its work."],
         "Warnings": _warnings(record),
         "Next": [_next_step(record, bases, bool(doubts), bool(conflicts))],
@@ -113,8 +113,8 @@ def _next_step(
         return "Print Knowledge.suggest(X), add what is right to your knowledge, and fit again."
     if has_conflicts:
         return (
-            "Check the knowledge about the pairs in conflict. If you are sure of it, keep it: a "
-            "hidden cause or the selection of rows can mislead the data."
+            "Keep the knowledge unless you doubt it for those pairs. On real tables even true "
+            "knowledge often has conflicts, as from a hidden cause or the selection of rows."
         )
     if bases["data"] or bases[""]:
         return (
