@@ -25,14 +25,18 @@ def read_like(
     allow_missing: bool = False,
     allow_unseen: bool = False,
     allow_blank: bool = False,
+    rows: NDArray[np.bool_] | None = None,
 ) -> Table:
     """Validate new rows against the columns seen in fit; `owner` names the estimator.
 
     A level that fit did not see is refused, or with `allow_unseen` becomes NaN with a warning.
-    `allow_blank` admits columns with no value at all, even where gaps are refused.
+    `allow_blank` admits columns with no value at all, even where gaps are refused. Given a mask of
+    `rows`, the others are left out first.
     """
     check_same_columns(X := without_columns(X, schema.set_aside), schema.labels, owner)
     table = X if isinstance(X, Table) else find_missing(load(X))
+    if rows is not None:
+        table = table.take_rows(rows)
     if not allow_missing:
         blank = table.blank if allow_blank else []
         refuse_missing(

@@ -83,6 +83,18 @@ def test_a_level_that_was_never_seen_scores_worse():
         assert model.score(X.assign(rain=X["rain"].str.upper())) < model.score(X) - 5
 
 
+@pytest.mark.parametrize("argument", ["sample_weight", "survey_weight"])
+@pytest.mark.parametrize(("low", "high", "new"), [("low", "high", "flood"), (False, True, 2)])
+def test_a_level_in_rows_of_weight_zero_is_not_scored(argument, low, high, new):
+    X = (farm() > 0).map({True: high, False: low}.get)
+    model, weights = OrderRefiner().fit(X), np.arange(len(X)) % 3
+    odd = X.assign(rain=np.where(weights == 0, new, X["rain"]))
+    expected = model.score(X[weights > 0], **{argument: weights[weights > 0]})
+    assert model.score(odd, **{argument: weights}) == pytest.approx(expected)
+    with pytest.warns(DataWarning, match="unknown categories"):
+        model.score(odd, **{argument: weights + 1})
+
+
 def test_no_seed_means_the_global_one():
     def draw():
         np.random.seed(0)  # noqa: NPY002

@@ -21,7 +21,7 @@ from sklearn_rcd._table import (
     split_weights,
     with_blank,
 )
-from sklearn_rcd._typing import Floats
+from sklearn_rcd._typing import Floats, Mask
 from sklearn_rcd.algorithms import pair
 from sklearn_rcd.ci_tests import facts_of, models_of, predictor_of, reading_of, schema_of
 from sklearn_rcd.estimators._shared._basis import direction_bases, known_arrowheads
@@ -226,7 +226,10 @@ class GraphModel(ShowsGraph, CITestUser):
             Higher is better.
         """
         X, weights = split_weights(X, sample_weight, survey_weight)
-        table = self._read_new(X)
+        rows = None
+        if weights is not None and not weights.values.all():
+            weights = weights.take(rows := weights.values > 0)
+        table = self._read_new(X, rows=rows)
         redundancies = facts_of(self.ci_test_).redundancies()
         constants = {column for column, sources in redundancies if not sources}
         parents = [
@@ -259,7 +262,7 @@ class GraphModel(ShowsGraph, CITestUser):
         """Return a last sentence for `explain`, if there is one."""
         return ""
 
-    def _read_new(self, X: Any, allow_blank: bool = False) -> Table:
+    def _read_new(self, X: Any, allow_blank: bool = False, rows: Mask | None = None) -> Table:
         check_is_fitted(self)
         table = read_like(
             X,
@@ -268,6 +271,7 @@ class GraphModel(ShowsGraph, CITestUser):
             allow_missing=get_tags(self.ci_test_).input_tags.allow_nan,
             allow_unseen=True,
             allow_blank=allow_blank,
+            rows=rows,
         )
         reading = reading_of(self.ci_test_)
         return reading.without_sentinels(table) if reading else table
