@@ -240,8 +240,9 @@ def _costs_an_edge(
     """Tell whether the DAG that is bound by the knowledge pays for it at the pair a, b.
 
     The free DAG's gain is a total, which does not show that each of its arrows matters. To turn an
-    arrow round and still fit, each end must be joined to the other's parents (Chickering 1995). If
-    the bound DAG needs no such edge, the data do not insist on that arrow.
+    arrow round and still fit, each end must be joined to the other's parents (Chickering 1995), or
+    the arrows into its tail must turn too. If the bound DAG needs no such edge for any of them, the
+    data do not insist on that arrow.
     """
 
     def joins(parents: Sequence[frozenset[int]], x: int, y: int) -> bool:
@@ -250,8 +251,10 @@ def _costs_an_edge(
     is_about_the_edge = constraints.forbids(a, b) and constraints.forbids(b, a)
     if is_about_the_edge or not joins(free, a, b):
         return True
-    return any(
-        joins(bound, end, parent) and not joins(free, end, parent)
-        for end, other in ((a, b), (b, a))
-        for parent in free[other]
-    )
+    arrows = [(a, b) if a in free[b] else (b, a)]
+    for tail, head in arrows:
+        for end, other in (tail, head), (head, tail):
+            if any(joins(bound, end, x) and not joins(free, end, x) for x in free[other]):
+                return True
+        arrows += [(x, tail) for x in free[tail] if tail in bound[x] and (x, tail) not in arrows]
+    return False
