@@ -91,7 +91,7 @@ def test_time_that_runs_out_in_the_free_search_leaves_the_graph_whole():
     class Late(OrderRefiner):
         def _best_dag(self, problem, objective, n_restarts):
             if objective.constraints is None:
-                problem.monitor._deadline = 0
+                problem.monitor._max_time = 0
             return super()._best_dag(problem, objective, n_restarts)
 
     known = Knowledge([["c"], ["a"]])
