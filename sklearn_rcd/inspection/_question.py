@@ -11,6 +11,7 @@ from sklearn_rcd._parameters import Column, list_names
 from sklearn_rcd._table import Table, make_frame, name_columns
 from sklearn_rcd._typing import Floats, Mask
 from sklearn_rcd._warn import warn_user
+from sklearn_rcd.estimators import Strategy, dispensable, identify
 from sklearn_rcd.exceptions import AssumptionWarning, DataWarning
 from sklearn_rcd.graphs import position_of
 from sklearn_rcd.inspection._estimation import (
@@ -22,7 +23,6 @@ from sklearn_rcd.inspection._estimation import (
     Sample,
     find_events,
 )
-from sklearn_rcd.inspection._identification import Strategy, dispensable, identify
 from sklearn_rcd.inspection._study import Labels, RowFacts, draw_sample, gaps_hide_confounding
 from sklearn_rcd.inspection._subject import Subject
 
@@ -42,6 +42,16 @@ class Case(NamedTuple):
     n_rows: int
 
 
+class RowOptions(NamedTuple):
+    """The arguments that describe the rows, as the user gave them."""
+
+    by: Any
+    clusters: Any
+    groups: Any
+    sample_weight: Any
+    survey_weight: Any
+
+
 class Question:
     """A cause and an effect, what to adjust for, and the table. It collects what to warn of."""
 
@@ -52,8 +62,9 @@ class Question:
         cause: Column,
         effect: Column,
         unmeasured: Any,
-        **facts: Any,
+        options: RowOptions,
     ) -> None:
+        facts = options._asdict()
         self._subject = subject = Subject.of(model_or_graph, unmeasured)
         graph = subject.graph
         self._ends = x, y = position_of(graph, cause, "cause"), position_of(graph, effect, "effect")
@@ -162,14 +173,15 @@ class Question:
         n_all, n_lost = counts.sum(), counts.sum() - is_usable.sum()
         if n_lost == n_all:
             raise ValueError(
-                f"No row has a value in all of {' and '.join(where)}. Impute the gaps, or leave "
-                "the sparsest of those columns out of the graph."
+                f"No row has a value in all of {' and '.join(where)}. Give rows in which they were "
+                "recorded together. If a covariate is to blame, name it in unmeasured=, which "
+                "gives an estimate where other columns can take its place."
             )
         if strategy.given is not None and n_lost > subject.was_told_of_gaps * n_all / 2:
             self._doubts[
                 f"{n_lost:,} of the {n_all:,} rows are left out, for a missing value or a code "
-                f"such as -999 in {' and '.join(where)}. That biases the estimate if the gaps "
-                "depend on the effect. Drop or impute those rows to silence this warning."
+                f"such as -999 in {' and '.join(where)}. That can bias the estimate if the gaps "
+                f"depend on {self.effect!r}. To accept that without this warning, drop those rows."
             ] = DataWarning
         return is_usable
 
