@@ -1,5 +1,8 @@
 """Marvel on two workers beside one, each with one BLAS thread."""
 
+import time
+from typing import Any, Self
+
 from joblib import parallel_config
 from threadpoolctl import threadpool_limits
 
@@ -8,6 +11,7 @@ from benchmarks._workloads import LARGE, RandomSEM
 from sklearn_rcd import Marvel
 from sklearn_rcd.ci_tests import (
     AdditiveSplines,
+    BaseCITest,
     FisherZ,
     GSquared,
     LatentCorrelation,
@@ -17,11 +21,27 @@ from sklearn_rcd.ci_tests import (
 )
 
 
+class OwnTestOf3ms(BaseCITest):
+    """Fisher's z, padded with pure Python to 3 ms of CPU time per query."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        self._fisher = FisherZ().fit(X)
+        return super().fit(X)
+
+    def pvalue(self, x: int, y: int, z: Any = ()) -> float:
+        until = time.thread_time() + 0.003
+        pvalue = self._fisher.pvalue(x, y, z)
+        while time.thread_time() < until:
+            sum(range(1000))
+        return pvalue
+
+
 def run(quick: bool) -> list[Row]:
-    nonlinear = RandomSEM(6 if quick else 30, 2, 3000, mechanism="nonlinear")
+    nonlinear = RandomSEM(6 if quick else 20, 2, 2000, mechanism="nonlinear")
     cases = [
-        (RandomFourier(random_state=0), nonlinear),
+        (OwnTestOf3ms(), RandomSEM(6 if quick else 30, 3, 1000)),
         (FisherZ(), RandomSEM(100, 3, 5000)),
+        (RandomFourier(random_state=0), nonlinear),
         (FisherZ(), LARGE),
         (SpearmanZ(), RandomSEM(100, 3, 5000)),
         (LatentCorrelation(), RandomSEM(100, 3, 5000)),
@@ -31,14 +51,14 @@ def run(quick: bool) -> list[Row]:
         (GSquared(), RandomSEM(500, 2, 10_000, categorical="all")),
     ]
     rows = []
-    for test, full_size in cases[:2] if quick else cases:
+    for test, full_size in cases[:3] if quick else cases:
         workload = full_size.shrunk(quick)
         sem = workload.draw()
         learners = {str(n_jobs): ours(Marvel(ci_test=test, n_jobs=n_jobs)) for n_jobs in (1, 2)}
         with threadpool_limits(1), parallel_config("loky", inner_max_num_threads=1):
             learners["2"](sem.data)  # Starts the workers.
             # Taking turns spreads the machine's moods over both.
-            turns = [compare(learners, [sem], patience=0) for _ in range(1 if quick else 5)]
+            turns = [compare(learners, [sem], patience=0) for _ in range(1 if quick else 3)]
         scores = {
             n: min((turn[n] for turn in turns), key=lambda row: row["seconds"]) for n in learners
         }

@@ -93,6 +93,24 @@ def test_workers_see_the_scikit_learn_configuration(backend, tmp_path):
     assert (len(list(tmp_path.iterdir())) > 1) == (backend != "threading")
 
 
+def test_a_backend_need_not_stream_results():
+    with joblib.parallel_config("multiprocessing"):
+        model = Marvel(ci_test="random_fourier", n_jobs=2).fit(X)
+    assert_same_fit(model, Marvel(ci_test="random_fourier").fit(X))
+
+
+def test_an_error_in_a_worker_reaches_the_user(backend, tmp_path):
+    traced = traced_test(tmp_path)
+
+    def pvalue(x, y, z, X):
+        if {x, y} == {2, 5}:
+            raise ZeroDivisionError("no variance")
+        return traced(x, y, z, X)
+
+    with pytest.raises(ZeroDivisionError, match="no variance"):
+        Marvel(ci_test=pvalue, n_jobs=2).fit(X)
+
+
 def test_a_progress_bar_does_not_need_a_backend_that_streams_results():
     bootstrap = BootstrapDiscovery(Marvel(), n_resamples=2, random_state=0)
     expected = bootstrap.fit(X).edge_frequency_
@@ -102,7 +120,7 @@ def test_a_progress_bar_does_not_need_a_backend_that_streams_results():
 
 
 def test_cheap_batches_stay_in_process(monkeypatch):
-    monkeypatch.setattr(_workers, "Parallel", None)
+    monkeypatch.setattr(_workers, "Pool", None)
     assert_same_fit(OrderRefiner(n_jobs=2).fit(X), OrderRefiner().fit(X))
 
 

@@ -6,12 +6,14 @@ searches cost a few array operations.
 """
 
 import math
+import time
 from collections import defaultdict
-from collections.abc import Generator, Hashable, Iterable
-from itertools import chain
+from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
+from itertools import chain, combinations, islice
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from joblib import effective_n_jobs
 
 from sklearn_rcd._typing import Indices
 from sklearn_rcd.algorithms._engine._cache import BoundedCache
@@ -24,6 +26,8 @@ from sklearn_rcd.ci_tests import BaseCITest, SubsetQueries, queries_of
 
 _CACHE_LIMIT = 1 << 22
 """Counted in nodes, since a query can name thousands."""
+_STEP_SECONDS = 0.3
+"""Long enough to keep workers busy, and short enough to lose when the deadline strikes."""
 
 Request: TypeAlias = tuple[Kind, list[Row]]
 Result = TypeVar("Result")
@@ -56,6 +60,7 @@ class Tester:
         self.counts = self.ledger.counts
         self._numbering = Numbering(columns, test.n_features_in_)
         self._workers = (BatchThreads if self.is_cheap else Workers)(self.queries, monitor, n_jobs)
+        self._has_workers = not self.is_cheap and effective_n_jobs(n_jobs) > 1
         self._cache = BoundedCache[Row, float](_CACHE_LIMIT)
 
     def close(self) -> None:
@@ -112,14 +117,30 @@ class Tester:
         known.update(zip(new, self._evaluate(kind, new), strict=True))
         return [known[row] for row in rows]
 
-    def dependent_pairs(self) -> list[list[int]] | None:
-        """Do total conditioning in bulk, or return None if the test has no short cut."""
+    def dependent_pairs(self) -> Iterable[Sequence[int]]:
+        """Do total conditioning. Without a short cut, the pairs come as they are found."""
         self.monitor.check_time()
         pairs = self.queries.dependent_pairs(self._numbering.columns, self.log_boundary_alpha)
         if pairs is None:
-            return None
+            return self._condition_pair_by_pair()
         self.ledger.count(self.n_nodes * (self.n_nodes - 1) // 2)
         return list(pairs.tolist())
+
+    def _condition_pair_by_pair(self) -> Iterator[Row]:
+        nodes = tuple(range(self.n_nodes))
+        pairs, step = combinations(nodes, 2), self.n_nodes - 1
+        while rows := [
+            (x, y, *nodes[:x], *nodes[x + 1 : y], *nodes[y + 1 :]) for x, y in islice(pairs, step)
+        ]:
+            started = time.perf_counter()
+            log_pvalues = self.ask(Ask.QUERIES, rows)
+            if self._has_workers:
+                rate = len(rows) / (time.perf_counter() - started)
+                step = max(self.n_nodes - 1, int(rate * _STEP_SECONDS))
+            self.monitor.advance(sum(row[1] == nodes[-1] for row in rows))
+            for row, log_pvalue in zip(rows, log_pvalues, strict=True):
+                if log_pvalue <= self.log_boundary_alpha:
+                    yield row[:2]
 
     def _evaluate(self, kind: Kind, rows: list[Row]) -> list[Any]:
         """Group `rows` by shape, call the test once per shape, and restore their order."""
