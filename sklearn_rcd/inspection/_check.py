@@ -153,10 +153,11 @@ def _confirm(
 ) -> None:
     """Raise the worst log p-values to those of a more flexible test, in place."""
     level = math.log(_CONFIRMED_LEVEL / max(sum(map(len, scans)), 1))
+    unweighted = cache(Table.unweighted)
     for log_pvalues, (xs, y, given), table in zip(scans, claims, tables, strict=True):
         doubted = np.flatnonzero(log_pvalues < level)
         if len(doubted) and len(given):
-            second = second_opinions(table.unweighted(), xs[doubted], y, given, if_nonlinear)
+            second = second_opinions(unweighted(table), xs[doubted], y, given, if_nonlinear)
             log_pvalues[doubted] = np.maximum(second, log_pvalues[doubted])
 
 

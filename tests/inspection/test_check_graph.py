@@ -9,6 +9,7 @@ import pytest
 from statsmodels.stats.multitest import multipletests
 
 from sklearn_rcd import CausalGraph, Marvel, OrderRefiner
+from sklearn_rcd._table import Table
 from sklearn_rcd.ci_tests import FisherZ
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.ensemble import BootstrapDiscovery
@@ -131,6 +132,16 @@ def test_weights_undo_a_selection_that_contradicts_the_graph():
     graph = nx.empty_graph(["a", "b"], nx.DiGraph)
     assert check_graph(graph, X)["pvalue"][0] < 1e-6
     assert check_graph(graph, X, survey_weight="w")["pvalue"][0] > 0.01
+
+
+def test_weighted_rows_are_drawn_once_for_all_doubted_columns(monkeypatch):
+    draws, unweighted = [], Table.unweighted
+    monkeypatch.setattr(Table, "unweighted", lambda rows: draws.append(rows) or unweighted(rows))
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 5)) + 2 * rng.normal(size=(400, 1))
+    found = check_graph(nx.path_graph(5, nx.DiGraph), X, sample_weight=rng.integers(1, 4, 400))
+    assert found.loc[found["adjusted_pvalue"] < 0.05, "y"].nunique() == 3
+    assert len(draws) == 1
 
 
 def test_counts_are_checked_as_repeated_rows():
