@@ -50,7 +50,9 @@ def test_public_names_and_their_members_have_docstrings(module_name):
         assert not re.search(r"^\s*\{\w+\}$", public.__doc__, re.M), f"placeholder in {public}"
         for name, member in inspect.getmembers(public):
             if not name.startswith("_") and (callable(member) or isinstance(member, property)):
-                assert inspect.getdoc(member), f"{public.__name__}.{name}"
+                text = inspect.getdoc(member)
+                assert text, f"{public.__name__}.{name}"
+                assert not re.search(r"^\s*\{\w+\}$", text, re.M), f"placeholder in {member}"
 
 
 def test_the_api_page_lists_each_public_name_once():

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sklearn_rcd._docstrings import with_study_docs
 from sklearn_rcd._features import AS_GIVEN, CATEGORIES, LATENT, NORMAL_SCORES
 from sklearn_rcd._parameters import check_choice
 from sklearn_rcd._reading import Reading, choose_reading
@@ -80,6 +81,7 @@ class AutoTest(DataTest):
         super().__init__(categorical=categorical, missing=missing)
         self.reading = reading
 
+    @with_study_docs
     def fit(
         self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
     ) -> Self:
@@ -91,11 +93,7 @@ class AutoTest(DataTest):
             The samples.
         y : None
             Ignored.
-        sample_weight : array-like of shape (n_samples,) or str, default=None
-            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
-        survey_weight : array-like of shape (n_samples,) or str, default=None
-            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
-            evidence.
+        {weights}
 
         Returns
         -------

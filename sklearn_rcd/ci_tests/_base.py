@@ -12,6 +12,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_rcd._docstrings import with_study_docs
 from sklearn_rcd._models import RowModels, linear_statistics
 from sklearn_rcd._parameters import Column, ColumnIndex
 from sklearn_rcd._table import (
@@ -78,6 +79,7 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     _rows: Table
     """A private copy of the table, for a test that has no statistics in its place."""
 
+    @with_study_docs
     def fit(
         self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
     ) -> Self:
@@ -89,11 +91,7 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The samples.
         y : None
             Ignored.
-        sample_weight : array-like of shape (n_samples,) or str, default=None
-            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
-        survey_weight : array-like of shape (n_samples,) or str, default=None
-            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
-            evidence.
+        {weights}
 
         Returns
         -------

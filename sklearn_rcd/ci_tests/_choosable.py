@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.metaestimators import available_if
 
+from sklearn_rcd._docstrings import with_study_docs
 from sklearn_rcd._features import AS_GIVEN, Form
 from sklearn_rcd._linear_algebra import gram
 from sklearn_rcd._reading import Reading
@@ -53,6 +54,7 @@ class ChoosableTest(DataTest):
         super().__init__(categorical=categorical, missing=missing)
         self.reading = reading
 
+    @with_study_docs
     def fit(
         self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
     ) -> Self:
@@ -64,11 +66,7 @@ class ChoosableTest(DataTest):
             The samples.
         y : None
             Ignored.
-        sample_weight : array-like of shape (n_samples,) or str, default=None
-            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
-        survey_weight : array-like of shape (n_samples,) or str, default=None
-            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
-            evidence.
+        {weights}
 
         Returns
         -------

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
+from sklearn_rcd._docstrings import with_study_docs
 from sklearn_rcd._features import AS_GIVEN, CURVES, LATENT, NORMAL_SCORES, RANKED_CURVES, Form
 from sklearn_rcd._statistics import GaussianStatistics, Sample, refuse_many_levels, summarise_dask
 from sklearn_rcd._table import is_dask
@@ -91,6 +92,7 @@ class FisherZ(_GaussianTest):
     _forms = (AS_GIVEN,)
     _needs_no_rows = True
 
+    @with_study_docs
     def fit(
         self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
     ) -> Self:
@@ -103,11 +105,7 @@ class FisherZ(_GaussianTest):
             partitions of a Dask array or frame are read once, by the workers that hold them.
         y : None
             Ignored.
-        sample_weight : array-like of shape (n_samples,) or str, default=None
-            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
-        survey_weight : array-like of shape (n_samples,) or str, default=None
-            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
-            evidence.
+        {weights}
 
         Returns
         -------

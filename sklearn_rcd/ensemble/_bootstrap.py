@@ -7,6 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.base import clone
 
+from sklearn_rcd._docstrings import with_study_docs
 from sklearn_rcd._parameters import (
     Seed,
     check_flag,
@@ -139,6 +140,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
     n_jobs: int | None = None
     verbose: bool = False
 
+    @with_study_docs
     def fit(
         self,
         X: Any,
@@ -157,18 +159,10 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
             The table. A column that is constant or collinear in a resample has no edge in it.
         y : None
             Ignored.
-        sample_weight : array-like of shape (n_samples,) or str, default=None
-            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
-        survey_weight : array-like of shape (n_samples,) or str, default=None
-            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
-            evidence.
-        groups : array-like of shape (n_samples,) or str, default=None
-            The site, person or experiment of each row, given likewise. Rows are compared only
-            within a group. See :doc:`/groups`. For a `~sklearn_rcd.time_series.LaggedDiscovery`,
-            the units of a panel.
-        interventions : dict, default=None
-            From a group to the columns that were set from outside in it, and so cut from their
-            causes. Only `~sklearn_rcd.OrderRefiner` can use it.
+        {weights}
+        {groups}
+            For a `~sklearn_rcd.time_series.LaggedDiscovery`, the units of a panel.
+        {interventions}
 
         Returns
         -------

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sklearn_rcd._docstrings import with_study_docs
 from sklearn_rcd._parameters import check_n_jobs, check_number
 from sklearn_rcd._table import Table, set_feature_attributes
 from sklearn_rcd._typing import Indices
@@ -36,6 +37,7 @@ class BaseDiscovery(GraphModel, NestedDefault):
     n_forced_removals_: int
     n_untestable_: int
 
+    @with_study_docs
     def fit(
         self,
         X: Any,
@@ -54,17 +56,9 @@ class BaseDiscovery(GraphModel, NestedDefault):
             The table. It is never changed.
         y : None
             Ignored.
-        sample_weight : array-like of shape (n_samples,) or str, default=None
-            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
-        survey_weight : array-like of shape (n_samples,) or str, default=None
-            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
-            evidence.
-        groups : array-like of shape (n_samples,) or str, default=None
-            The site, person or experiment of each row, given likewise. Rows are compared only
-            within a group. See :doc:`/groups`.
-        interventions : dict, default=None
-            From a group to the columns that were set from outside in it, and so cut from their
-            causes. Only `~sklearn_rcd.OrderRefiner` can use it.
+        {weights}
+        {groups}
+        {interventions}
 
         Returns
         -------

@@ -12,6 +12,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_rcd._docstrings import with_study_docs
 from sklearn_rcd._parameters import check_choice, check_n_jobs, check_number
 from sklearn_rcd._table import (
     Table,
@@ -110,6 +111,7 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
     on_collinear: str = "warn"
     n_jobs: int | None = None
 
+    @with_study_docs
     def fit(
         self,
         X: Any,
@@ -127,14 +129,8 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
             The features.
         y : array-like of shape (n_samples,)
             The target of a regression or a classification.
-        sample_weight : array-like of shape (n_samples,) or str, default=None
-            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
-        survey_weight : array-like of shape (n_samples,) or str, default=None
-            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
-            evidence.
-        groups : array-like of shape (n_samples,) or str, default=None
-            The site, person or experiment of each row, given likewise. Rows are compared only
-            within a group. See :doc:`/groups`.
+        {weights}
+        {groups}
 
         Returns
         -------

@@ -12,6 +12,7 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_rcd._docstrings import with_study_docs
 from sklearn_rcd._parameters import (
     Column,
     Seed,
@@ -131,6 +132,7 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
     n_jobs: int | None = None
     verbose: bool = False
 
+    @with_study_docs
     def fit(
         self,
         X: Any,
@@ -149,17 +151,9 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
             The table.
         y : None
             Ignored.
-        sample_weight : array-like of shape (n_samples,) or str, default=None
-            Counts: a weight of 3 is three equal rows. A string names a column of X that holds them.
-        survey_weight : array-like of shape (n_samples,) or str, default=None
-            Sampling weights, given likewise. Their scale means nothing, and unequal ones lower the
-            evidence.
-        groups : array-like of shape (n_samples,) or str, default=None
-            The site, person or experiment of each row, given likewise. Rows are compared only
-            within a group. See :doc:`/groups`.
-        interventions : dict, default=None
-            From a group to the columns that were set from outside in it, and so cut from their
-            causes. Only `~sklearn_rcd.OrderRefiner` can use it.
+        {weights}
+        {groups}
+        {interventions}
 
         Returns
         -------
