@@ -1,10 +1,12 @@
 """Estimators pickled by earlier releases open whole.
 
-Run this file at a release to add that release's pickle. Never rewrite an older one.
+Run test_stored_studies.py at a release to add that release's pickles. Never rewrite an older one.
 """
 
 import gzip
+import os
 import pickle
+import re
 from pathlib import Path
 
 import networkx as nx
@@ -30,7 +32,7 @@ from sklearn_rcd.metrics import make_graph_scorer
 from sklearn_rcd.model_selection import SyntheticGridSearch
 
 FOLDER = Path(__file__).parent
-RELEASES = ["0.1.0", "0.2.0"]
+RELEASES = sorted(re.findall(r"estimators-(\S+)\.pickle\.gz", " ".join(os.listdir(FOLDER))))
 
 
 def load(name):
@@ -57,6 +59,10 @@ def answers(model, X):
     return exact, [model.score(X), learner.ci_test_.pvalue(0, 1, [2])]
 
 
+def test_each_release_is_stored():
+    assert {"0.1.0", "0.2.0", sklearn_rcd.__version__} <= set(RELEASES)
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_stored_estimator_answers_as_it_did_and_fits_again(release):
     cases = load(f"estimators-{release}")
@@ -74,7 +80,7 @@ def test_a_stored_estimator_says_what_its_arrows_rest_on(release):
             edges = model.edge_table()
             assert ((edges["basis"] != "") == edges["edge"].str.endswith(">")).all()
             seen.update(edges["basis"])
-            assert "Not recorded" in model.summary()
+            assert ("Not recorded" in model.summary()) == (release in RELEASES[:2])
             assert "Causal graph" in model._repr_html_()
     assert seen == {"", "data", "knowledge"}
 
@@ -169,14 +175,12 @@ def cases_of_readings():
         yield model.fit(table), table
 
 
-def store(name, cases, ask):
-    with gzip.open(FOLDER / f"{name}-{sklearn_rcd.__version__}.pickle.gz", "xb") as file:
-        pickle.dump([(stored, X, ask(stored, X)) for stored, X in cases], file)
-
-
-if __name__ == "__main__":
-    # Pickles name the module of a user's test, which must be the one that pytest imports.
-    import test_stored_estimators as this
-
-    store("estimators", this.fitted_cases(), answers)
-    store("corners", this.corner_cases(), corner_answers)
+def store_release(**files):
+    """Write this module's files and `files`, once all are made."""
+    if sklearn_rcd.__version__ in RELEASES:
+        raise FileExistsError(f"{sklearn_rcd.__version__} is stored already; raise __version__.")
+    files["estimators"] = [(model, X, answers(model, X)) for model, X in fitted_cases()]
+    files["corners"] = [(stored, X, corner_answers(stored, X)) for stored, X in corner_cases()]
+    for name, content in files.items():
+        with gzip.open(FOLDER / f"{name}-{sklearn_rcd.__version__}.pickle.gz", "xb") as file:
+            pickle.dump(content, file)
