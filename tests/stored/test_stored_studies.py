@@ -15,7 +15,7 @@ from sklearn.base import clone
 
 from sklearn_rcd import CausalGraph, Knowledge, LatentRefiner, Marvel, OrderRefiner, _features
 from sklearn_rcd._reading import Reading
-from sklearn_rcd.ci_tests import AutoTest, RandomFourier, reading_of
+from sklearn_rcd.ci_tests import AutoTest, LatentCorrelation, RandomFourier, reading_of
 from sklearn_rcd.ensemble import BootstrapDiscovery
 from sklearn_rcd.feature_selection import MarkovBoundarySelector
 from sklearn_rcd.inspection import check_graph, total_effect
@@ -117,7 +117,7 @@ def unfitted_models():
     ]
     knowledge, grid = Knowledge(roots=["a"]), {"alpha": [0.01, 0.1]}
     # On so few ratings, the choice between their values and their latent reading is close.
-    latent = AutoTest(reading=Reading(_features.LATENT))
+    latent = LatentCorrelation(missing="auto", reading=Reading(_features.LATENT))
     return {name: OrderRefiner() for name in studies} | {
         "ratings": OrderRefiner(ci_test=latent),
         "ratings with gaps": OrderRefiner(ci_test=latent),
