@@ -9,7 +9,7 @@ from sklearn.utils.parallel import Parallel
 
 _POLL_SECONDS = 0.01
 # joblib reports no progress for a task that failed, so this is how late an error can surface.
-_LONGEST_WAIT_SECONDS = 0.2
+_LONGEST_WAIT_SECONDS = 0.5
 
 
 class Pool(Parallel):
