@@ -39,6 +39,7 @@ DENSE = {
     "degree 16, weights from 0": Bunch(p=60, degree=16, n=1000, weights=(0, 1)),
     "weak": Bunch(p=100, degree=4, n=500, weights=(0.1, 0.5)),
     "few rows": Bunch(p=20, degree=4, n=100, weights=(0.25, 1)),
+    "degree 22": Bunch(p=70, degree=22, n=3000, weights=(0.1, 1)),
 }
 HIDDEN = {
     "20 + 3": Bunch(p=20, n_hidden=3, degree=3, n=1000),

@@ -91,7 +91,8 @@ def _shares(n_knots: int) -> Floats:
 @cache
 def _waves(n_knots: int) -> Floats:
     """Return values at the knots, in columns that turn ever more often."""
-    return np.polynomial.legendre.legvander(np.linspace(-1, 1, n_knots), n_knots - 1)
+    places = np.linspace(-1, 1, n_knots)
+    return np.asarray(np.polynomial.legendre.legvander(places, n_knots - 1), dtype=float)
 
 
 def _natural_splines(knots: Floats, values: Floats) -> Floats:

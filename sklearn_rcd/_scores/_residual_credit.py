@@ -53,7 +53,7 @@ class ResidualCredit:
         rows = within_groups(encoding.features(encoding.numbers(part)), part)[0]
         features = np.empty(rows.T.shape, dtype=np.float32)
         scales = np.where(joint.std > 0, joint.std, 1.0)
-        for block in chunks(*features.shape):
+        for block in chunks(len(features), len(rows)):
             features[block] = z_scores(rows[:, block], joint.mean[block], scales[block]).T
         return features
 

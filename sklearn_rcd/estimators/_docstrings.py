@@ -31,7 +31,8 @@ _COMMON_PARAMETERS = """\
 knowledge : Knowledge, default=None
         Background knowledge. It always holds in the result.
     max_time : float, default=None
-        Seconds after which the search stops, warns, and returns the graph it has.
+        Seconds after which the fit stops, warns, and returns the graph it has. If reading the table
+        would take over half of them, the default test settles for a cheaper reading.
     n_jobs : int, default=None
         The number of threads for the built-in tests and for restarts, or of joblib workers for slow
         tests. It does not change the result.
@@ -54,7 +55,7 @@ graph_ : CausalGraph
     n_forced_removals_ : int
         How often no variable tested removable, so that the least bad one was removed.
     complete_ : bool
-        False if `max_time` or `max_exhaustive_size` cut the search.
+        False if `max_time`, `max_exhaustive_size` or another bound on the work cut the fit short.
     knowledge_conflicts_ : list of tuple
         ``(kind, a, b)`` wherever the data clearly dispute `knowledge` about columns a and b: the
         same learner, unaided, finds otherwise.

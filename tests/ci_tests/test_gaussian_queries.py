@@ -11,6 +11,7 @@ from scipy import stats
 
 from sklearn_rcd._statistics._gaussian import _moments, _shortlists
 from sklearn_rcd.ci_tests import UNTESTABLE, FisherZ, SubsetQueries, facts_of, queries_of, scores_of
+from sklearn_rcd.datasets import make_sem
 
 pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "ignore::sklearn_rcd.exceptions.DataWarning"
@@ -285,3 +286,18 @@ def test_a_spent_shortlist_gives_way_to_a_full_scan(monkeypatch):
     allowed = np.isin(np.arange(60), by_strength[:20])
     best, _, counts = queries_of(FisherZ().fit(X)).strongest_additions(np.array([[0]]), allowed)
     assert (best[0], counts[0]) == (by_strength[19], 20)
+
+
+def test_candidates_that_are_skipped_among_gaps_could_not_have_won():
+    rng = np.random.default_rng(0)
+    X = make_sem(600, 50, mean_degree=3, random_state=0).data
+    X[rng.random(X.shape) < rng.uniform(0, 0.6, 50)] = np.nan
+    queries, allowed = queries_of(FisherZ(missing="auto").fit(X)), np.arange(50) != 7
+    for width in (1, 2, 4):
+        regressions = np.array([rng.permutation(50)[:width] for _ in range(40)])
+        found = queries.strongest_additions(regressions, allowed)
+        for (target, *given), best, log_pvalue, count in zip(regressions, *found, strict=True):
+            others = [j for j in np.flatnonzero(allowed) if j not in (target, *given)]
+            each = queries.log_pvalues(np.array([[j, target, *given] for j in others]))
+            assert (best, count) == (others[each.argmin()], len(others))
+            assert log_pvalue == pytest.approx(each.min())

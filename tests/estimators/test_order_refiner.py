@@ -23,7 +23,7 @@ from sklearn_rcd import (
 )
 from sklearn_rcd._scores import LocalScores
 from sklearn_rcd.algorithms._engine import Monitor, OutOfTime
-from sklearn_rcd.algorithms._refine import _best_dag, _compiled_search, _parent_choice
+from sklearn_rcd.algorithms._refine import _best_dag, _compiled_search, _parent_choice, _refinement
 from sklearn_rcd.ci_tests import FisherZ, MixedLikelihoodRatio, RandomFourier, scores_of
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
@@ -405,6 +405,13 @@ def test_restarts_go_on_while_they_gain_and_warn_if_they_are_cut(monkeypatch):
     advised = OrderRefiner(ci_test="fisher_z", n_restarts=8).fit(X)
     assert (whole.complete_, cut.complete_, advised.complete_) == (True, False, True)
     assert min(whole.score_, advised.score_) > cut.score_ + 50
+
+
+def test_the_general_search_goes_on_while_it_gains_edges(no_kernel, monkeypatch):
+    X = make_sem(2000, 16, mean_degree=8, random_state=0).data
+    whole = OrderRefiner(ci_test="fisher_z").fit(X)
+    monkeypatch.setattr(_refinement, "_MAX_VISITS", 1)
+    assert OrderRefiner(ci_test="fisher_z").fit(X).score_ > whole.score_ - 10
 
 
 def test_nested_labels_form_no_triangle():

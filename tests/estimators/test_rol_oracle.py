@@ -220,7 +220,7 @@ def test_deadline_at_any_point_leaves_a_sound_graph(model, monkeypatch):
         nonlocal n_checks
         n_checks += 1
         if n_checks > allowed:
-            monitor._deadline = -np.inf
+            monitor._max_time = -np.inf
         check_time(monitor)
 
     monkeypatch.setattr(Monitor, "check_time", count_down)

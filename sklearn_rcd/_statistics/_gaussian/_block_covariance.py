@@ -54,7 +54,7 @@ class BlockCovariance:
         return 2 * self.widths[columns] + (self.heads[columns] < self.widths[columns])
 
     def features_of(self, columns: Indices) -> Indices:
-        """List the features of each row of `columns`, padded with -1, in the shape (width, rows)."""
+        """List the features of each row of `columns`, padded with -1, in shape (width, rows)."""
         widths = self.widths[columns]
         totals = widths.sum(axis=1)
         flat = widths.ravel()

@@ -27,7 +27,8 @@ _MAX_TUCKED = 8
 _RETRIES = 4
 """How often a node in a triangle is tried again after its walks found nothing."""
 _MAX_VISITS = 30
-"""Per node and descent. It bounds the work on dense graphs, where small gains never dry up."""
+"""Per node and descent. Small gains never dry up on dense graphs, so after this many visits only a
+gain worth an edge earns another."""
 _RANDOM_SWAPS = 4
 _PERTURBED_IN_TRIANGLES = 0.25
 _PERTURBED_ELSEWHERE = 0.05
@@ -69,7 +70,8 @@ class _Search:
     def __init__(self, dag: ScoredDag, rng: Random) -> None:
         self._dag = dag
         self._rng = rng
-        self._max_setback = _MAX_SETBACK * dag.scores.penalty.of_first_edge
+        self._edge = dag.scores.penalty.of_first_edge
+        self._max_setback = _MAX_SETBACK * self._edge
 
     def descend(self, nodes: Iterable[int], retries: int) -> None:
         """Visit `nodes`, and then those that a gain touched, until none is left."""
@@ -84,14 +86,15 @@ class _Search:
             visits[node] += 1
             mark = len(dag.journal)
             self._visit(node)
-            if dag.change_since(mark) < -TIE:
+            if (gain := -dag.change_since(mark)) > TIE:
                 again = sorted(dag.touched_since(mark))
                 for touched in again:
                     failures[touched] = 0
             else:
                 failures[node] += 1
                 again = [node] if failures[node] <= retries and dag.is_in_triangle(node) else []
-            again = [x for x in again if x not in queued and visits[x] < _MAX_VISITS]
+            most = math.inf if gain > self._edge + TIE else _MAX_VISITS
+            again = [x for x in again if x not in queued and visits[x] < most]
             queue += again
             queued.update(again)
 
