@@ -407,6 +407,22 @@ def test_restarts_go_on_while_they_gain_and_warn_if_they_are_cut(monkeypatch):
     assert min(whole.score_, advised.score_) > cut.score_ + 50
 
 
+def test_restarts_that_gain_much_follow_one_another(monkeypatch):
+    sizes, batches = [], _compiled_search.CompiledSearch._batches
+
+    def recorded(*arguments):
+        for size in batches(*arguments):
+            sizes.append(size)
+            yield size
+
+    monkeypatch.setattr(_compiled_search.CompiledSearch, "_batches", recorded)
+    OrderRefiner(ci_test="fisher_z").fit(make_sem(3000, 40, mean_degree=20, random_state=0).data)
+    assert sizes[:3] == [1, 1, 1]
+    sizes.clear()
+    OrderRefiner(ci_test="fisher_z").fit(make_sem(3000, 40, mean_degree=2, random_state=0).data)
+    assert set(sizes[1:]) == {4}
+
+
 def test_the_general_search_goes_on_while_it_gains_edges(no_kernel, monkeypatch):
     X = make_sem(2000, 16, mean_degree=8, random_state=0).data
     whole = OrderRefiner(ci_test="fisher_z").fit(X)

@@ -41,7 +41,7 @@ _WORK_PER_DESCENT = 3
 """They also end once they have done both this much work, in about as many multiplications, and
 this many times that of the first descent."""
 _LARGE_GAIN = 0.002
-"""Past that work, they go on after each batch that gains this share of the penalty of all edges."""
+"""Past that work, they go on each time they have gained this share of the penalty of all edges."""
 _MAX_OVERRUN = 50
 """At this many times that work the search is cut, with a warning."""
 
@@ -128,20 +128,22 @@ class CompiledSearch:
         # Credits are so slow that restarts would take many times as long as all the rest.
         patience = 0 if self._blocks.credit else patience
         allowed = max(_MIN_WORK, (1 + _WORK_PER_DESCENT) * descent)
-        spent, n_done, in_vain, earned = descent, 0, 0, 0
+        spent, n_done, in_vain, earned, unrewarded = descent, 0, 0, 0, 0.0
         while (before := self._best) and in_vain < patience and (spent < allowed or earned > 0):
             if spent >= _MAX_OVERRUN * allowed:
+                advised = _BATCH * (n_done + 1)
                 self._monitor.other_cuts.append(
                     "the search over orders was still gaining at its bound on work, so the graph "
-                    f"may have extra edges; give OrderRefiner n_restarts={2 * n_done} or more"
+                    f"may have extra edges; give OrderRefiner n_restarts={advised} or more"
                 )
                 return
-            yield _BATCH
+            # Large gains overlap, so restarts side by side would keep only one of theirs.
+            yield (size := 1 if earned > 0 or not n_done else _BATCH)
             gain, spent = before.cost - self._best.cost, sum(fits.work for fits in self._fits)
-            in_vain = 0 if gain > _CLEAR_GAIN * edge + TIE else in_vain + _BATCH * length
-            is_large = gain > edge * max(1, _LARGE_GAIN * sum(map(len, before.parents))) + TIE
-            earned = patience if is_large else earned - _BATCH * length
-            n_done += _BATCH
+            in_vain = 0 if gain > _CLEAR_GAIN * edge + TIE else in_vain + size * length
+            unrewarded, earned, n_done = unrewarded + gain, earned - size * length, n_done + size
+            if unrewarded > edge * max(1, _LARGE_GAIN * sum(map(len, before.parents))) + TIE:
+                unrewarded, earned = 0.0, patience
 
 
 def edge_rules(constraints: Constraints, size: int) -> NDArray[np.uint8]:
