@@ -424,7 +424,7 @@ def test_restarts_that_gain_much_follow_one_another(monkeypatch):
 
 
 def test_the_general_search_goes_on_while_it_gains_edges(no_kernel, monkeypatch):
-    X = make_sem(2000, 16, mean_degree=8, random_state=0).data
+    X = make_sem(2000, 24, mean_degree=10, random_state=2).data
     whole = OrderRefiner(ci_test="fisher_z").fit(X)
     monkeypatch.setattr(_refinement, "_MAX_VISITS", 1)
     assert OrderRefiner(ci_test="fisher_z").fit(X).score_ > whole.score_ - 10
