@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.preprocessing import scale
 from sklearn.utils import Bunch
 from threadpoolctl import threadpool_limits
@@ -21,7 +22,6 @@ from sklearn_rcd.ci_tests import AutoTest, RandomFourier
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 
-_MAX_TIME = 2
 _PATIENCE_WITH_FOURIER = 20
 """RandomFourier is stopped once it has taken this many times as long as AdditiveSplines."""
 
@@ -29,7 +29,8 @@ _PATIENCE_WITH_FOURIER = 20
 def run(quick: bool) -> list[Row]:
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", IncompleteSearchWarning)
-        return [*_ranks(quick), *_curves(quick), *_categories(quick), *_hidden(quick)]
+        parts = _everyday, _ranks, _curves, _categories, _deadlines, _hidden
+        return [row for part in parts for row in part(quick)]
 
 
 def _row(
@@ -48,6 +49,13 @@ def _row(
 
 def _seconds(learner: Learner, X: Any) -> float:
     return best_run(learner, X, patience=10).seconds
+
+
+def _everyday(quick: bool) -> Iterator[Row]:
+    for name, load in [("wine", load_wine), ("breast cancer", load_breast_cancer)][: 2 - quick]:
+        table = Bunch(data=load().data, graph=None)
+        flop = _seconds(_peers.flop, table.data)
+        yield _row(name, "OrderRefiner", ours(OrderRefiner()), table, "FLOP", flop)
 
 
 def _ranks(quick: bool) -> Iterator[Row]:
@@ -90,17 +98,17 @@ def _categories(quick: bool) -> Iterator[Row]:
         yield _row(
             name, "OrderRefiner", ours(OrderRefiner()), table, "floor", _seconds(_gram, table.data)
         )
-    p = 30 if quick else 3000
-    wide = make_sem(300, p, categorical="all", random_state=0)
-    stopped = ours(OrderRefiner(max_time=_MAX_TIME))
-    yield _row(
-        f"categorical, p={p}, n=300",
-        f"OrderRefiner(max_time={_MAX_TIME})",
-        stopped,
-        wide,
-        "max_time",
-        _MAX_TIME,
-    )
+
+
+def _deadlines(quick: bool) -> Iterator[Row]:
+    p = 10 if quick else 1000
+    categories = make_sem(300, 3 * p, categorical="all", random_state=0)
+    for name, table, limit in [
+        (f"categorical, p={3 * p}, n=300", categories, 2),
+        (f"ratings, p={p}, n=3000", _tables.rough("likert", 0, p, 3000), 1),
+    ]:
+        stopped = ours(OrderRefiner(max_time=limit))
+        yield _row(name, f"OrderRefiner(max_time={limit})", stopped, table, "max_time", limit)
 
 
 def _gram(X: pd.DataFrame) -> Result:

@@ -1,28 +1,43 @@
-"""RSLDiamondFree on 20,000 columns, beside one X.T @ X in column blocks.
+"""The time and memory of wide tables, beside one X.T @ X in column blocks.
 
-The fit runs in a process of its own. Its peak memory includes the interpreter and the table.
+Each fit runs in a process of its own. Its peak memory includes the interpreter and the table.
 """
 
 import multiprocessing
 import re
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from sklearn.utils import Bunch
 
 from benchmarks._measure import Result, Row, best_run, ours, score, tabulate, timed
+from benchmarks._tables import curved
 from benchmarks._workloads import RandomSEM
-from sklearn_rcd import RSLDiamondFree
+from sklearn_rcd import OrderRefiner, RSLDiamondFree
 
 _BLOCK = 1000
 
 
 def run(quick: bool) -> list[Row]:
     workload = RandomSEM(300, 2, 200) if quick else RandomSEM(20_000, 2, 1000)
-    scores = {"floor": score(best_run(_blocked_product, workload.draw().data, patience=15), None)}
+    p, n = (8, 300) if quick else (1400, 2000)
+    return [
+        *_measure(str(workload), RSLDiamondFree(), workload.draw),
+        *_measure(
+            f"smooth curves, p={p}, n={n}", OrderRefiner(), partial(curved, "smooth", 0, p, n)
+        ),
+    ]
+
+
+def _measure(name: str, model: Any, draw: Callable[[], Bunch]) -> list[Row]:
+    floor = best_run(_blocked_product, np.asarray(draw().data), patience=15)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        scores["RSLDiamondFree"] = pool.submit(_fit, workload).result()
-    return tabulate(str(workload), scores, floor="floor")
+        fit = pool.submit(_fit, model, draw).result()
+    return tabulate(name, {"floor": score(floor, None), type(model).__name__: fit}, floor="floor")
 
 
 def _blocked_product(X: np.ndarray) -> Result:
@@ -32,9 +47,9 @@ def _blocked_product(X: np.ndarray) -> Result:
     return Result(None, seconds)
 
 
-def _fit(workload: RandomSEM) -> Row:
-    sem = workload.draw()
-    result = ours(RSLDiamondFree())(sem.data)
+def _fit(model: Any, draw: Callable[[], Bunch]) -> Row:
+    sem = draw()
+    result = ours(model)(sem.data)
     peak = _peak_gigabytes()
     return score(result, sem.graph) | {"peak GB": peak}
 
