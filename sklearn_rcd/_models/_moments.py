@@ -108,11 +108,14 @@ class MomentModels(RowModels):
 
     def _rising(self, column: int) -> list[Floats]:
         """Return the weights of a column's features that give the column, and about its ranks."""
-        forms = [np.eye(self._encoding.widths[column], 1)]
+        start, width = self._encoding.starts[column], self._encoding.widths[column]
+        forms, std = [np.eye(width, 1)], self._statistics.joint.std[start : start + width]
+        if self._encoding.heads[column] > 1:
+            # A code is the sum of the indicators, each times the code of its level.
+            return [(np.arange(1, width + 1) * std)[:, None]]
         if (basis := self._encoding.bases.get(column)) is None:
             return forms
-        cells, start = self._quantiles(column), self._encoding.starts[column]
-        std = self._statistics.joint.std[start : start + len(forms[0])]
+        cells = self._quantiles(column)
         design = with_curve(basis, cells).T
         design = (design - design.mean(axis=0)) / np.where(std > 0, std, np.inf)
         ranks = rankdata(cells) / len(cells)

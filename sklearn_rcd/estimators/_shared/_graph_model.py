@@ -99,7 +99,7 @@ class GraphModel(ShowsGraph, CITestUser):
             marks = marks_of(self.graph_)
             arrows = [(x, y) for x, ends in enumerate(marks) for y in ends if marks[y][x] != ARROW]
             links = [(x, y, link_of(marks, x, y)[2]) for x, y in arrows]
-            curved = list(compress(arrows, facts.are_curved(links)))
+            curved = sorted(compress(arrows, facts.are_curved(links)))
             for x, group in groupby(curved, key=lambda arrow: arrow[0]):
                 effects = facts.schema.list_names(y for _, y in group)
                 notes[x] = f"has a curved effect on {effects}; {notes[x]}".removesuffix("; ")
