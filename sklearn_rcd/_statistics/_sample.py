@@ -162,9 +162,8 @@ class Sample:
             of_blocks = np.add.reduceat(noise.diagonal(), firsts) / encoding.widths
             np.fill_diagonal(of_firsts, np.maximum(of_firsts.diagonal(), of_blocks))
         is_of_gaps = not (is_survey or form.is_latent or form.is_curved)
-        return Evidence(
-            covariance_of(joint, firsts), of_firsts, shared_rows(self._rows), is_of_gaps
-        )
+        shared = shared_rows(self._rows)
+        return Evidence(covariance_of(joint, firsts), of_firsts, shared, is_of_gaps, is_survey)
 
     @cached_property
     def _rare_pairs(self) -> RarePairs:

@@ -288,11 +288,15 @@ def test_a_spent_shortlist_gives_way_to_a_full_scan(monkeypatch):
     assert (best[0], counts[0]) == (by_strength[19], 20)
 
 
-def test_candidates_that_are_skipped_among_gaps_could_not_have_won():
+@pytest.mark.parametrize("trouble", ["gaps", "survey weights"])
+def test_candidates_that_are_skipped_could_not_have_won(trouble):
     rng = np.random.default_rng(0)
     X = make_sem(600, 50, mean_degree=3, random_state=0).data
-    X[rng.random(X.shape) < rng.uniform(0, 0.6, 50)] = np.nan
-    queries, allowed = queries_of(FisherZ(missing="auto").fit(X)), np.arange(50) != 7
+    weights = rng.lognormal(size=600) if trouble == "survey weights" else None
+    if weights is None:
+        X[rng.random(X.shape) < rng.uniform(0, 0.6, 50)] = np.nan
+    queries = queries_of(FisherZ(missing="auto").fit(X, survey_weight=weights))
+    allowed = np.arange(50) != 7
     for width in (1, 2, 4):
         regressions = np.array([rng.permutation(50)[:width] for _ in range(40)])
         found = queries.strongest_additions(regressions, allowed)

@@ -32,6 +32,8 @@ class Evidence:
     """The share of the rows that have both columns, if there are gaps."""
     is_of_gaps: bool = False
     """Whether the gaps are all the noise there is."""
+    has_weights: bool = False
+    """Whether survey weights are among it. They alone can make a factor smaller than 1."""
 
     def inflations(self, queries: Indices) -> Floats:
         """Return the factor on the variance for each row of x, y, then the columns held fixed.

@@ -180,7 +180,7 @@ class _InflatedQueries(Queries):
     ) -> tuple[Indices, Floats, Indices]:
         """Noise weakens a test, so most candidates lose even with no allowance made for it."""
         joint, candidates = self._joint, np.flatnonzero(allowed)
-        if len(candidates) <= _FEW_CANDIDATES:
+        if len(candidates) <= _FEW_CANDIDATES or self._evidence.has_weights:
             return additions_in_bulk(self.log_pvalues, regressions, allowed)
         gains = joint.addition_gains(regressions[:, ::-1], candidates)
         leaders = candidates[gains.argmax(axis=1)]
