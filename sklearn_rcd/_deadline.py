@@ -7,13 +7,23 @@ code that has a cheaper way out marks the work that may be given up. Elsewhere n
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import TypeAlias, TypeVar
+from dataclasses import dataclass
+from typing import TypeVar
 
-Clock: TypeAlias = Callable[[float], bool]
-"""Tells whether no more than a given share of the time is used."""
+READING_SHARE = 0.5
+"""Of `max_time`. The search needs the rest."""
 Value = TypeVar("Value")
 
-_clock: ContextVar[Clock | None] = ContextVar("clock", default=None)
+
+@dataclass
+class Deadline:
+    has_time: Callable[[float], bool]
+    """Tells whether no more than a given share of the time is used."""
+    is_missed: bool = False
+    """Whether any work was given up."""
+
+
+_deadline: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 _share: ContextVar[float | None] = ContextVar("share", default=None)
 
 
@@ -22,9 +32,9 @@ class OutOfTime(Exception):
 
 
 @contextmanager
-def timed_by(clock: Clock) -> Iterator[None]:
-    with _set(_clock, clock):
-        yield
+def timed_by(has_time: Callable[[float], bool]) -> Iterator[Deadline]:
+    with _set(_deadline, deadline := Deadline(has_time)):
+        yield deadline
 
 
 @contextmanager
@@ -35,7 +45,9 @@ def unless_late(share: float) -> Iterator[None]:
 
 
 def check_time() -> None:
-    if (share := _share.get()) is not None and (clock := _clock.get()) and not clock(share):
+    share, deadline = _share.get(), _deadline.get()
+    if share is not None and deadline and not deadline.has_time(share):
+        deadline.is_missed = True
         raise OutOfTime
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_rcd._deadline import unless_late
+from sklearn_rcd._deadline import READING_SHARE, unless_late
 from sklearn_rcd._features import AS_GIVEN, CATEGORIES, NORMAL_SCORES, Form
 from sklearn_rcd._reading._cost import TRIAL_ROWS, Trial, can_stratify
 from sklearn_rcd._reading._reading import Reading
@@ -20,8 +20,6 @@ from sklearn_rcd._table import (
     find_sentinels,
 )
 
-READING_SHARE = 0.5
-"""Of `max_time`. The search needs the rest."""
 _MIN_ROWS = 50
 _TRIAL_COLUMNS = 40
 _ALWAYS_SEARCHED_CELLS = 2**20

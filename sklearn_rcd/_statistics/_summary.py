@@ -96,6 +96,10 @@ class GaussianStatistics:
             state |= {"rows": None, "stored_excerpt": self.excerpt}
         return state
 
+    def __deepcopy__(self, memo: Any) -> Self:
+        """Nothing changes it, and a copy by way of its state would lose the rows."""
+        return self
+
     @property
     def has_gaps(self) -> bool:
         return self.evidence is not None and self.evidence.shared is not None

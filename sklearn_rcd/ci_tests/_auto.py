@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._deadline import unless_late
+from sklearn_rcd._deadline import READING_SHARE, unless_late
 from sklearn_rcd._docstrings import with_study_docs
 from sklearn_rcd._features import AS_GIVEN, CATEGORIES, LATENT, NORMAL_SCORES
 from sklearn_rcd._parameters import check_choice
-from sklearn_rcd._reading import READING_SHARE, Reading, choose_reading
+from sklearn_rcd._reading import Reading, choose_reading
 from sklearn_rcd._statistics import Sample
 from sklearn_rcd._table import Table, is_dask
 from sklearn_rcd.ci_tests._choosable import READ_ONCE, ChoosableTest
@@ -129,7 +129,7 @@ class AutoTest(DataTest):
             with unless_late(READING_SHARE):
                 return chosen_test(self, reading).fit(sample)
             reading = reading.hurried(NORMAL_SCORES)
-        if sample.table.incomplete:
+        if sample.table.incomplete or reading.sentinels:
             # Then the time goes into the model of the gaps, which a hurried reading cuts short.
             if reading.form != CATEGORIES and not reading.is_hurried:
                 with unless_late(READING_SHARE):

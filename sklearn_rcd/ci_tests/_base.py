@@ -172,7 +172,10 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         self._check_fitted()
         if (rows := self._kept_rows()) is None:
-            raise ValueError(f"{type(self).__name__} does not keep the rows it was fitted on.")
+            raise ValueError(
+                f"{type(self).__name__} does not keep the rows it was fitted on, or left them out "
+                "of its pickle. Keep the table beside it."
+            )
         return read_only(rows.values)
 
     def __parts__(self) -> Parts:

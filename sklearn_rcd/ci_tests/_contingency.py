@@ -43,7 +43,11 @@ class _ContingencyTest(ChoosableTest):
     def _summarise(self, sample: Sample) -> CountStatistics:
         self._corrects = check_flag(self.sparse_correction, "sparse_correction")
         rows = read_table(sample.table, categorical="all", allow_missing=True)
-        return CountStatistics(rows, is_testwise=self.missing == "testwise")
+        statistics = CountStatistics(rows, is_testwise=self.missing == "testwise")
+        if not statistics.is_testwise:
+            # The gaps are filled now, while the learner's clock is heeded.
+            _ = statistics.completed
+        return statistics
 
     def _count_parts(self) -> Parts:
         statistics = self._statistics

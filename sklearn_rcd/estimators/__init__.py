@@ -2,7 +2,13 @@
 
 from sklearn_rcd.estimators._base import BaseDiscovery
 from sklearn_rcd.estimators._fitting import Aim, report_redundancies, select_around
-from sklearn_rcd.estimators._identification import Assumptions, Strategy, dispensable, identify
+from sklearn_rcd.estimators._identification import (
+    Assumptions,
+    Background,
+    Strategy,
+    dispensable,
+    identify,
+)
 from sklearn_rcd.estimators._latent_refiner import LatentRefiner
 from sklearn_rcd.estimators._learner import (
     aim_of,
@@ -12,6 +18,7 @@ from sklearn_rcd.estimators._learner import (
     is_directed_by_groups,
     largest_pvalues,
     reasons_of,
+    start_clock,
     unfitted_test,
 )
 from sklearn_rcd.estimators._marvel import LMarvel, Marvel

@@ -4,18 +4,20 @@ A DAG or MAG is the user's assertion. A class of graphs is what a learner finds,
 evidence: it leaves out weak edges, which is right for a graph and wrong for an adjustment set.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sklearn_rcd._parameters import list_names
+from sklearn_rcd._statistics import Redundancy
 from sklearn_rcd._typing import Mask
 from sklearn_rcd.ci_tests import facts_of
 from sklearn_rcd.estimators._base import BaseDiscovery
+from sklearn_rcd.estimators._fitting import Aim
 from sklearn_rcd.estimators._learner import aim_of
-from sklearn_rcd.estimators._shared import GraphModel
 from sklearn_rcd.graphs import (
     Adjustment,
     CausalGraph,
@@ -29,30 +31,39 @@ from sklearn_rcd.knowledge import Constraints
 _MAX_EFFECTS = 300
 
 
-class Assumptions(NamedTuple):
-    """A graph, and the learner behind it if any."""
+class Background(NamedTuple):
+    """What a learner knew beside its graph. A figure keeps this, so it holds no rows."""
+
+    aim: Aim
+    redundancies: Sequence[Redundancy]
+
+    @classmethod
+    def of(cls, learner: Any) -> Self:
+        inner = learner if isinstance(learner, BaseDiscovery) else learner.estimator_
+        return cls(aim_of(inner), facts_of(learner.ci_test_).redundancies())
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """A graph, and the background of the learner behind it if any."""
 
     graph: CausalGraph
-    learner: GraphModel | None
+    background: Background | None
     limits: Limits
     """The nodes that have no column."""
 
     @property
     def is_learned(self) -> bool:
         """A class of graphs counts as learned even without its learner."""
-        return self.learner is not None or self.graph.kind not in ("dag", "mag")
+        return self.background is not None or self.graph.kind not in ("dag", "mag")
 
     def constraints(self) -> Constraints | None:
         """Return the knowledge that the learner was given."""
-        if self.learner is None:
-            return None
-        learner: Any = self.learner
-        inner = learner if isinstance(learner, BaseDiscovery) else learner.estimator_
-        return aim_of(inner).constraints(self.graph.nodes)
+        return self.background.aim.constraints(self.graph.nodes) if self.background else None
 
     def functions_of(self, *nodes: int) -> set[int]:
         """Return the nodes that the learner set aside as exact functions of any of `nodes`."""
-        found = facts_of(self.learner.ci_test_).redundancies() if self.learner else ()
+        found = self.background.redundancies if self.background else ()
         return {column for column, sources in found if not set(sources).isdisjoint(nodes)}
 
 

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_rcd._deadline import timed_by
+from sklearn_rcd._deadline import READING_SHARE, timed_by
 from sklearn_rcd._parameters import check_choice, check_integer, check_number
-from sklearn_rcd._reading import READING_SHARE
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.algorithms import (
     Ask,
@@ -100,14 +99,7 @@ class RecursiveDiscovery(BaseDiscovery):
 
     def _learn(self, source: Source, monitor: Monitor) -> Problem:
         with monitor.stage("data"):
-            with timed_by(monitor.has_time):
-                test = source.fitted_test()
-            if (reading := reading_of(test)) and reading.is_hurried:
-                monitor.leave(1 - READING_SHARE)
-                monitor.other_cuts.append(
-                    f"max_time left too little time to read the table, which was taken as "
-                    f"{reading.form.name} in haste, so edges may be wrong; raise max_time"
-                )
+            test = _read_in_time(source, monitor)
             facts = facts_of(test)
             redundancies, fate = facts.redundancies(), "left isolated in the graph"
             report_redundancies(test, redundancies, self.on_collinear, fate)
@@ -160,6 +152,23 @@ class RecursiveDiscovery(BaseDiscovery):
     ) -> Skeleton:
         with problem.monitor.stage("search", tester.n_nodes):
             return eliminate(tester, boundaries, method, refresh=self._refreshes(problem))
+
+
+def _read_in_time(source: Source, monitor: Monitor) -> BaseCITest:
+    """Fit the test. However long that takes, the search keeps its share of the time."""
+    with timed_by(monitor.has_time) as deadline:
+        test = source.fitted_test()
+    monitor.leave(1 - READING_SHARE)
+    reading = reading_of(test)
+    if deadline.is_missed or (reading and reading.is_hurried):
+        taken = f"taken as {reading.form.name}" if reading else "read"
+        # The test of an earlier fit repeats that fit's reading, however much time there is now.
+        remedy = "raise max_time" if deadline.is_missed else "use ci_test='auto' to read it afresh"
+        monitor.other_cuts.append(
+            f"max_time left too little time for the table, which was {taken} in haste, so edges "
+            f"may be wrong; {remedy}"
+        )
+    return test
 
 
 def _weigh_edges(

@@ -91,7 +91,8 @@ def check_graph(
     >>> worst["x"], worst["y"], worst["given"], bool(worst["adjusted_pvalue"] < 0.05)
     ('age', 'pain', ('dose',), True)
     """
-    graph, learner, limits = subject = Subject.of(model_or_graph, unmeasured)
+    subject = Subject.of(model_or_graph, unmeasured)
+    graph, learner, limits = subject.graph, subject.learner, subject.limits
     if learner is not None and ci_test is None:
         test = unfitted_test(learner)
     else:

@@ -1,7 +1,7 @@
 """What is inspected: a graph, the learner behind it if any, and the columns of its nodes."""
 
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -30,6 +30,7 @@ from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests import BaseCITest, facts_of, fit_test, reading_of, rows_of, schema_of
 from sklearn_rcd.estimators import (
     Assumptions,
+    Background,
     CITestUser,
     GraphModel,
     declared_groups,
@@ -50,8 +51,11 @@ from sklearn_rcd.graphs import (
 _MANY_LEVELS = 100
 
 
+@dataclass(frozen=True)
 class Subject(Assumptions):
     """The assumptions, and how a table is read for them."""
+
+    learner: GraphModel | None
 
     @classmethod
     def of(cls, model_or_graph: Any, unmeasured: Any) -> "Subject":
@@ -71,7 +75,7 @@ class Subject(Assumptions):
                     "the transformed table."
                 )
             graph = learner.graph_
-        return cls(graph, learner, limits_of(graph, unmeasured))
+        return cls(graph, learner and Background.of(learner), limits_of(graph, unmeasured), learner)
 
     @property
     def measured(self) -> list[int]:

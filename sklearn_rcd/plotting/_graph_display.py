@@ -1,7 +1,6 @@
 """The display of a causal graph."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from copy import copy
 from typing import Any, Self, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -9,7 +8,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import check_choice
-from sklearn_rcd.estimators import Evidence, GraphModel, arrowhead_bases, evidence_of
+from sklearn_rcd.estimators import Background, Evidence, GraphModel, arrowhead_bases, evidence_of
 from sklearn_rcd.graphs import (
     ARROW,
     CausalGraph,
@@ -82,7 +81,7 @@ class GraphDisplay:
     """
 
     _evidence = Evidence()
-    _learner: GraphModel | None = None
+    _background: Background | None = None
     _comparison: Comparison | None = None
     labels: _Labels = None
     highlight: _Highlight = None
@@ -143,9 +142,7 @@ class GraphDisplay:
         display = cls(learner.graph_, getattr(learner, "edge_frequency_", None))
         display.labels, display.highlight, display.edge_labels = labels, highlight, edge_labels
         if isinstance(learner, GraphModel):
-            display._evidence = evidence_of(learner)
-            # The display must not follow a later fit of the same learner.
-            display._learner = copy(learner)
+            display._evidence, display._background = evidence_of(learner), Background.of(learner)
         return display.plot(ax, view=view, node=node, radius=radius)
 
     @classmethod
@@ -283,7 +280,7 @@ class GraphDisplay:
         request = Request(node, radius, *chosen)
         return make_scene(
             self.graph,
-            self._learner,
+            self._background,
             self.edge_frequency,
             self._evidence,
             self._comparison,

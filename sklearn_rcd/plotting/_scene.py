@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sklearn_rcd._parameters import ColumnIndex, check_integer
 from sklearn_rcd._table import are_lagged
-from sklearn_rcd.estimators import Assumptions, Evidence, GraphModel, identify
+from sklearn_rcd.estimators import Assumptions, Background, Evidence, identify
 from sklearn_rcd.graphs import (
     FOCUS,
     CausalGraph,
@@ -67,7 +67,7 @@ class Scene(NamedTuple):
 
 def make_scene(
     graph: CausalGraph,
-    learner: GraphModel | None,
+    background: Background | None,
     edge_frequency: Any,
     evidence: Evidence,
     compared: Comparison | None,
@@ -112,7 +112,7 @@ def make_scene(
     if request.highlight is not None:
         if compared:
             raise ValueError("A comparison takes no highlight. Draw each graph by itself.")
-        assumed = Assumptions(graph, learner, limits_of(graph, ()))
+        assumed = Assumptions(graph, background, limits_of(graph, ()))
         style = _highlighted(style, assumed, request.highlight, marks, kept)
     style = style.with_marks_of(marks, kind)
     return Scene(marks, [names[i] for i in kept], style, frequency, evidence)

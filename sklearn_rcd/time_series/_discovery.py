@@ -28,12 +28,13 @@ from sklearn_rcd.estimators import (
     reasons_of,
     unfitted_test,
 )
+from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import ARROW, TAIL, marks_of
 from sklearn_rcd.knowledge import Knowledge, resolve
 from sklearn_rcd.time_series._forecast import continued, one_step_score
 from sklearn_rcd.time_series._preparation import Preparation
 from sklearn_rcd.time_series._window import (
-    better_reading,
+    better_test,
     chooses_reading,
     conflicts,
     fit_window,
@@ -54,7 +55,9 @@ class LaggedDiscovery(GraphModel, NestedDefault):
     Parameters
     ----------
     estimator : estimator, default=None
-        A learner that assumes nothing is hidden; it is cloned. None is ``OrderRefiner()``.
+        A learner that assumes nothing is hidden; it is cloned. None is ``OrderRefiner()``. Its
+        `max_time` bounds each step by itself: a linear fit, the reading of series that are not
+        linear, a fit of those, and a fit under the knowledge.
     max_lag : int, default=3
         The longest delay to look for, in steps. It is a bound: needless lags get no edge.
     trend : bool, default=False
@@ -168,20 +171,28 @@ class LaggedDiscovery(GraphModel, NestedDefault):
         reading = linear_reading(table) if chooses_reading(learner) else None
         with held_back() as doubts:
             fitted = fit_window(learner, table, len(names), reading)
-            if reading and (reading := better_reading(fitted, table, len(names))):
-                doubts.clear()
-                fitted = fit_window(learner, table, len(names), reading)
+            n_linear_doubts = len(doubts)
+            test, is_late = better_test(fitted, table, len(names)) if reading else (None, False)
+            if test:
+                del doubts[:n_linear_doubts]
+                fitted = fit_window(learner, table, len(names), reading_of(test), test)
             self.knowledge_conflicts_ = []
             if known:
                 doubts.clear()
                 free, statements = fitted, statements_at_lags(known, fitted)
                 reading = reading_of(free.ci_test_)
-                fitted = fit_window(learner, table, len(names), reading, **statements)
+                fitted = fit_window(learner, table, len(names), reading, statements=statements)
                 self.knowledge_conflicts_ = list(conflicts(known, free, fitted))
-        for message, category in doubts:
+        for message, category in dict.fromkeys(doubts):
             warn_user(message, category)
+        if is_late:
+            warn_user(
+                "max_time left too little time to allow for curves, skew or ratings, so the series "
+                "were taken as linear and edges may be wrong; raise max_time.",
+                IncompleteSearchWarning,
+            )
         self.estimator_, self.graph_, self.ci_test_ = fitted, fitted.graph_, fitted.ci_test_
-        self.complete_ = fitted.complete_
+        self.complete_ = fitted.complete_ and not is_late
 
     def forecast(self, X: Any, steps: int = 1, *, groups: Any = None) -> Any:
         """Continue the series, each from its causes in the graph.

@@ -1,6 +1,6 @@
 """Fitting a learner on a table of lags: the order in time, the reading and the user's knowledge."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from itertools import permutations
 from typing import Any
@@ -9,19 +9,21 @@ import numpy as np
 from scipy import special
 from sklearn.base import clone
 
+from sklearn_rcd._deadline import timed_by, unless_late
 from sklearn_rcd._features import AS_GIVEN, CURVES, NORMAL_SCORES
 from sklearn_rcd._linear_algebra import chunks
 from sklearn_rcd._reading import Reading, choose_reading
 from sklearn_rcd._statistics import Sample
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Mask
-from sklearn_rcd.ci_tests import AutoTest, fit_test, models_of
+from sklearn_rcd.ci_tests import AutoTest, BaseCITest, fit_test, models_of
 from sklearn_rcd.estimators import (
     BaseDiscovery,
     OrderRefiner,
     RSLDiamondFree,
     fit_from_test,
     override,
+    start_clock,
     unfitted_test,
 )
 from sklearn_rcd.graphs import ARROW, TAIL, CausalGraph, marks_of, member_of
@@ -51,16 +53,18 @@ def fit_window(
     table: Table,
     n_series: int,
     reading: Reading | None,
-    **statements: Any,
+    test: BaseCITest | None = None,
+    statements: Mapping[str, Any] | None = None,
 ) -> BaseDiscovery:
-    """Fit a clone that seeks edges only into the present."""
+    """Fit a clone that seeks edges only into the present. A `test` has read the table already."""
     tiers = range(n_series, table.shape[1]), range(n_series)
-    knowledge = Knowledge(tiers, forbid_within=[0], **statements)
+    knowledge = Knowledge(tiers, forbid_within=[0], **(statements or {}))
     learner = override(clone(learner), knowledge=knowledge)
     is_easy = reading and reading.form == AS_GIVEN and table.shape[1] <= _FEW_COLUMNS
     if is_easy and isinstance(learner, OrderRefiner) and learner.estimator is None:
         learner.estimator = RSLDiamondFree(boundary=np.zeros((table.shape[1],) * 2, dtype=bool))
-    return fit_from_test(learner, lambda: fit_test(unfitted_test(learner), table, reading), table)
+    spec = unfitted_test(learner)
+    return fit_from_test(learner, lambda: test or fit_test(spec, table, reading), table)
 
 
 def linear_reading(table: Table) -> Reading:
@@ -68,7 +72,18 @@ def linear_reading(table: Table) -> Reading:
     return Reading(AS_GIVEN, table.schema.labels, tuple(table.schema.unordered), reason=reason)
 
 
-def better_reading(linear: BaseDiscovery, table: Table, n_series: int) -> Reading | None:
+def better_test(
+    linear: BaseDiscovery, table: Table, n_series: int
+) -> tuple[BaseCITest | None, bool]:
+    """Return the test of a better reading, if there is one, and whether time ran out first."""
+    test = None
+    with timed_by(start_clock(linear).has_time) as deadline, unless_late(1):
+        if (reading := _better_reading(linear, table, n_series)) and not deadline.is_missed:
+            test = fit_test(unfitted_test(linear), table, reading)
+    return None if deadline.is_missed else test, deadline.is_missed
+
+
+def _better_reading(linear: BaseDiscovery, table: Table, n_series: int) -> Reading | None:
     """Return another reading if the fit of the `linear_reading` calls for one.
 
     A series that drifts slowly gives its columns shapes and curves by chance, which mislead the

@@ -1,5 +1,6 @@
 """Models are fitted once, from moments where those suffice, and pickles hold few rows."""
 
+import copy
 import pickle
 from collections import Counter
 
@@ -25,6 +26,7 @@ from sklearn_rcd.ci_tests import (
     scores_of,
 )
 from sklearn_rcd.estimators._shared import _notebook
+from sklearn_rcd.plotting import GraphDisplay
 from sklearn_rcd.time_series import LaggedDiscovery
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -137,7 +139,7 @@ def test_a_named_test_hands_out_its_rows_after_a_pickle():
     chosen, named = (OrderRefiner(ci_test=test).fit(X) for test in ("auto", "additive_splines"))
     with pytest.raises(ValueError, match="does not keep the rows"):
         again(chosen).ci_test_.get_samples()
-    for model in chosen, again(named):
+    for model in chosen, copy.deepcopy(chosen), again(named):
         assert_array_equal(model.ci_test_.get_samples(), X)
 
 
@@ -241,3 +243,21 @@ def test_a_total_beside_curves_is_predicted_from_moments_to_the_digit():
     for column in "total", "constant":
         assert_allclose(model.predict_column(X, column), X[column], atol=1e-6)
     assert np.isfinite(model.score(X))
+
+
+@pytest.mark.parametrize("shares", [(0.05, 0.35, 0.6), (0.34, 0.33, 0.33)])
+@pytest.mark.parametrize("slope", [1, -1])
+def test_moments_give_an_ordered_category_the_sign_of_its_trend(shares, slope):
+    rng = np.random.default_rng(0)
+    codes = rng.choice(3, TALL, p=shares)
+    dose = pd.Categorical.from_codes(codes, ["low", "mid", "high"], ordered=True)
+    X = pd.DataFrame({"dose": dose, "relief": slope * codes + rng.normal(size=TALL)})
+    assert OrderRefiner(ci_test=MixedLikelihoodRatio()).fit(X).edge_table().sign.tolist() == [slope]
+
+
+def test_a_figure_is_stored_without_the_rows():
+    X = make_table("as given", 30_000, label=True)
+    model = OrderRefiner().fit(X)
+    display = GraphDisplay.from_estimator(model, highlight=("c", "e"))
+    assert len(pickle.dumps(display)) < len(pickle.dumps(model)) / 4
+    assert again(display).to_svg() == display.to_svg()

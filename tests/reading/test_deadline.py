@@ -8,13 +8,18 @@ import numpy as np
 import pytest
 from graph_checks import assert_consistent
 from reading_cases import READINGS, SKELETON, form_of, make_table, skeleton
+from sklearn.base import clone
 
+from benchmarks._series import simulate
 from sklearn_rcd import OrderRefiner, RSLDiamondFree, _linear_algebra
 from sklearn_rcd._deadline import check_time, timed_by, unless_late
+from sklearn_rcd._reading import _choice
+from sklearn_rcd._statistics import _sample
 from sklearn_rcd.algorithms._engine import Monitor, _monitor
-from sklearn_rcd.ci_tests import reading_of
+from sklearn_rcd.ci_tests import FisherZ, reading_of
 from sklearn_rcd.datasets import make_sem
-from sklearn_rcd.exceptions import IncompleteSearchWarning
+from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
+from sklearn_rcd.time_series import LaggedDiscovery, _window
 
 
 @pytest.fixture
@@ -52,6 +57,76 @@ def test_a_hurried_reading_warns_and_still_finds_edges(kind, gaps):
     assert not reading_of(model.ci_test_).is_hurried
     assert form_of(model) == READINGS[kind]
     assert model.graph_ == OrderRefiner().fit(X).graph_
+
+
+@pytest.mark.parametrize("learner", [OrderRefiner, RSLDiamondFree])
+@pytest.mark.usefixtures("slow_reading")
+def test_gaps_among_categories_are_filled_in_haste(learner):
+    X = make_table("categories", gaps=0.05)
+    with pytest.warns(IncompleteSearchWarning, match="categories in haste.*raise max_time"):
+        model = learner(max_time=2).fit(X)
+    assert not model.complete_
+    assert skeleton(model) >= SKELETON
+
+
+@pytest.mark.usefixtures("slow_reading")
+def test_codes_for_gaps_are_hurried_over_as_gaps_are(monkeypatch):
+    X, rounds, complete = make_table("as given", gaps=0.05), [], _sample.complete_moments
+
+    def counted(*args, max_rounds):
+        found = complete(*args, max_rounds=max_rounds)
+        rounds.append(max_rounds)
+        return found
+
+    monkeypatch.setattr(_sample, "complete_moments", counted)
+    monkeypatch.setattr(_choice, "_best_reading", lambda sample, reading, seen: (reading, {}))
+    with pytest.warns(DataWarning, match="-999"), pytest.warns(IncompleteSearchWarning):
+        model = OrderRefiner(max_time=2).fit(X.fillna(-999))
+    assert rounds == [1]
+    assert skeleton(model) >= SKELETON
+
+
+@pytest.mark.usefixtures("slow_reading")
+def test_the_search_has_its_time_after_a_reading_with_no_cheaper_way(monkeypatch):
+    class Slow(FisherZ):
+        def fit(self, X, y=None):
+            monkeypatch.setattr(_monitor.time, "perf_counter", lambda: 100)
+            return super().fit(X)
+
+    assert (
+        skeleton(OrderRefiner(ci_test=Slow(), max_time=1).fit(make_table("as given"))) == SKELETON
+    )
+
+
+@pytest.mark.usefixtures("slow_reading")
+def test_a_hurried_test_that_is_used_again_gets_advice_that_works():
+    X = make_table("curves")
+    with pytest.warns(IncompleteSearchWarning, match="raise max_time"):
+        hurried = OrderRefiner(max_time=2).fit(X)
+    model = OrderRefiner(ci_test=clone(hurried.ci_test_))
+    with pytest.warns(IncompleteSearchWarning, match="use ci_test='auto'"):
+        assert model.fit(X).graph_ == hurried.graph_
+    assert model.set_params(ci_test="auto").fit(X).complete_
+
+
+def test_series_that_cannot_be_read_in_time_keep_their_linear_graph(monkeypatch):
+    X, better_reading = simulate(0, 5, kind="curved").frame, _window._better_reading
+    clock = SimpleNamespace(now=0)
+
+    def slowly(*args):
+        clock.now += 10
+        return better_reading(*args)
+
+    monkeypatch.setattr(_monitor, "time", SimpleNamespace(perf_counter=lambda: clock.now))
+    monkeypatch.setattr(_window, "_better_reading", slowly)
+    with pytest.warns(IncompleteSearchWarning, match="taken as linear.*raise max_time"):
+        model = LaggedDiscovery(OrderRefiner(max_time=1)).fit(X)
+    assert not model.complete_
+    assert form_of(model) == "values as given"
+    assert len(model.graph_.edges) >= 5
+    assert model.set_params(estimator__max_time=100).fit(X).complete_
+    assert model.graph_ == LaggedDiscovery().fit(X).graph_
+    assert form_of(model).startswith("curves")
 
 
 def test_only_work_that_is_marked_is_given_up():

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sklearn_rcd._deadline import READING_SHARE, check_time, unless_late
 from sklearn_rcd._statistics._counts._conditional_table import ConditionalTable
 from sklearn_rcd._statistics._counts._counting import Counts
 from sklearn_rcd._statistics._counts._tallies import Detail
@@ -33,6 +34,7 @@ def impute(table: Table) -> tuple[Table, Mask]:
 
     def sweep() -> None:
         for j, members in boundaries.items():
+            check_time()
             seen, unseen = np.flatnonzero(~gaps[:, j]), np.flatnonzero(gaps[:, j])
             regressors = values.T[members]
             classes, levels = values[seen, j].astype(np.intp), np.argsort(counts[j], kind="stable")
@@ -42,16 +44,17 @@ def impute(table: Table) -> tuple[Table, Mask]:
             values[unseen, j] = levels[(rng.random((len(unseen), 1)) > bounds).sum(axis=1)]
 
     sweep()
-    for _ in range(_N_ROUNDS):
-        # Each column stands twice: filled as a regressor, and with its gaps as a target.
-        both = table.take_columns([*range(size), *boundaries])
-        both.values[:, :size] = values
-        tallied = Counts(both)
-        boundaries = {
-            j: _select(tallied, size + slot, j, size) for slot, j in enumerate(boundaries)
-        }
-        for _ in range(_SWEEPS_PER_ROUND):
-            sweep()
+    with unless_late(READING_SHARE):
+        for _ in range(_N_ROUNDS):
+            # Each column stands twice: filled as a regressor, and with its gaps as a target.
+            both = table.take_columns([*range(size), *boundaries])
+            both.values[:, :size] = values
+            tallied = Counts(both)
+            boundaries = {
+                j: _select(tallied, size + slot, j, size) for slot, j in enumerate(boundaries)
+            }
+            for _ in range(_SWEEPS_PER_ROUND):
+                sweep()
     is_linked = np.zeros((size, size), dtype=bool)
     for j, members in boundaries.items():
         is_linked[j, members] = is_linked[members, j] = True
@@ -62,6 +65,7 @@ def _select(counts: Counts, target: int, twin: int, size: int) -> list[int]:
     """Add the column whose G is furthest above its mean by chance, while that is plainly so."""
     members: list[int] = []
     while len(members) < min(_MAX_MEMBERS, size - 1):
+        check_time()
         others = np.delete(np.arange(size), [twin, *members])
         family = np.array([[target, *members]], dtype=np.intp)
         tallies = counts.of_g.tally(counts.tallier.scan, family, others, Detail.MEAN)
