@@ -12,7 +12,7 @@ which is netted against the variance that it saves, so that all edges compare on
 cimport cython
 from libc.math cimport INFINITY, exp, expm1, log, sqrt
 from libc.stdlib cimport free, realloc
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 
 from sklearn_rcd._numerics cimport (
     FORBIDDEN, NONE, REQUIRED, add_multiple, cholesky, extend_inverse_factor, poll, scramble
@@ -100,6 +100,19 @@ cdef class Families:
         """Return the parents that forward selection with pruning finds among all other nodes."""
         cdef int[::1] place = np.zeros(self.n_nodes, dtype=np.intc)
         return self.listed(self.grow(self.prune(self.find_checked(node, ())), &place[0], 1, NONE))
+
+    def adopt(self, Families other not None):
+        """Remember just what `other` does. It must score the same blocks under the same rules."""
+        if other.n_nodes != self.n_nodes:
+            raise ValueError("Only the fits of the same nodes can be adopted.")
+        self.n_known, self.n_slots = other.n_known, other.n_slots
+        self.n_parents, self.n_additions = other.n_parents, other.n_additions
+        copy(&self.known, &self.known_room, other.known, self.n_known, sizeof(Family))
+        copy(&self.slots, &self.slot_room, other.slots, self.n_slots, sizeof(int))
+        copy(&self.parents, &self.parent_room, other.parents, self.n_parents, sizeof(int))
+        copy(
+            &self.additions, &self.addition_room, other.additions, self.n_additions, sizeof(Addition)
+        )
 
     cdef list listed(self, int family):
         cdef int i
@@ -296,6 +309,13 @@ cdef int reserve(void* address, Py_ssize_t* room, Py_ssize_t needed, size_t item
             with gil:
                 raise MemoryError("The order search ran out of memory.")
         block[0], room[0] = larger, 2 * needed
+    return 0
+
+
+cdef int copy(void* address, Py_ssize_t* room, void* source, Py_ssize_t n, size_t item) except -1:
+    if n:
+        reserve(address, room, n, item)
+        memmove((<void**> address)[0], source, n * item)
     return 0
 
 

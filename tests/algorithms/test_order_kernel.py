@@ -89,6 +89,24 @@ def test_forgetting_changes_nothing():
     assert results[0] == results[1]
 
 
+def test_adopted_fits_save_work_and_change_nothing():
+    matrix = correlations(np.random.default_rng(0), 20)
+    first, cold, warm = (families(matrix) for _ in range(3))
+
+    def search_with(fits, seed):
+        search = kernel.OrderSearch(fits, 100.0, 2**30)
+        search.start(range(20), [[] for _ in matrix], seed)
+        search.descend()
+        return search.result()
+
+    warm.adopt(first)
+    search_with(first, 0)
+    warm.adopt(first)
+    del first
+    assert search_with(warm, 1) == search_with(cold, 1)
+    assert warm.n_scores < cold.n_scores
+
+
 @pytest.mark.parametrize("flaw", ["copies", "few rows", "indefinite"])
 def test_singular_input_gives_finite_costs(flaw):
     rng = np.random.default_rng(0)
@@ -130,6 +148,7 @@ def test_an_interrupted_perturbation_is_undone():
         (lambda: families(np.full((2, 2), np.nan)), "finite"),
         (lambda: families(np.eye(2), max_parents=-1), "max_parents"),
         (lambda: families(np.eye(2), rules=np.zeros((2, 1), np.uint8)), "rules"),
+        (lambda: families(np.eye(2)).adopt(families(np.eye(3))), "same nodes"),
         (lambda: families(np.eye(2)).fit(2, []), "no node"),
         (lambda: families(np.eye(2)).fit(0, [-1]), "distinct other"),
         (lambda: families(np.eye(2)).fit(0, [0]), "distinct other"),

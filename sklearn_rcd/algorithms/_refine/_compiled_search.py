@@ -101,6 +101,10 @@ class CompiledSearch:
             for n_lanes in self._batches(n_restarts, length):
                 self._monitor.check_time()
                 lanes = self._lanes[:n_lanes]
+                for fits in self._fits[1:n_lanes]:
+                    # On a sparse graph, the first fits of a lane are much of its work.
+                    if not fits.work:
+                        fits.adopt(self._fits[0])
                 calls = [(lane, best, length, rng.getrandbits(64)) for lane in lanes]
                 for outcome in self._threads.map(_restart, calls):
                     self._best = best = _combine(outcome, best)
