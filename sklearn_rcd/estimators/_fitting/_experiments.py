@@ -141,15 +141,14 @@ class Experiments:
             return None
         member = dag_of(orientation.marks)
         parents = [frozenset(x for x in ends if ends[x] == TAIL) for ends in member]
-        kinds, codes = self._kinds(self._scores, parents), self._moments.codes.tolist()
-        columns, labels = self._problem.columns.tolist(), self._rows.schema.labels
-        found = {
-            (codes[slot], columns[node]): KINDS[kinds[node, slot]]
-            for node, slot in np.argwhere(kinds).tolist()
-        }
+        kinds, columns = self._kinds(self._scores, parents), self._problem.columns
+        levels, labels, names = self._groups.levels, self._rows.schema.labels, (*KINDS, "declared")
+        found = np.zeros((len(levels), len(labels)), dtype=np.int8)
+        found[np.ix_(self._moments.codes, columns[: len(kinds)])] = kinds.T
         for column, declared in zip(columns, self._declared, strict=True):
-            found |= {(code, column): "declared" for code in declared}
-        return [(self._groups.levels[code], labels[j], found[code, j]) for code, j in sorted(found)]
+            found[list(declared), column] = len(KINDS)
+        cells = (axis.tolist() for axis in (*found.nonzero(), found[found > 0]))
+        return [(levels[code], labels[j], names[k]) for code, j, k in zip(*cells, strict=True)]
 
     def set_in(self) -> tuple[frozenset[Hashable], ...]:
         """Return the groups in which each column was set, or nothing without interventions."""
