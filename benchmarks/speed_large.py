@@ -1,7 +1,10 @@
 """Whole default fits of a thousand variables, beside the floor and the fastest peers.
 
-The floor is X.T @ X and one Cholesky inverse. The rcd package returns only a skeleton.
+The floor is X.T @ X and one Cholesky inverse. All run on one thread. The rcd package returns only
+a skeleton.
 """
+
+from threadpoolctl import threadpool_limits
 
 from benchmarks import _peers
 from benchmarks._measure import Row, compare, floor, ours, tabulate
@@ -22,5 +25,6 @@ def run(quick: bool) -> list[Row]:
         "PC (andrey-core)": _peers.pc,
         "FLOP": _peers.flop,
     }
-    scores = compare(learners, [workload.draw()], patience=4)
+    with threadpool_limits(1):
+        scores = compare(learners, [workload.draw()], patience=4)
     return tabulate(str(workload), scores, floor="floor", FLOP="FLOP")

@@ -4,6 +4,7 @@ Each figure is the skeleton F1 on the table itself, mean of 4 seeds, or of 10 in
 rows. Hindsight picks per table.
 """
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from benchmarks._measure import Row, average
 from benchmarks._workloads import RandomSEM, draws, seeds
 from sklearn_rcd import LMarvel, RSLBoundedClique, RSLDiamondFree
 from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.exceptions import AssumptionWarning
 from sklearn_rcd.metrics import skeleton_f1
 from sklearn_rcd.model_selection import SyntheticGridSearch
 
@@ -71,7 +73,9 @@ def _tune(name: str, regime: _Regime, seed: int) -> Row:
 
 def _pick(estimator: Any, name: str, values: list[float], sem: Any) -> Row:
     def f1(model: Any) -> float:
-        return skeleton_f1(sem.graph, model.fit(sem.data).graph_)
+        # The grid holds values of m that are too small, on purpose.
+        with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
+            return skeleton_f1(sem.graph, model.fit(sem.data).graph_)
 
     return {
         "picked F1": f1(SyntheticGridSearch(estimator, {name: values}, n_jobs=-1)),

@@ -147,7 +147,7 @@ class Experiments:
         found[np.ix_(self._moments.codes, columns[: len(kinds)])] = kinds.T
         for column, declared in zip(columns, self._declared, strict=True):
             found[list(declared), column] = len(KINDS)
-        cells = (axis.tolist() for axis in (*found.nonzero(), found[found > 0]))
+        cells = np.stack([*found.nonzero(), found[found > 0]]).tolist()
         return [(levels[code], labels[j], names[k]) for code, j, k in zip(*cells, strict=True)]
 
     def set_in(self) -> tuple[frozenset[Hashable], ...]:
