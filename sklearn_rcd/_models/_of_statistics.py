@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Self
 
 from sklearn_rcd._features import SplineBasis
 from sklearn_rcd._models._across_groups import AcrossGroups
@@ -45,15 +46,23 @@ def curved_links(statistics: GaussianStatistics, links: Sequence[Link]) -> list[
 
 
 def curves_of(statistics: GaussianStatistics) -> Curves | None:
-    if not (bases := statistics.encoding.bases):
-        return None
-    # A prediction has no use for the caution that keeps false edges out of a graph.
-    scores = gaussian_scores(replace(statistics, evidence=None), has_credit=False)
-    assert isinstance(scores, BlockScores)
+    return _Curves(statistics) if statistics.encoding.bases else None
 
-    def curves(target: int, given: Sequence[int]) -> dict[int, SplineBasis]:
-        ordered = tuple(sorted(given))
-        widths = zip(ordered, scores.family(target, ordered)[1], strict=True)
+
+class _Curves:
+    """The splines that the score keeps. Models are sent to workers, so this must pickle."""
+
+    def __init__(self, statistics: GaussianStatistics) -> None:
+        self._statistics = statistics
+        # A prediction has no use for the caution that keeps false edges out of a graph.
+        scores = gaussian_scores(replace(statistics, evidence=None), has_credit=False)
+        assert isinstance(scores, BlockScores)
+        self._family = scores.family
+
+    def __reduce__(self) -> tuple[type[Self], tuple[GaussianStatistics]]:
+        return type(self), (self._statistics,)
+
+    def __call__(self, target: int, given: Sequence[int]) -> dict[int, SplineBasis]:
+        ordered, bases = tuple(sorted(given)), self._statistics.encoding.bases
+        widths = zip(ordered, self._family(target, ordered)[1], strict=True)
         return {j: bases[j].first(width - 1) for j, width in widths if width > 1 and j in bases}
-
-    return curves

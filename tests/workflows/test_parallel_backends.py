@@ -8,7 +8,9 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from reading_cases import READINGS, WORKFLOWS, make_table
 from sklearn import config_context, get_config
+from sklearn.base import clone
 
 from sklearn_rcd import LMarvel, Marvel, OrderRefiner
 from sklearn_rcd.algorithms._engine import _workers
@@ -171,3 +173,13 @@ def test_a_dask_worker_may_die_during_the_bootstrap(client, tmp_path):
     with joblib.parallel_config("dask"):
         assert_array_equal(bootstrap.set_params(n_jobs=2).fit(X).edge_frequency_, expected)
     assert (tmp_path / "died").exists()
+
+
+@pytest.mark.parametrize("kind", READINGS)
+@pytest.mark.parametrize("messy", [{}, {"label": True, "gaps": 0.03}, {"n": 4000}], ids=str)
+def test_every_reading_reaches_the_workers_of_a_workflow(kind, messy):
+    table = make_table(kind, **messy)
+    for workflow in WORKFLOWS:
+        alone, spread = (clone(workflow).set_params(n_jobs=n).fit(table) for n in (1, 2))
+        assert spread.graph_ == alone.graph_
+        assert getattr(spread, "best_score_", 0) == pytest.approx(getattr(alone, "best_score_", 0))
