@@ -45,8 +45,8 @@ class _ContingencyTest(ChoosableTest):
         rows = read_table(sample.table, categorical="all", allow_missing=True)
         statistics = CountStatistics(rows, is_testwise=self.missing == "testwise")
         if not statistics.is_testwise:
-            # The gaps are filled now, while the learner's clock is heeded.
-            _ = statistics.completed
+            # The gaps of the table that searches read are filled now, while the clock is heeded.
+            _ = (statistics if rows.groups is None else statistics.stratified).completed
         return statistics
 
     def _count_parts(self) -> Parts:
