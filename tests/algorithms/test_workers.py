@@ -132,6 +132,7 @@ def test_the_pool_is_woken_by_its_tasks_and_does_not_poll(backend, patient, monk
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
 @pytest.mark.filterwarnings("error")
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_stops_the_workers(patient):
     with _pool.Pool(2) as pool:
         (worker,) = pool.run([delayed(os.getpid)()], 30)

@@ -267,6 +267,7 @@ def test_threads_change_nothing(n_restarts):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_ends_an_endless_search(sem, monkeypatch, n_jobs):
     monkeypatch.setattr(_compiled_search, "_MIN_PERTURBATIONS", 2**30)
     restart, running, first = _compiled_search._restart, [], threading.Lock()
