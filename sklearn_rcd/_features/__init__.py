@@ -1,16 +1,17 @@
 """One column's block of features: as given, normal scores, indicators or a spline basis."""
 
-from sklearn_rcd._features._encoding import (
+from sklearn_rcd._features._blocks import Encoding
+from sklearn_rcd._features._forms import (
     AS_GIVEN,
     CATEGORIES,
     CURVES,
+    FORMS,
     LATENT,
     NORMAL_SCORES,
     RANKED_CURVES,
-    Encoding,
     Form,
 )
 from sklearn_rcd._features._latent import hermite_coefficients
-from sklearn_rcd._features._margins import Margins
-from sklearn_rcd._features._splines import SplineBasis
+from sklearn_rcd._features._normal_scores import Margins
+from sklearn_rcd._features._spline_basis import SplineBasis
 from sklearn_rcd._features._z_scores import center_and_scale, standardize, z_scores

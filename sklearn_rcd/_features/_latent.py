@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sklearn_rcd._features._margins import Margins, cuts_of
+from sklearn_rcd._features._normal_scores import Margins, cuts_of
 from sklearn_rcd._typing import Floats
 
 _N_TERMS = 48

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from sklearn_rcd._features import NORMAL_SCORES
+from sklearn_rcd._features import FORMS, NORMAL_SCORES
 from sklearn_rcd._reading import Reading
 from sklearn_rcd.ci_tests import MixedLikelihoodRatio
 
@@ -21,6 +21,19 @@ class FormRecord(NamedTuple):
     of_numbers: type
     beside_categories: type | None
     handicap: float
+
+
+class NamedForm:
+    """Version 0.3.0 knew a form by its wording."""
+
+    def __new__(cls, name: str, *flags: bool) -> Any:
+        ids = {
+            "values as given": "as_given",
+            "normal scores": "normal_scores",
+            "cuts of latent Gaussians": "latent",
+            "curves of normal scores": "ranked_curves",
+        }
+        return FORMS[ids.get(name, name)]
 
 
 class RankedMixed(MixedLikelihoodRatio):

@@ -1,4 +1,4 @@
 """The choice of how to read a table, returned as one immutable value."""
 
 from sklearn_rcd._reading._choice import choose_reading
-from sklearn_rcd._reading._reading import Reading
+from sklearn_rcd._reading._decision import Reading

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_rcd._deadline import READING_SHARE, unless_late
 from sklearn_rcd._features import AS_GIVEN, CATEGORIES, NORMAL_SCORES, Form
 from sklearn_rcd._reading._cost import TRIAL_ROWS, Trial, can_stratify
-from sklearn_rcd._reading._reading import Reading
+from sklearn_rcd._reading._decision import Reading
 from sklearn_rcd._reading._screen import Screen, screen
 from sklearn_rcd._statistics import Redundancy, Sample
 from sklearn_rcd._table import (

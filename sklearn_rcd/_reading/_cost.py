@@ -21,7 +21,7 @@ from sklearn_rcd._features import (
     Form,
     z_scores,
 )
-from sklearn_rcd._reading._reading import Reading
+from sklearn_rcd._reading._decision import Reading
 from sklearn_rcd._reading._screen import MAX_CURVED_COLUMNS
 from sklearn_rcd._reading._signs import Gain, lasting_curvature, screening_by_latents
 from sklearn_rcd._reading._slopes import gain_of_own_slopes

@@ -9,7 +9,7 @@ from sklearn_rcd._statistics._batches import (
     summarise,
     summarise_dask,
 )
-from sklearn_rcd._statistics._categorical import CountStatistics
+from sklearn_rcd._statistics._count_statistics import CountStatistics
 from sklearn_rcd._statistics._counts import (
     ConditionalTable,
     Counts,
@@ -36,9 +36,9 @@ from sklearn_rcd._statistics._gaussian import (
     pair_slopes,
     partial_out,
 )
+from sklearn_rcd._statistics._gaussian_statistics import GaussianStatistics, covariance_of
 from sklearn_rcd._statistics._group_moments import GroupMoments
 from sklearn_rcd._statistics._relabellings import find_redundancies
 from sklearn_rcd._statistics._sample import Sample
 from sklearn_rcd._statistics._shared_rows import never_together
-from sklearn_rcd._statistics._summary import GaussianStatistics, covariance_of
 from sklearn_rcd._statistics._within_groups import within_groups

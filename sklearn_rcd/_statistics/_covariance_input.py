@@ -10,7 +10,7 @@ from narwhals.dependencies import is_pandas_dataframe, is_pandas_series
 from sklearn_rcd._linear_algebra import EPSILON, cholesky
 from sklearn_rcd._parameters import check_integer
 from sklearn_rcd._statistics._gaussian import Moments, from_correlations, normalise
-from sklearn_rcd._statistics._summary import GaussianStatistics
+from sklearn_rcd._statistics._gaussian_statistics import GaussianStatistics
 from sklearn_rcd._table import Schema, name_columns, read_table, require_memory
 from sklearn_rcd._typing import Floats
 

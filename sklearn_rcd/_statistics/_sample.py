@@ -27,15 +27,15 @@ from sklearn_rcd._statistics._gaussian import (
     latent_correlations,
     noise_covariances,
 )
-from sklearn_rcd._statistics._relabellings import copies_among_gaps, find_redundancies
-from sklearn_rcd._statistics._shared_rows import shared_rows
-from sklearn_rcd._statistics._summary import (
+from sklearn_rcd._statistics._gaussian_statistics import (
     EXCERPT_ROWS,
     Estimate,
     GaussianStatistics,
     Joint,
     covariance_of,
 )
+from sklearn_rcd._statistics._relabellings import copies_among_gaps, find_redundancies
+from sklearn_rcd._statistics._shared_rows import shared_rows
 from sklearn_rcd._statistics._within_groups import at_full_rank, testwise_rows, within_groups
 from sklearn_rcd._table import Shortcut, Suspicion, Table, find_suspicions, require_memory
 from sklearn_rcd._typing import Floats

@@ -3,17 +3,7 @@
 from sklearn_rcd._table._align import check_same_columns, read_like, with_blank
 from sklearn_rcd._table._flaws import category_remedy
 from sklearn_rcd._table._grouping import read_grouped, split_groups
-from sklearn_rcd._table._groups import Groups
 from sklearn_rcd._table._memory import require_memory
-from sklearn_rcd._table._model import (
-    Schema,
-    Table,
-    decode,
-    publish,
-    recode,
-    restore,
-    set_feature_attributes,
-)
 from sklearn_rcd._table._notices import (
     Suspicion,
     find_codes,
@@ -31,7 +21,9 @@ from sklearn_rcd._table._read import (
 )
 from sklearn_rcd._table._results import make_frame
 from sklearn_rcd._table._row_facts import read_weighted, split_off, split_weights, without_columns
+from sklearn_rcd._table._row_groups import Groups
 from sklearn_rcd._table._row_order import Shortcut, centers_and_scales, evenly_spaced
+from sklearn_rcd._table._row_weights import Weights
 from sklearn_rcd._table._sources import is_dask, read_labels
 from sklearn_rcd._table._time import (
     Clock,
@@ -42,4 +34,12 @@ from sklearn_rcd._table._time import (
     are_lagged,
     split_times,
 )
-from sklearn_rcd._table._weights import Weights
+from sklearn_rcd._table._validated import (
+    Schema,
+    Table,
+    decode,
+    publish,
+    recode,
+    restore,
+    set_feature_attributes,
+)

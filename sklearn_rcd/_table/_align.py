@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table._cells import code_numbers
-from sklearn_rcd._table._model import Levels, Schema, Table, recode
 from sklearn_rcd._table._read import find_missing, refuse_missing
 from sklearn_rcd._table._row_facts import without_columns
 from sklearn_rcd._table._sources import load, read_labels
+from sklearn_rcd._table._validated import Levels, Schema, Table, recode
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.exceptions import DataWarning
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._table._model import Levels, drop_unused
+from sklearn_rcd._table._validated import Levels, drop_unused
 
 DOUBLE_EPSILON = float(np.finfo(np.float64).eps)
 

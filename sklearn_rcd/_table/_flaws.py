@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._parameters import list_names
-from sklearn_rcd._table._model import Levels, count_levels
+from sklearn_rcd._table._validated import Levels, count_levels
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.exceptions import DataWarning
 

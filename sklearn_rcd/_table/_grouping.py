@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from sklearn_rcd._parameters import ColumnIndex, list_names
-from sklearn_rcd._table._groups import Groups
-from sklearn_rcd._table._model import Table
 from sklearn_rcd._table._read import read_table
 from sklearn_rcd._table._row_facts import check_positions, read_weighted, split_off
+from sklearn_rcd._table._row_groups import Groups
+from sklearn_rcd._table._validated import Table
 
 
 def read_grouped(

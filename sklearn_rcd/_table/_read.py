@@ -9,8 +9,8 @@ import numpy as np
 from sklearn_rcd._parameters import ColumnIndex
 from sklearn_rcd._table._cells import DOUBLE_EPSILON, code_numbers
 from sklearn_rcd._table._flaws import check_levels, warn_about_spelling
-from sklearn_rcd._table._model import Schema, Table
 from sklearn_rcd._table._sources import load, load_vector
+from sklearn_rcd._table._validated import Schema, Table
 
 
 def read_table(X: Any, *, categorical: Any = None, allow_missing: bool = False) -> Table:

@@ -9,10 +9,10 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from sklearn_rcd._parameters import list_names
-from sklearn_rcd._table._model import Table
 from sklearn_rcd._table._read import read_table
+from sklearn_rcd._table._row_weights import Weights
 from sklearn_rcd._table._sources import is_dask, load_vector, read_labels
-from sklearn_rcd._table._weights import Weights
+from sklearn_rcd._table._validated import Table
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.exceptions import DataWarning
 

@@ -27,7 +27,7 @@ from sklearn_rcd._table._cells import (
 )
 from sklearn_rcd._table._flaws import check_row_numbers, check_separator
 from sklearn_rcd._table._memory import require_memory
-from sklearn_rcd._table._model import Schema, Table
+from sklearn_rcd._table._validated import Schema, Table
 
 
 def is_dask(X: Any) -> bool:

@@ -11,7 +11,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_rcd import _linear_algebra
-from sklearn_rcd._statistics._gaussian import _moments
+from sklearn_rcd._statistics._gaussian import _sample_moments
 from sklearn_rcd.ci_tests import FisherZ, SpearmanZ, facts_of, queries_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -81,7 +81,7 @@ def test_later_changes_to_the_input_do_not_reach_the_test(kind, shape, hole):
 
 @pytest.mark.parametrize(("dtype", "copy"), [(float, False), (np.float32, False), (float, True)])
 def test_memory_map_is_neither_copied_nor_kept(tmp_path, monkeypatch, dtype, copy):
-    monkeypatch.setattr(_moments, "_BLOCK_CELLS", 2**12)
+    monkeypatch.setattr(_sample_moments, "_BLOCK_CELLS", 2**12)
     X = np.random.default_rng(0).normal(size=(20000, 20)).astype(dtype)
     X[:, -1] = X[:, 0] if copy else X[:, -1]
     np.save(tmp_path / "X.npy", X)
@@ -118,7 +118,7 @@ def test_wide_table_forms_no_square_matrix():
 
 def test_table_too_large_for_memory_is_refused():
     with pytest.raises(MemoryError, match=r"1,000,000 columns .* needs about 48,000\.0 GB"):
-        _moments.compute_moments(np.broadcast_to(0.0, (10**7, 10**6)))
+        _sample_moments.compute_moments(np.broadcast_to(0.0, (10**7, 10**6)))
 
 
 @pytest.mark.parametrize("kind", [FisherZ, SpearmanZ])

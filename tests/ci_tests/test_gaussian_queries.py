@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from sklearn_rcd._statistics._gaussian import _moments, _shortlists
+from sklearn_rcd._statistics._gaussian import _candidates, _sample_moments
 from sklearn_rcd.ci_tests import UNTESTABLE, FisherZ, SubsetQueries, facts_of, queries_of, scores_of
 from sklearn_rcd.datasets import make_sem
 
@@ -58,7 +58,7 @@ def case(request, monkeypatch):
         X[rng.random(X.shape) < 0.05] = np.nan
     elif kind != "tall":
         X = np.hstack([X, rng.normal(size=(40, 50))])
-        monkeypatch.setattr(_moments, "WIDE_COLUMNS", 10 if kind == "wide" else 100)
+        monkeypatch.setattr(_sample_moments, "WIDE_COLUMNS", 10 if kind == "wide" else 100)
     return X, FisherZ(missing="testwise").fit(X)
 
 
@@ -261,8 +261,8 @@ def test_shortlists_find_what_a_full_scan_finds(monkeypatch):
     X = rng.normal(size=(300, 900))
     X[:, 2::3] += X[:, ::3] + X[:, 1::3]
     dense = FisherZ().fit(X)
-    monkeypatch.setattr(_moments, "WIDE_COLUMNS", 100)
-    monkeypatch.setattr(_shortlists, "_FULL_SCAN_CELLS", 0)
+    monkeypatch.setattr(_sample_moments, "WIDE_COLUMNS", 100)
+    monkeypatch.setattr(_candidates, "_FULL_SCAN_CELLS", 0)
     wide = FisherZ().fit(X)
     allowed = np.arange(900) < 600
     first = np.arange(0, 600, 3)
@@ -278,9 +278,9 @@ def test_shortlists_find_what_a_full_scan_finds(monkeypatch):
 
 
 def test_a_spent_shortlist_gives_way_to_a_full_scan(monkeypatch):
-    monkeypatch.setattr(_moments, "WIDE_COLUMNS", 10)
-    monkeypatch.setattr(_shortlists, "_FULL_SCAN_CELLS", 0)
-    monkeypatch.setattr(_shortlists, "_STORED", 5)
+    monkeypatch.setattr(_sample_moments, "WIDE_COLUMNS", 10)
+    monkeypatch.setattr(_candidates, "_FULL_SCAN_CELLS", 0)
+    monkeypatch.setattr(_candidates, "_STORED", 5)
     X = np.random.default_rng(0).normal(size=(30, 60))
     by_strength = np.abs(np.corrcoef(X.T)[0]).argsort()
     allowed = np.isin(np.arange(60), by_strength[:20])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 from scipy.stats import multivariate_normal, norm
 
-from sklearn_rcd._features import Encoding, Margins, SplineBasis, _encoding, hermite_coefficients
+from sklearn_rcd._features import Encoding, Margins, SplineBasis, _blocks, hermite_coefficients
 from sklearn_rcd._statistics._gaussian import _polychoric, latent_correlations
 from sklearn_rcd._table import read_table
 
@@ -40,7 +40,7 @@ def test_a_basis_is_orthonormal_and_spans_the_natural_splines(kind):
 
 @pytest.mark.parametrize(("room", "width"), [(1000, 8), (70, 7), (10, 6)])
 def test_a_wide_table_gets_fewer_splines_but_never_too_few(room, width, monkeypatch):
-    monkeypatch.setattr(_encoding, "_MAX_FEATURES", room)
+    monkeypatch.setattr(_blocks, "_MAX_FEATURES", room)
     table = read_table(np.random.default_rng(0).normal(size=(2000, 10)))
     assert Encoding.fit(table, None, is_curved=True).widths.tolist() == [width] * 10
 

@@ -14,7 +14,7 @@ from benchmarks._series import simulate
 from sklearn_rcd import OrderRefiner, RSLDiamondFree, _linear_algebra
 from sklearn_rcd._deadline import check_time, timed_by, unless_late
 from sklearn_rcd._reading import _choice
-from sklearn_rcd._statistics import _categorical, _sample
+from sklearn_rcd._statistics import _count_statistics, _sample
 from sklearn_rcd.algorithms._engine import Monitor, _monitor
 from sklearn_rcd.ci_tests import FisherZ, reading_of
 from sklearn_rcd.datasets import make_sem
@@ -71,13 +71,13 @@ def test_gaps_among_categories_are_filled_in_haste(learner):
 
 @pytest.mark.parametrize("learner", [OrderRefiner, RSLDiamondFree])
 def test_gaps_among_grouped_categories_are_filled_once(learner, monkeypatch):
-    X, widths, impute = make_table("categories", gaps=0.05), [], _categorical.impute
+    X, widths, impute = make_table("categories", gaps=0.05), [], _count_statistics.impute
 
     def counted(table):
         widths.append(table.shape[1])
         return impute(table)
 
-    monkeypatch.setattr(_categorical, "impute", counted)
+    monkeypatch.setattr(_count_statistics, "impute", counted)
     learner().fit(X, groups=np.arange(len(X)) % 3)
     assert widths == [X.shape[1] + 1]
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sklearn_rcd._statistics._gaussian._collinearity import find_linear_redundancies
+from sklearn_rcd._statistics._gaussian._linear_redundancies import find_linear_redundancies
 from sklearn_rcd.ci_tests import FisherZ, facts_of, queries_of
 from sklearn_rcd.exceptions import DataWarning
 

@@ -1,24 +1,14 @@
 """Moments of features, and the regressions that follow from them."""
 
-from sklearn_rcd._statistics._gaussian._block_covariance import BlockCovariance, Residuals
-from sklearn_rcd._statistics._gaussian._collinearity import (
+from sklearn_rcd._statistics._gaussian._block_regressions import BlockCovariance, Residuals
+from sklearn_rcd._statistics._gaussian._column_regressions import Correlations
+from sklearn_rcd._statistics._gaussian._gaps import Gaps, complete_moments
+from sklearn_rcd._statistics._gaussian._linear_redundancies import (
     MIN_SPARE_ROWS,
     Redundancy,
     correlated_pairs,
     find_linear_redundancies,
     rounding_errors,
-)
-from sklearn_rcd._statistics._gaussian._correlations import Correlations
-from sklearn_rcd._statistics._gaussian._evidence import Evidence
-from sklearn_rcd._statistics._gaussian._gaps import Gaps, complete_moments
-from sklearn_rcd._statistics._gaussian._moments import (
-    Moments,
-    compute_moments,
-    correlate,
-    from_correlations,
-    from_estimate,
-    merge_moments,
-    normalise,
 )
 from sklearn_rcd._statistics._gaussian._partial_correlation import (
     drop_slopes,
@@ -27,5 +17,15 @@ from sklearn_rcd._statistics._gaussian._partial_correlation import (
 )
 from sklearn_rcd._statistics._gaussian._polychoric import latent_correlations, noise_covariances
 from sklearn_rcd._statistics._gaussian._rare_pairs import RarePairs
+from sklearn_rcd._statistics._gaussian._sample_moments import (
+    Moments,
+    compute_moments,
+    correlate,
+    from_correlations,
+    from_estimate,
+    merge_moments,
+    normalise,
+)
 from sklearn_rcd._statistics._gaussian._stacks import count_rank, factorize, partial_out
-from sklearn_rcd._statistics._gaussian._testwise import TestwiseRows
+from sklearn_rcd._statistics._gaussian._testwise_deletion import TestwiseRows
+from sklearn_rcd._statistics._gaussian._variance_inflation import Evidence

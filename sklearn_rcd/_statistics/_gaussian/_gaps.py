@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sklearn_rcd._features import z_scores
 from sklearn_rcd._kernels import load_kernel
 from sklearn_rcd._linear_algebra import cholesky, chunks, gram
-from sklearn_rcd._statistics._gaussian._moments import normalise
+from sklearn_rcd._statistics._gaussian._sample_moments import normalise
 from sklearn_rcd._table import centers_and_scales, require_memory
 from sklearn_rcd._typing import Floats, Indices, Mask
 

@@ -9,7 +9,7 @@ r. The aim is Olsson's (1979); solving a moment equation for it follows Fan et a
 import numpy as np
 
 from sklearn_rcd._linear_algebra import chunks
-from sklearn_rcd._statistics._gaussian._moments import normalise
+from sklearn_rcd._statistics._gaussian._sample_moments import normalise
 from sklearn_rcd._typing import Floats
 
 _N_STEPS = 12

@@ -3,4 +3,4 @@
 from sklearn_rcd._table._notices._codes import find_codes
 from sklearn_rcd._table._notices._products import find_products
 from sklearn_rcd._table._notices._sentinels import find_sentinels, without_values
-from sklearn_rcd._table._notices._suspicions import Suspicion, find_suspicions
+from sklearn_rcd._table._notices._suspicious_columns import Suspicion, find_suspicions

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sklearn_rcd._deadline import check_time
 from sklearn_rcd._linear_algebra import chunks
-from sklearn_rcd._table._model import Table
+from sklearn_rcd._table._validated import Table
 
 _MIN_CODES, _MAX_CODES = 4, 50
 _MIN_PER_CODE = 10

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import linalg
 
-from sklearn_rcd._table._model import Table
+from sklearn_rcd._table._validated import Table
 from sklearn_rcd._typing import Floats
 
 _MIN_ROWS, _PILOT_ROWS, _MAX_ROWS, _MAX_COLUMNS = 50, 256, 2000, 24

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._table._model import Table
+from sklearn_rcd._table._validated import Table
 from sklearn_rcd._typing import Floats, Indices
 
 _MIN_ROWS = 20

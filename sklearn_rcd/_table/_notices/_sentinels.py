@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import bdtrc
 
-from sklearn_rcd._table._model import Table
 from sklearn_rcd._table._read import find_missing
+from sklearn_rcd._table._validated import Table
 from sklearn_rcd._typing import Floats
 
 _SENTINEL = re.compile(

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import fdtrc
 
-from sklearn_rcd._table._groups import Groups
-from sklearn_rcd._table._model import Table
+from sklearn_rcd._table._row_groups import Groups
+from sklearn_rcd._table._validated import Table
 
 _MIN_UNITS = 25
 _MAX_COLUMNS = 40

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_rcd._table._memory import require_memory
-from sklearn_rcd._table._model import Schema, Table
 from sklearn_rcd._table._read import find_missing
+from sklearn_rcd._table._validated import Schema, Table
 from sklearn_rcd._typing import Floats, Indices
 
 _MIN_BLOCKS = 10

@@ -14,7 +14,7 @@ from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.ci_tests._data_test import DataTest
 from sklearn_rcd.ci_tests._docstrings import with_shared_docs
-from sklearn_rcd.ci_tests._kernel._fourier_features import FourierMap, Marginal
+from sklearn_rcd.ci_tests._kernel._feature_map import FourierMap, Marginal
 from sklearn_rcd.ci_tests._kernel._rcot import Regression
 from sklearn_rcd.ci_tests._parts import ColumnFacts, Parts, plain_readings
 from sklearn_rcd.ci_tests._queries import UNTESTABLE, Queries

@@ -7,14 +7,14 @@ number that may act through a curve is followed by its spline basis.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._deadline import check_time
-from sklearn_rcd._features._margins import Margins
-from sklearn_rcd._features._splines import SplineBasis
+from sklearn_rcd._features._normal_scores import Margins
+from sklearn_rcd._features._spline_basis import SplineBasis
 from sklearn_rcd._table import Table, require_memory
 from sklearn_rcd._typing import Indices
 
@@ -23,23 +23,6 @@ _ROWS_PER_SPLINE = 25
 _MAX_FEATURES = 10_000
 """Their covariance takes 0.8 GB. A wider table gets fewer splines, but at least `_FEW_SPLINES`."""
 _FEW_SPLINES = 5
-
-
-class Form(NamedTuple):
-    """What the numbers of a table are taken for."""
-
-    name: str
-    is_ranked: bool = False
-    is_latent: bool = False
-    is_curved: bool = False
-
-
-AS_GIVEN = Form("values as given")
-NORMAL_SCORES = Form("normal scores", is_ranked=True)
-LATENT = Form("cuts of latent Gaussians", is_ranked=True, is_latent=True)
-CURVES = Form("curves", is_curved=True)
-RANKED_CURVES = Form("curves of normal scores", is_ranked=True, is_curved=True)
-CATEGORIES = Form("categories")
 
 
 @dataclass(frozen=True, eq=False)

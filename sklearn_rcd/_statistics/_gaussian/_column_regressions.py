@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from sklearn_rcd._linear_algebra import cholesky, chunks, gram, invert_lower
-from sklearn_rcd._statistics._gaussian._collinearity import MAX_ROUNDING, screen_columns
-from sklearn_rcd._statistics._gaussian._moments import MAX_INFLATION, Moments
+from sklearn_rcd._statistics._gaussian._candidates import Shortlists
+from sklearn_rcd._statistics._gaussian._linear_redundancies import MAX_ROUNDING, screen_columns
 from sklearn_rcd._statistics._gaussian._partial_correlation import (
     careful_subset_slopes,
     drop_slopes,
@@ -23,7 +23,7 @@ from sklearn_rcd._statistics._gaussian._partial_correlation import (
     orthogonalise,
     subset_slopes,
 )
-from sklearn_rcd._statistics._gaussian._shortlists import Shortlists
+from sklearn_rcd._statistics._gaussian._sample_moments import MAX_INFLATION, Moments
 from sklearn_rcd._typing import Floats, Indices
 
 _MIN_PIVOT = MAX_ROUNDING

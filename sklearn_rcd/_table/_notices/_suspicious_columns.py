@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._table._model import Schema, Table
 from sklearn_rcd._table._notices._neighbours import find_alike_neighbours
 from sklearn_rcd._table._notices._sentinels import as_typed
 from sklearn_rcd._table._notices._units import constant_within_groups, find_unit_column
 from sklearn_rcd._table._read import name_columns
+from sklearn_rcd._table._validated import Schema, Table
 from sklearn_rcd._typing import Indices
 
 _MIN_ROWS = 30

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from sklearn_rcd._features import z_scores
 from sklearn_rcd._linear_algebra import EPSILON, chunks
-from sklearn_rcd._statistics._gaussian._collinearity import MAX_ROUNDING, rounding_errors
-from sklearn_rcd._statistics._gaussian._correlations import factor_checked
+from sklearn_rcd._statistics._gaussian._column_regressions import factor_checked
+from sklearn_rcd._statistics._gaussian._linear_redundancies import MAX_ROUNDING, rounding_errors
 from sklearn_rcd._statistics._gaussian._partial_correlation import orthogonalise
 from sklearn_rcd._table import Table, centers_and_scales, require_memory
 from sklearn_rcd._typing import Floats, Indices

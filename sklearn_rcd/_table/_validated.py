@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sklearn_rcd._parameters import list_names
-from sklearn_rcd._table._groups import Groups
 from sklearn_rcd._table._memory import require_memory
+from sklearn_rcd._table._row_groups import Groups
 from sklearn_rcd._table._row_order import (
     Shortcut,
     canonical_order,
     centers_and_scales,
     evenly_spaced,
 )
-from sklearn_rcd._table._weights import Weights
+from sklearn_rcd._table._row_weights import Weights
 from sklearn_rcd._typing import Floats, Indices, Mask
 
 Levels: TypeAlias = tuple[Hashable, ...]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sklearn_rcd._features import Encoding
 from sklearn_rcd._linear_algebra import chunks
 from sklearn_rcd._statistics._gaussian._stacks import count_rank, factorize, partial_out
-from sklearn_rcd._statistics._gaussian._testwise import TestwiseRows
+from sklearn_rcd._statistics._gaussian._testwise_deletion import TestwiseRows
 from sklearn_rcd._typing import Floats, Indices
 
 _MAX_INFLATION = 1e7

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._linear_algebra import EPSILON, chunks, gram, upper_factor
-from sklearn_rcd._statistics._gaussian._moments import Moments, compute_moments
+from sklearn_rcd._statistics._gaussian._sample_moments import Moments, compute_moments
 from sklearn_rcd._typing import Floats, Indices
 
 MAX_ROUNDING = 1e-3
