@@ -16,14 +16,15 @@ from sklearn_rcd._parameters import (
     check_number,
     make_generator,
 )
-from sklearn_rcd._table import Table, require_memory, set_feature_attributes
+from sklearn_rcd._table import Table, require_memory
+from sklearn_rcd._typing import Floats
 from sklearn_rcd._warn import recording_warnings, warn_user
 from sklearn_rcd.algorithms import Orientation, Pair, with_arrows
-from sklearn_rcd.ci_tests import BaseCITest, fit_test, reading_of, schema_of
-from sklearn_rcd.ensemble._blocks import fit_in_time
+from sklearn_rcd.ci_tests import BaseCITest, reading_of, schema_of
 from sklearn_rcd.ensemble._consensus import collider_share, majority_colliders
 from sklearn_rcd.ensemble._resampling import resample_groups
 from sklearn_rcd.estimators import (
+    Attributes,
     BaseDiscovery,
     FitRecord,
     GraphModel,
@@ -32,12 +33,10 @@ from sklearn_rcd.estimators import (
     OrderRefiner,
     aim_of,
     clone_learner,
-    declared_groups,
-    fit_from_test,
+    findings_of,
+    fit_learner,
     fit_record,
     has_own_fit,
-    is_directed_by_groups,
-    largest_pvalues,
     map_seeds,
     override,
     parts,
@@ -176,36 +175,38 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         model = full = self._make_part("estimator", self.estimator)
         with recording_warnings() as warned:
             if in_time := isinstance(full, LagsRows):
-                full, X = fit_in_time(full, X, groups, sample_weight, survey_weight, interventions)
+                full, X = _fit_in_time(full, X, groups, sample_weight, survey_weight, interventions)
             else:
                 X = self._weigh(X, sample_weight, survey_weight, groups, interventions)
             table = self._read_once(X)
         table = table.informative_rows() if table.weights else table
         require_memory(16 * table.shape[1] ** 2, "The matrices of edge frequencies")
         frame = X if _runs_users_code(full) and nw.dependencies.is_into_dataframe(X) else None
-        self.estimator_ = model if in_time else _fit(full, table, frame)
+        if not in_time:
+            fit_learner(full, table, frame=frame)
 
-        learner = clone(full)
         fits = map_seeds(
             _fit_resample,
-            (learner, table, frame, reading_of(full.ci_test_), fraction, bool(self.replace)),
+            (clone(full), table, frame, reading_of(full.ci_test_), fraction, bool(self.replace)),
             seeds,
             n_jobs=n_jobs,
             bar="resamples" if self.verbose else None,
         )
         graphs, pvalues, completes = zip(*fits, strict=True)
-        self._count_edges(graphs)
-        self._store_consensus(self._consensus(graphs), pvalues)
-        self.complete_ = all(completes)
         warned += fit_record(full).warnings or ()
-        self._record = FitRecord.of(aim_of(full).knowledge, table, warned)
-        if full.complete_ and not self.complete_:
+        attributes = self._consensus_attributes(full, graphs) | {
+            "estimator_": model,
+            "complete_": all(completes),
+            "_largest_pvalues": _largest_of(pvalues),
+            "_record": FitRecord.of(aim_of(full).knowledge, table, warned),
+        }
+        if full.complete_ and not all(completes):
             warn_user(
                 f"max_time or max_exhaustive_size cut the search on {completes.count(False)} of "
                 f"{n_resamples} resamples. Raise them on the estimator.",
                 IncompleteSearchWarning,
             )
-        return self
+        return self._store(schema_of(full.ci_test_), attributes)
 
     def edge_table(self) -> Any:
         """Return the edges of the consensus and the evidence for them.
@@ -243,57 +244,73 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
             )
         return _check_share(self.sample_fraction, "sample_fraction")
 
-    def _count_edges(self, graphs: tuple[Marks, ...]) -> None:
-        shape = (len(graphs[0]),) * 2
-        symbols = _PAG_EDGES if aim_of(self.estimator_).learns_pag else _CPDAG_EDGES
-        adjacent, by_type = np.zeros(shape), {symbol: np.zeros(shape) for symbol in symbols}
-        for marks in graphs:
-            for i, ends in enumerate(marks):
-                for j in ends:
-                    adjacent[i, j] += 1
-                    if (symbol := SYMBOLS[marks[j][i], ends[j]]) in by_type:
-                        by_type[symbol][i, j] += 1
-        for counts in (adjacent, *by_type.values()):
-            counts /= len(graphs)
-        self.edge_frequency_, self.edge_type_frequency_ = adjacent, by_type
+    def _consensus_attributes(self, full: BaseDiscovery, graphs: tuple[Marks, ...]) -> Attributes:
+        """Sum up the resamples' `graphs`. The learner `full` was fitted on all rows."""
+        adjacent, by_type = _edge_frequencies(graphs, aim_of(full).learns_pag)
+        consensus = _consensus(full, graphs, self.threshold, adjacent, by_type["-->"])
+        graph = wrap_marks(consensus.marks, full.graph_.kind, full.graph_.nodes)
+        return {
+            "edge_frequency_": adjacent,
+            "edge_type_frequency_": by_type,
+            "graph_": graph,
+            "adjacency_": graph.to_adjacency(),
+            "markov_boundaries_": markov_boundaries(member_of(graph)),
+            "ci_test_": full.ci_test_,
+            "_predicts_past_gaps": True,
+            "_reasons": consensus.reasons,
+            "_set_in": findings_of(full).set_in,
+        }
 
-    def _consensus(self, graphs: tuple[Marks, ...]) -> Orientation:
-        full = self.estimator_
-        is_frequent = self.edge_frequency_ >= self.threshold
-        neighbours = [set(np.flatnonzero(row).tolist()) for row in is_frequent]
-        colliders = majority_colliders(graphs, neighbours)
-        aim = aim_of(full)
-        constraints = aim.constraints(full.graph_.nodes)
-        consensus = aim.orient(
-            neighbours,
-            colliders,
-            lambda path: collider_share(graphs, *path[-3:]) > 0.5,
-            constraints,
-        )
-        uses_groups = is_directed_by_groups(full)
-        if not (aim.uses_asymmetry or uses_groups):
-            return consensus
-        shares = self.edge_type_frequency_["-->"]
-        arrows = [(i, j) for i, j in np.argwhere(shares > self.edge_frequency_ / 2).tolist()]
-        reason = "change" if uses_groups else "asymmetry"
-        return with_arrows(consensus, sorted(arrows, key=lambda a: -shares[a]), reason)
 
-    def _store_consensus(
-        self, consensus: Orientation, pvalues: tuple[dict[Pair, float], ...]
-    ) -> None:
-        full = self.estimator_
-        self.graph_ = wrap_marks(consensus.marks, full.graph_.kind, full.graph_.nodes)
-        self.adjacency_ = self.graph_.to_adjacency()
-        self.markov_boundaries_ = markov_boundaries(member_of(self.graph_))
-        self.ci_test_, self._predicts_past_gaps = full.ci_test_, True
-        set_feature_attributes(self, schema_of(full.ci_test_))
-        self._reasons, self._set_in = consensus.reasons, declared_groups(full)
-        self._largest_pvalues: dict[Pair, float] = {}
-        for seen in pvalues:
-            for edge, pvalue in seen.items():
-                self._largest_pvalues[edge] = np.fmax(
-                    pvalue, self._largest_pvalues.get(edge, pvalue)
-                )
+def _edge_frequencies(
+    graphs: tuple[Marks, ...], are_pags: bool
+) -> tuple[Floats, dict[str, Floats]]:
+    """Return the share of the graphs that join each pair, in all and by the type of edge."""
+    shape = (len(graphs[0]),) * 2
+    symbols = _PAG_EDGES if are_pags else _CPDAG_EDGES
+    adjacent, by_type = np.zeros(shape), {symbol: np.zeros(shape) for symbol in symbols}
+    for marks in graphs:
+        for i, ends in enumerate(marks):
+            for j in ends:
+                adjacent[i, j] += 1
+                if (symbol := SYMBOLS[marks[j][i], ends[j]]) in by_type:
+                    by_type[symbol][i, j] += 1
+    for counts in (adjacent, *by_type.values()):
+        counts /= len(graphs)
+    return adjacent, by_type
+
+
+def _consensus(
+    full: BaseDiscovery,
+    graphs: tuple[Marks, ...],
+    threshold: float,
+    edge_shares: Floats,
+    arrow_shares: Floats,
+) -> Orientation:
+    neighbours = [set(np.flatnonzero(row).tolist()) for row in edge_shares >= threshold]
+    colliders = majority_colliders(graphs, neighbours)
+    aim = aim_of(full)
+    constraints = aim.constraints(full.graph_.nodes)
+    consensus = aim.orient(
+        neighbours,
+        colliders,
+        lambda path: collider_share(graphs, *path[-3:]) > 0.5,
+        constraints,
+    )
+    uses_groups = findings_of(full).is_directed_by_groups
+    if not (aim.uses_asymmetry or uses_groups):
+        return consensus
+    arrows = [(i, j) for i, j in np.argwhere(arrow_shares > edge_shares / 2).tolist()]
+    reason = "change" if uses_groups else "asymmetry"
+    return with_arrows(consensus, sorted(arrows, key=lambda a: -arrow_shares[a]), reason)
+
+
+def _largest_of(pvalues: tuple[dict[Pair, float], ...]) -> dict[Pair, float]:
+    largest: dict[Pair, float] = {}
+    for seen in pvalues:
+        for edge, pvalue in seen.items():
+            largest[edge] = np.fmax(pvalue, largest.get(edge, pvalue))
+    return largest
 
 
 def _check_share(value: Any, name: str) -> float:
@@ -311,10 +328,12 @@ def _runs_users_code(learner: BaseDiscovery) -> bool:
     )
 
 
-def _fit(learner: BaseDiscovery, table: Table, frame: Any, reading: Any = None) -> BaseDiscovery:
-    """Fit on `table`. Users' code gets the same rows as `frame`, if there is one."""
-    X = table if frame is None else frame
-    return fit_from_test(learner, lambda: fit_test(unfitted_test(learner), table, reading), X)
+def _fit_in_time(model: Any, X: Any, groups: Any, *others: Any) -> tuple[BaseDiscovery, Table]:
+    """Fit a model that lags its rows, and return the learner within it and the table of lags."""
+    if any(given is not None for given in others):
+        raise ValueError(f"Beside X, {type(model).__name__} takes only groups. Leave out the rest.")
+    model.fit(X, groups=groups)
+    return model.estimator_, model.__lagged__()
 
 
 def _fit_resample(
@@ -332,15 +351,11 @@ def _fit_resample(
         frame = nw.from_native(frame, eager_only=True)[rows.tolist(), :].to_native()
     try:
         with quietly():
-            fitted = _fit(
-                override(clone(learner), on_collinear="warn", verbose=False),
-                resample,
-                frame,
-                reading,
-            )
+            learner = override(clone(learner), on_collinear="warn", verbose=False)
+            fitted = fit_learner(learner, resample, reading=reading, frame=frame)
     except ValueError as error:
         raise ValueError(
             f"The estimator fits all {table.shape[0]} rows, but not a resample of {len(rows)}; a "
             f"higher sample_fraction may help. {error}"
         ) from error
-    return marks_of(fitted.graph_), largest_pvalues(fitted), fitted.complete_
+    return marks_of(fitted.graph_), findings_of(fitted).largest_pvalues, fitted.complete_

@@ -15,9 +15,8 @@ from sklearn_rcd._parameters import list_names
 from sklearn_rcd._statistics import Redundancy
 from sklearn_rcd._typing import Mask
 from sklearn_rcd.ci_tests import facts_of
-from sklearn_rcd.estimators._base import BaseDiscovery
+from sklearn_rcd.estimators._base import BaseDiscovery, aim_of
 from sklearn_rcd.estimators._fitting import Aim
-from sklearn_rcd.estimators._learner import aim_of
 from sklearn_rcd.graphs import (
     Adjustment,
     CausalGraph,

@@ -28,7 +28,6 @@ class _Found(NamedTuple):
     cost: float
     """That of the model with hidden nodes; NaN if tests gave the graph."""
     dag_cost: float
-    n_scores: int
 
 
 @with_shared_docs
@@ -103,9 +102,8 @@ class LatentRefiner(Refiner):
 
     def _refine(self, problem: Problem, constraints: Constraints | None) -> Refined:
         n_restarts, monitor = self._n_restarts(), problem.monitor
-        best = self._search(problem, constraints, constraints, n_restarts)
-        self.score_ = -best.cost / 2
-        size, count = len(problem.columns), best.n_scores
+        best = self._search_pag(problem, constraints, constraints, n_restarts)
+        size = len(problem.columns)
         orientation = without_weak_edges(
             best.orientation,
             problem,
@@ -117,17 +115,17 @@ class LatentRefiner(Refiner):
         if constraints is not None and not monitor.ran_out_of_time:
             # A search that obeys the knowledge cannot dispute it, so a free one is compared.
             cuts = monitor.other_cuts.copy()
-            free = self._search(problem, None, constraints, 0 if n_restarts == 0 else None)
-            monitor.other_cuts, count = cuts, count + free.n_scores
+            free = self._search_pag(problem, None, constraints, 0 if n_restarts == 0 else None)
+            monitor.other_cuts = cuts
             gain = best.cost - free.cost
             if (best.dag_cost - free.dag_cost if math.isnan(gain) else gain) > CLEAR_GAIN:
                 conflicts = dict.fromkeys([*orientation.conflicts, *free.orientation.conflicts])
                 orientation = orientation._replace(conflicts=list(conflicts))
         member = mag_of(orientation.marks)
         parents = [frozenset(x for x, mark in ends.items() if mark == TAIL) for ends in member]
-        return Refined(orientation, parents, count)
+        return Refined(orientation, parents, {"score_": -best.cost / 2})
 
-    def _search(
+    def _search_pag(
         self,
         problem: Problem,
         obeyed: Constraints | None,
@@ -135,22 +133,22 @@ class LatentRefiner(Refiner):
         n_restarts: int | None,
     ) -> _Found:
         """Search among the models that are `obeyed`, and orient the best under `constraints`."""
-        objective, inner = self._objective(problem, without_mutual_bans(obeyed)), self.estimator_
+        objective = self._objective(problem, without_mutual_bans(obeyed))
         # Many restarts among DAGs would use up `max_time` before any hidden cause is looked for.
         is_first_stage = n_restarts and order_kernel(objective.scores)
         dag = self._best_dag(problem, objective, None if is_first_stage else n_restarts)
         if dag.is_compiled and len(problem.searched) > 1:
             if constraints is None and n_restarts != 0:
                 dag = self._among_joined(problem, objective, dag)
-            effort = n_restarts, self._rng(), problem.monitor, inner.n_jobs
+            effort = n_restarts, self._rng(), problem.monitor, problem.n_jobs
             if found := search_hidden(replace(objective, constraints=obeyed), dag.parents, *effort):
                 orientation = class_of_hidden_dag(found.parents, len(dag.parents), constraints)
-                return _Found(orientation, found.cost, dag.cost, dag.n_scores + found.n_scores)
+                return _Found(orientation, found.cost, dag.cost)
         if is_first_stage:
             dag = self._best_dag(problem, objective, n_restarts)
-        with problem.tester(inner.alpha, inner.alpha, inner.n_jobs) as tester:
+        with problem.tester() as tester:
             orientation = prune_and_orient(tester, dag.parents, constraints)
-        return _Found(orientation, math.nan, dag.cost, dag.n_scores + sum(tester.counts.values()))
+        return _Found(orientation, math.nan, dag.cost)
 
     def _among_joined(
         self, problem: Problem, objective: Objective, dag: ScoredParents
@@ -166,11 +164,11 @@ class LatentRefiner(Refiner):
         start = [[place[x] for x in first[y] if x in place] for y in joined]
         penalty = self._penalty(objective.scores, len(joined))
         among = replace(objective, columns=objective.columns[joined], penalty=penalty)
-        effort = None, self._rng(), problem.monitor, self.estimator_.n_jobs
+        effort = None, self._rng(), problem.monitor, problem.n_jobs
         found = best_dag(among, start, *effort)
         if problem.monitor.ran_out_of_time:
             return dag
         parents = list(dag.parents)
         for y, given in zip(joined, found.parents, strict=True):
             parents[y] = frozenset(joined[x] for x in given)
-        return dag._replace(parents=parents, n_scores=dag.n_scores + found.n_scores)
+        return dag._replace(parents=parents)

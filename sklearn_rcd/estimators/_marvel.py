@@ -7,6 +7,7 @@ from sklearn_rcd.algorithms import Boundaries, LMarvelMethod, MarvelMethod, Skel
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._fitting import Aim, Problem
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery
+from sklearn_rcd.estimators._shared import Attributes
 
 
 @with_shared_docs
@@ -38,9 +39,11 @@ class Marvel(RecursiveDiscovery):
     True
     """
 
-    def _find_skeleton(self, problem: Problem, tester: Tester, boundaries: Boundaries) -> Skeleton:
-        method = MarvelMethod(tester, self._exhaustive_size(problem))
-        return self._eliminate(problem, tester, boundaries, method)
+    def _find_skeleton(
+        self, problem: Problem, tester: Tester, boundaries: Boundaries
+    ) -> tuple[Skeleton, Attributes]:
+        method = MarvelMethod(tester, self._exhaustive_size(tester))
+        return self._eliminate(tester, boundaries, method), {}
 
 
 @with_shared_docs
@@ -83,6 +86,8 @@ class LMarvel(RecursiveDiscovery):
     def _aim(self) -> Aim:
         return Aim(True, self.knowledge, bool(self.selection_bias))
 
-    def _find_skeleton(self, problem: Problem, tester: Tester, boundaries: Boundaries) -> Skeleton:
-        method = LMarvelMethod(tester, self._exhaustive_size(problem))
-        return self._eliminate(problem, tester, boundaries, method)
+    def _find_skeleton(
+        self, problem: Problem, tester: Tester, boundaries: Boundaries
+    ) -> tuple[Skeleton, Attributes]:
+        method = LMarvelMethod(tester, self._exhaustive_size(tester))
+        return self._eliminate(tester, boundaries, method), {}

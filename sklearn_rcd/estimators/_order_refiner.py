@@ -11,15 +11,19 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_rcd._parameters import Seed, check_choice, check_integer
 from sklearn_rcd._scores import additive_costs
 from sklearn_rcd._table import Table, is_dask, make_frame
-from sklearn_rcd.algorithms import Monitor, Orientation, class_of_dag, orient_by_asymmetry
-from sklearn_rcd.ci_tests import rows_of, schema_of
+from sklearn_rcd.algorithms import (
+    Objective,
+    Orientation,
+    ScoredParents,
+    class_of_dag,
+    orient_by_asymmetry,
+)
+from sklearn_rcd.ci_tests import rows_of
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._fitting import (
     Aim,
-    Change,
     Experiments,
     Problem,
-    Source,
     without_weak_edges,
 )
 from sklearn_rcd.estimators._refiner import CLEAR_GAIN, Refined, Refiner
@@ -149,21 +153,21 @@ class OrderRefiner(Refiner):
     def _aim(self) -> Aim:
         return super()._aim()._replace(uses_asymmetry=self.directions == "asymmetry")
 
-    def _learn(self, source: Source, monitor: Monitor) -> Problem:
-        if self.directions == "asymmetry" and (source.samples is None or is_dask(source.samples)):
+    def _check_samples(self, X: Any) -> None:
+        super()._check_samples(X)
+        if self.directions == "asymmetry" and (X is None or is_dask(X)):
             raise ValueError(
                 "directions='asymmetry' needs the rows in memory, and a covariance matrix or a "
                 "Dask collection does not give them. Call fit on a sample of the rows, or use "
                 "directions='independence'."
             )
-        return super()._learn(source, monitor)
 
     def _check_required(self, problem: Problem, constraints: Constraints | None) -> None:
         if self.max_parents is None or constraints is None:
             return
         for node, count in Counter(child for _, child in sorted(constraints.required)).items():
             if count > self.max_parents:
-                label = schema_of(problem.test).labels[problem.columns[node]]
+                label = problem.schema.labels[problem.columns[node]]
                 raise ValueError(
                     f"The knowledge requires {count} parents of {label!r}, but max_parents is "
                     f"{self.max_parents}. Raise max_parents, or require fewer edges."
@@ -201,33 +205,39 @@ class OrderRefiner(Refiner):
         orientation = without_weak_edges(
             class_of(dag.parents), problem, constraints, self.min_strength, dag_of, class_of
         )
-        self._changes: list[Change] | None = (
-            experiments.changes(orientation) if experiments else None
-        )
-        self._set_in = experiments.set_in() if experiments else ()
+        attributes = {
+            "score_": -dag.cost / 2,
+            "causal_order_": problem.columns[topological_order(dag_of(orientation.marks))],
+            "_changes": experiments.changes(orientation) if experiments else None,
+            "_set_in": experiments.set_in() if experiments else (),
+        }
+        if problem.seeks_conflicts and not problem.monitor.ran_out_of_time:
+            orientation = self._with_conflicts(orientation, problem, objective, first)
         is_narrowed = experiments is not None and experiments.gives_directions
-        self.score_ = -dag.cost / 2
-        self.causal_order_ = problem.columns[topological_order(dag_of(orientation.marks))]
-        n_scores, monitor = dag.n_scores, problem.monitor
-        if constraints is not None and problem.seeks_conflicts and not monitor.ran_out_of_time:
-            # A search that obeys the knowledge cannot dispute it, so a free one is compared.
-            objective = replace(objective, constraints=None)
-            free = self._best_dag(problem, objective, self._n_restarts())
-            n_scores += free.n_scores
-            if free.cost < first.cost - CLEAR_GAIN:
-                conflicts = [
-                    (kind, a, b)
-                    for kind, a, b in class_of_dag(free.parents, constraints).conflicts
-                    if _costs_an_edge(a, b, free.parents, first.parents, constraints)
-                ]
-                orientation = orientation._replace(conflicts=conflicts)
-            if monitor.ran_out_of_time:
-                monitor.ran_out_of_time = False
-                monitor.other_cuts.append(
-                    "max_time ran out after the graph was found, so knowledge_conflicts_ may lack "
-                    "some pairs; raise max_time"
-                )
-        return Refined(orientation, dag.parents, n_scores, is_narrowed)
+        return Refined(orientation, dag.parents, attributes, is_narrowed)
+
+    def _with_conflicts(
+        self, orientation: Orientation, problem: Problem, objective: Objective, bound: ScoredParents
+    ) -> Orientation:
+        """Compare with a free search, since the `bound` one obeyed the knowledge throughout."""
+        constraints, monitor = objective.constraints, problem.monitor
+        if constraints is None:
+            return orientation
+        free = self._best_dag(problem, replace(objective, constraints=None), self._n_restarts())
+        if free.cost < bound.cost - CLEAR_GAIN:
+            conflicts = [
+                (kind, a, b)
+                for kind, a, b in class_of_dag(free.parents, constraints).conflicts
+                if _costs_an_edge(a, b, free.parents, bound.parents, constraints)
+            ]
+            orientation = orientation._replace(conflicts=conflicts)
+        if monitor.ran_out_of_time:
+            monitor.ran_out_of_time = False
+            monitor.other_cuts.append(
+                "max_time ran out after the graph was found, so knowledge_conflicts_ may lack "
+                "some pairs; raise max_time"
+            )
+        return orientation
 
 
 def _costs_an_edge(

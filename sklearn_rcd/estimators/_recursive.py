@@ -3,13 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from sklearn_rcd._deadline import READING_SHARE, timed_by
 from sklearn_rcd._parameters import check_choice, check_integer, check_number
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.algorithms import (
@@ -17,7 +16,6 @@ from sklearn_rcd.algorithms import (
     Boundaries,
     ColliderJudge,
     Method,
-    Monitor,
     Orientation,
     OutOfTime,
     Pair,
@@ -28,27 +26,13 @@ from sklearn_rcd.algorithms import (
     prefers_refresh,
     query,
 )
-from sklearn_rcd.ci_tests import (
-    BaseCITest,
-    facts_of,
-    make_test,
-    queries_of,
-    reading_of,
-    schema_of,
-    warn_of_doubts,
-)
-from sklearn_rcd.estimators._base import BaseDiscovery
-from sklearn_rcd.estimators._fitting import (
-    BOUNDARY_NAMES,
-    Problem,
-    Solution,
-    Source,
-    find_boundaries,
-    number_columns,
-    report_redundancies,
-)
+from sklearn_rcd.ci_tests import BaseCITest, make_test, warn_of_doubts
+from sklearn_rcd.estimators._base import BaseDiscovery, Setup
+from sklearn_rcd.estimators._fitting import BOUNDARY_NAMES, Problem, find_boundaries
 from sklearn_rcd.estimators._sepsets import SeparatingSets
+from sklearn_rcd.estimators._shared import Attributes
 from sklearn_rcd.exceptions import DataWarning
+from sklearn_rcd.graphs import Marks
 from sklearn_rcd.knowledge import Knowledge
 
 _LARGEST_EXHAUSTIVE_SIZE = 24
@@ -74,8 +58,10 @@ class RecursiveDiscovery(BaseDiscovery):
     verbose: bool = False
 
     @abstractmethod
-    def _find_skeleton(self, problem: Problem, tester: Tester, boundaries: Boundaries) -> Skeleton:
-        """Run the method, inside a "search" stage of the monitor."""
+    def _find_skeleton(
+        self, problem: Problem, tester: Tester, boundaries: Boundaries
+    ) -> tuple[Skeleton, Attributes]:
+        """Run the method inside a "search" stage. Also return the attributes that only it has."""
 
     def _make_part(self, name: str, given: Any) -> BaseCITest:
         return make_test(given)
@@ -97,24 +83,26 @@ class RecursiveDiscovery(BaseDiscovery):
         if str(self.max_exhaustive_size) != "auto":
             check_integer(self.max_exhaustive_size, "max_exhaustive_size, unless 'auto',", 0)
 
-    def _learn(self, source: Source, monitor: Monitor) -> Problem:
-        with monitor.stage("data"):
-            test = _read_in_time(source, monitor)
-            facts = facts_of(test)
-            redundancies, fate = facts.redundancies(), "left isolated in the graph"
-            report_redundancies(test, redundancies, self.on_collinear, fate)
-            problem = number_columns(test, redundancies, source.samples, monitor)
-        aim, boundary_alpha = self._aim(), self.boundary_alpha
+    def _recursive_method(self) -> Self:
+        self._check_parameters()
+        return self
+
+    def _search(self, setup: Setup, problem: Problem) -> Attributes:
+        return self._search_by_tests(problem)[0]
+
+    def _search_by_tests(self, problem: Problem) -> tuple[Attributes, Callable[[], Marks]]:
+        """Return the attributes, and a function that orients the skeleton without knowledge."""
+        aim, monitor, boundary_alpha = problem.aim, problem.monitor, self.boundary_alpha
         if boundary_alpha is None:
             boundary_alpha = min(self.alpha, 2 / max(len(problem.searched), 1) ** 2)
-        constraints = problem.constraints(aim)
-        with problem.tester(self.alpha, boundary_alpha, self.n_jobs) as tester:
+        constraints = problem.constraints()
+        with problem.tester(boundary_alpha) as tester:
             with monitor.stage("boundary", tester.n_nodes):
                 boundaries = find_boundaries(self.boundary, problem, tester)
-            skeleton = self._find_skeleton(problem, tester, boundaries)
+            skeleton, attributes = self._find_skeleton(problem, tester, boundaries)
             with monitor.stage("orientation", 1):
                 judge = ColliderJudge(tester, skeleton)
-                neighbours = skeleton.neighbours + [set() for _ in redundancies]
+                neighbours = skeleton.neighbours + [set() for _ in problem.redundancies]
                 colliders = judge.unshielded_colliders()
                 orient = partial(aim.orient, neighbours, is_collider=judge.is_collider)
                 orientation = orient(colliders, constraints=constraints)
@@ -123,52 +111,32 @@ class RecursiveDiscovery(BaseDiscovery):
                     orientation = orientation.confirmed_by(orient(clear, constraints=constraints))
                 pvalues, unsupported = _weigh_edges(tester, skeleton, orientation)
 
-        self._store(problem, Solution(orientation, constraints is not None, tester.counts, pvalues))
-        columns = problem.columns
-        self.sepsets_ = SeparatingSets(self.graph_, skeleton, columns.tolist())
-        self.removal_order_ = np.concatenate([columns[tester.n_nodes :], columns[skeleton.order]])
-        self.n_forced_removals_, self.n_untestable_ = skeleton.n_forced, tester.ledger.n_untestable
         if unsupported:
             _warn_of_unsupported(problem, unsupported)
-        warn_of_doubts(test)
-        return replace(problem, unaided=lambda: orient(colliders, constraints=None).marks)
+        warn_of_doubts(problem.test)
+        columns = problem.columns
+        attributes |= problem.attributes_of(orientation, pvalues, constraints is not None)
+        attributes |= {
+            "sepsets_": SeparatingSets(attributes["graph_"], skeleton, columns.tolist()),
+            "removal_order_": np.concatenate([columns[tester.n_nodes :], columns[skeleton.order]]),
+            "n_forced_removals_": skeleton.n_forced,
+        }
+        return attributes, lambda: orient(colliders, constraints=None).marks
 
-    def _refreshes(self, problem: Problem) -> bool:
+    def _refreshes(self, tester: Tester) -> bool:
         if isinstance(self.refresh_boundaries, str):
             # Boundaries that the user gave are not second-guessed unless asked.
-            return isinstance(self.boundary, str) and prefers_refresh(queries_of(problem.test))
+            return isinstance(self.boundary, str) and prefers_refresh(tester.queries)
         return bool(self.refresh_boundaries)
 
-    def _exhaustive_size(self, problem: Problem) -> int:
-        size = self.max_exhaustive_size
-        return (
-            exhaustive_size(queries_of(problem.test))
-            if isinstance(size, str)
-            else min(int(size), _LARGEST_EXHAUSTIVE_SIZE)
-        )
+    def _exhaustive_size(self, tester: Tester) -> int:
+        if isinstance(self.max_exhaustive_size, str):
+            return exhaustive_size(tester.queries)
+        return min(int(self.max_exhaustive_size), _LARGEST_EXHAUSTIVE_SIZE)
 
-    def _eliminate(
-        self, problem: Problem, tester: Tester, boundaries: Boundaries, method: Method
-    ) -> Skeleton:
-        with problem.monitor.stage("search", tester.n_nodes):
-            return eliminate(tester, boundaries, method, refresh=self._refreshes(problem))
-
-
-def _read_in_time(source: Source, monitor: Monitor) -> BaseCITest:
-    """Fit the test. However long that takes, the search keeps its share of the time."""
-    with timed_by(monitor.has_time) as deadline:
-        test = source.fitted_test()
-    monitor.leave(1 - READING_SHARE)
-    reading = reading_of(test)
-    if deadline.is_missed or (reading and reading.is_hurried):
-        taken = f"taken as {reading.form.name}" if reading else "read"
-        # The test of an earlier fit repeats that fit's reading, however much time there is now.
-        remedy = "raise max_time" if deadline.is_missed else "use ci_test='auto' to read it afresh"
-        monitor.other_cuts.append(
-            f"max_time left too little time for the table, which was {taken} in haste, so edges "
-            f"may be wrong; {remedy}"
-        )
-    return test
+    def _eliminate(self, tester: Tester, boundaries: Boundaries, method: Method) -> Skeleton:
+        with tester.monitor.stage("search", tester.n_nodes):
+            return eliminate(tester, boundaries, method, refresh=self._refreshes(tester))
 
 
 def _weigh_edges(
@@ -202,8 +170,7 @@ def _weigh_edges(
 
 
 def _warn_of_unsupported(problem: Problem, edges: list[Pair]) -> None:
-    schema = schema_of(problem.test)
-    first, second = (schema.list_names([problem.columns[x]]) for x in edges[0])
+    first, second = (problem.schema.list_names([problem.columns[x]]) for x in edges[0])
     warn_user(
         f"No test supports {len(edges):,} of the edges, such as that between {first} and {second}. "
         "They are kept only because the queries that could remove them are untestable on so few "

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from random import Random
 from typing import Any, NamedTuple
@@ -25,22 +25,16 @@ from sklearn_rcd.algorithms import (
     query,
 )
 from sklearn_rcd.ci_tests import BaseCITest, make_test, scores_of
-from sklearn_rcd.estimators._base import BaseDiscovery
-from sklearn_rcd.estimators._fitting import Aim, Problem, Solution, Source
-from sklearn_rcd.estimators._learner import (
-    aim_of,
-    fit_as_stage,
-    largest_pvalues,
-    start_clock,
-    unfitted_test,
-)
+from sklearn_rcd.estimators._base import BaseDiscovery, Setup, has_own_fit
+from sklearn_rcd.estimators._fitting import Aim, Problem, QueryCounts
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery
 from sklearn_rcd.estimators._rsl import RSLDiamondFree
+from sklearn_rcd.estimators._shared import Attributes
 from sklearn_rcd.graphs import TAIL, dag_of, marks_of
 from sklearn_rcd.knowledge import Constraints, Pair
 
 CLEAR_GAIN = 2.0
-"""In deviance. Models that fit alike say nothing against each other."""
+"""The deviance by which a search without knowledge must win before it disputes the knowledge."""
 
 
 class Refined(NamedTuple):
@@ -49,7 +43,8 @@ class Refined(NamedTuple):
     orientation: Orientation
     parents: Sequence[frozenset[int]]
     """Those of one member of the class. An edge that is new is tested given them."""
-    n_scores: int
+    attributes: Attributes
+    """Those that only this refiner has."""
     is_narrowed: bool = False
     """Whether groups oriented edges."""
 
@@ -68,7 +63,7 @@ class Refiner(BaseDiscovery):
 
     @abstractmethod
     def _refine(self, problem: Problem, constraints: Constraints | None) -> Refined:
-        """Improve on the graph of `estimator_`, inside the "refinement" stage."""
+        """Improve on the problem's `draft`, inside the "refinement" stage."""
 
     def _make_part(self, name: str, given: Any) -> Any:
         if name == "ci_test":
@@ -76,7 +71,7 @@ class Refiner(BaseDiscovery):
         if given is None:
             return RSLDiamondFree()
         is_recursive = isinstance(given, RecursiveDiscovery)
-        if is_recursive and not aim_of(given).learns_pag:
+        if is_recursive and not given._aim().learns_pag:
             return clone(given)
         flaw = f"{type(given).__name__} learns a PAG" if is_recursive else f"got {given!r}"
         raise ValueError(
@@ -94,10 +89,11 @@ class Refiner(BaseDiscovery):
         return inner
 
     def _aim(self) -> Aim:
-        return Aim(self._learns_pag, self._inner().knowledge)
+        inherited = getattr(self.estimator, "knowledge", None)
+        return Aim(self._learns_pag, inherited if self.knowledge is None else self.knowledge)
 
     def _unfitted_test(self) -> BaseCITest:
-        return unfitted_test(self._inner())
+        return self._inner()._unfitted_test()
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -110,39 +106,40 @@ class Refiner(BaseDiscovery):
     def _n_restarts(self) -> int | None:
         return None if isinstance(self.n_restarts, str) else int(self.n_restarts)
 
-    def _start(self) -> Monitor:
+    def _recursive_method(self) -> RecursiveDiscovery:
         self._check_parameters()
-        return start_clock(self._inner())
+        return self._inner()._recursive_method()
 
-    def _learn(self, source: Source, monitor: Monitor) -> Problem:
-        def checked_test() -> BaseCITest:
-            # Refusing now spares the user a long first stage.
-            scores = self._scores(test := source.fitted_test())
-            # On dense graphs, refreshing takes many times longer than the compiled search needs
-            # to make up for it.
-            if isinstance(inner.refresh_boundaries, str) and order_kernel(scores):
-                inner.refresh_boundaries = False
-            return test
+    def _adapt_to_test(self, setup: Setup, test: BaseCITest) -> None:
+        # Refusing a test without a likelihood now spares the user a long first stage.
+        scores = self._scores(test)
+        # On dense graphs, refreshing takes many times longer than the compiled search needs to
+        # make up for it.
+        if isinstance(setup.method.refresh_boundaries, str) and order_kernel(scores):
+            setup.method.refresh_boundaries = False
 
-        inner = self._inner()
-        problem = fit_as_stage(inner, Source(checked_test, source.samples), monitor)
-        self.estimator_ = inner
-        with monitor.stage("refinement", 1 + (self._n_restarts() or 0)):
-            constraints = problem.constraints(self._aim())
+    def _search(self, setup: Setup, problem: Problem) -> Attributes:
+        inner = setup.method
+        problem = _with_draft(problem, inner)
+        with problem.monitor.stage("refinement", 1 + (self._n_restarts() or 0)):
+            constraints = problem.constraints()
             refined = self._refine(problem, constraints)
-            pvalues, n_tests = self._edge_pvalues(problem, refined)
+            pvalues = _edge_pvalues(problem, refined, inner._largest_pvalues)
 
-        counts = inner.ci_test_count_by_stage_ | {"refinement": refined.n_scores + n_tests}
         is_narrowed = constraints is not None or refined.is_narrowed
-        self._store(problem, Solution(refined.orientation, is_narrowed, counts, pvalues))
-        self.complete_ = self.complete_ and inner.complete_
-        self.removal_order_, self.n_untestable_ = inner.removal_order_.copy(), inner.n_untestable_
-        self.n_forced_removals_ = inner.n_forced_removals_
-        if self._learns_pag:
-            self.sepsets_ = inner.sepsets_.implied_by(self.graph_)
-        else:
-            self.sepsets_ = inner.sepsets_.after_refining(self.graph_)
-        return problem
+        common = problem.attributes_of(refined.orientation, pvalues, is_narrowed)
+        graph, sepsets = common["graph_"], inner.sepsets_
+        return {
+            **common,
+            **refined.attributes,
+            "estimator_": inner,
+            "complete_": common["complete_"] and inner.complete_,
+            "removal_order_": inner.removal_order_.copy(),
+            "n_forced_removals_": inner.n_forced_removals_,
+            "sepsets_": (
+                sepsets.implied_by(graph) if self._learns_pag else sepsets.after_refining(graph)
+            ),
+        }
 
     def _scores(self, test: BaseCITest) -> LocalScores:
         scores = scores_of(test)
@@ -177,33 +174,48 @@ class Refiner(BaseDiscovery):
     def _best_dag(
         self, problem: Problem, objective: Objective, n_restarts: int | None
     ) -> ScoredParents:
-        """Search among DAGs, from one in the class of `estimator_`."""
-        start, n_jobs = self._first_dag(problem, objective), self.estimator_.n_jobs
+        """Search among DAGs, from one in the class of the `draft`."""
+        start, n_jobs = self._first_dag(problem, objective), problem.n_jobs
         return best_dag(objective, start, n_restarts, self._rng(), problem.monitor, n_jobs)
 
     def _first_dag(self, problem: Problem, objective: Objective) -> list[list[int]]:
-        first, node_of = marks_of(self.estimator_.graph_), np.argsort(problem.columns).tolist()
-        marks = [{node_of[j]: mark for j, mark in first[i].items()} for i in problem.columns]
-        if problem.unaided and objective.constraints is None and self._aim().knowledge:
-            marks = problem.unaided()
+        marks = problem.draft
+        if problem.unaided_draft and objective.constraints is None and problem.aim.knowledge:
+            marks = problem.unaided_draft()
         return [[x for x, mark in ends.items() if mark == TAIL] for ends in dag_of(marks)]
 
-    def _edge_pvalues(self, problem: Problem, refined: Refined) -> tuple[dict[Pair, float], int]:
-        """Return each edge's largest p-value, and how many tests that took."""
-        inner, columns, parents = self.estimator_, problem.columns.tolist(), refined.parents
-        seen, searched = largest_pvalues(inner), frozenset(range(len(problem.searched)))
-        pvalues, rows = {}, []
-        for y in searched:
-            for x in searched.intersection(refined.orientation.marks[y]):
-                if (edge := pair(columns[x], columns[y])) in seen:
-                    pvalues[pair(x, y)] = seen[edge]
-                elif x in parents[y]:
-                    rows.append(query(x, y, parents[y] & searched - {x}))
-                elif x < y and y not in parents[x]:
-                    rows.append(query(x, y, (parents[x] | parents[y]) & searched))
-        # These few tests are made past the deadline too.
-        untimed = replace(problem, monitor=Monitor())
-        with untimed.tester(inner.alpha, inner.alpha, inner.n_jobs) as tester:
-            for row, log_pvalue in zip(rows, tester.ask(Ask.QUERIES, rows), strict=True):
-                pvalues[row[0], row[1]] = float(np.exp(log_pvalue))
-        return pvalues, len(rows)
+
+def _with_draft(problem: Problem, inner: RecursiveDiscovery) -> Problem:
+    """Fit the recursive method on the refiner's clock, and add its graph to the problem."""
+    unaided = None
+    # A subclass with a fit of its own has been fitted already, to get its test.
+    if problem.samples is None or not has_own_fit(inner):
+        attributes, unaided = inner._search_by_tests(replace(problem, aim=inner._aim()))
+        inner._store(problem.schema, attributes)
+    marks, node_of = marks_of(inner.graph_), np.argsort(problem.columns).tolist()
+    draft = [{node_of[j]: mark for j, mark in marks[i].items()} for i in problem.columns]
+    counts = QueryCounts(inner.ci_test_count_by_stage_ | {"refinement": 0}, inner.n_untestable_)
+    return replace(problem, draft=draft, unaided_draft=unaided, counts=counts)
+
+
+def _edge_pvalues(
+    problem: Problem, refined: Refined, seen: Mapping[Pair, float]
+) -> dict[Pair, float]:
+    """Return each edge's largest p-value. One that is not `seen`, by columns, is tested once."""
+    columns, parents = problem.columns.tolist(), refined.parents
+    searched = frozenset(range(len(problem.searched)))
+    pvalues, rows = {}, []
+    for y in searched:
+        for x in searched.intersection(refined.orientation.marks[y]):
+            if (edge := pair(columns[x], columns[y])) in seen:
+                pvalues[pair(x, y)] = seen[edge]
+            elif x in parents[y]:
+                rows.append(query(x, y, parents[y] & searched - {x}))
+            elif x < y and y not in parents[x]:
+                rows.append(query(x, y, (parents[x] | parents[y]) & searched))
+    # These few tests are made past the deadline too.
+    untimed = replace(problem, monitor=Monitor())
+    with untimed.monitor.stage("refinement"), untimed.tester() as tester:
+        for row, log_pvalue in zip(rows, tester.ask(Ask.QUERIES, rows), strict=True):
+            pvalues[row[0], row[1]] = float(np.exp(log_pvalue))
+    return pvalues

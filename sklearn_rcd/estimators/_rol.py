@@ -23,10 +23,10 @@ from sklearn_rcd.algorithms import (
     policy_gradient,
     value_iteration,
 )
-from sklearn_rcd.ci_tests import schema_of
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._fitting import Problem
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery
+from sklearn_rcd.estimators._shared import Attributes
 
 _MAX_COMPONENT_SIZE = 14
 
@@ -45,21 +45,27 @@ class _OrderSearch(RecursiveDiscovery):
     _learns_pag = True
 
     @abstractmethod
-    def _search(self, problem: Problem, scorer: OrderScorer, draft: Skeleton) -> list[Step] | None:
-        """Return the steps of the best order, or None if time ran out before one was scored."""
+    def _search_orders(
+        self, problem: Problem, scorer: OrderScorer, draft: Skeleton
+    ) -> tuple[list[Step] | None, Attributes]:
+        """Return the steps of the best order, and the attributes that only this search has.
 
-    def _find_skeleton(self, problem: Problem, tester: Tester, boundaries: Boundaries) -> Skeleton:
+        The steps are None if time ran out before any order was scored.
+        """
+
+    def _find_skeleton(
+        self, problem: Problem, tester: Tester, boundaries: Boundaries
+    ) -> tuple[Skeleton, Attributes]:
         links = [set(members) for members in boundaries.of]
-        draft = self._eliminate(problem, tester, boundaries, DiamondFree(tester))
+        draft = self._eliminate(tester, boundaries, DiamondFree(tester))
         for x, boundary in draft.last_boundary.items():
             links[x].update(boundary)
             for y in boundary:
                 links[y].add(x)
-        scorer = OrderScorer(tester, links, self._exhaustive_size(problem))
-        steps = self._search(problem, scorer, draft)
+        scorer = OrderScorer(tester, links, self._exhaustive_size(tester))
+        steps, attributes = self._search_orders(problem, scorer, draft)
         skeleton = scorer.skeleton(steps) if steps else draft
-        self.cost_ = _count_edges(skeleton)
-        return skeleton
+        return skeleton, attributes | {"cost_": _count_edges(skeleton)}
 
 
 @with_shared_docs
@@ -133,24 +139,25 @@ class ROLHillClimb(_OrderSearch):
                 f"init must be 'rsl', 'random' or a sequence of columns; got {self.init!r}."
             )
 
-    def _search(self, problem: Problem, scorer: OrderScorer, draft: Skeleton) -> list[Step] | None:
+    def _search_orders(
+        self, problem: Problem, scorer: OrderScorer, draft: Skeleton
+    ) -> tuple[list[Step] | None, Attributes]:
         order = self._first_order(problem, draft)
-        self.initial_cost_, self.n_iter_ = _count_edges(draft), 0
+        steps, initial_cost, n_iter = None, _count_edges(draft), 0
         with problem.monitor.stage("search", int(self.max_iter)), suppress(OutOfTime):
             start = scorer.score(order)
-            self.initial_cost_ = cost(start)
-            steps, self.n_iter_ = hill_climb(
+            initial_cost = cost(start)
+            steps, n_iter = hill_climb(
                 scorer, start, max_iter=int(self.max_iter), max_swap=int(self.max_swap)
             )
-            return steps
-        return None
+        return steps, {"initial_cost_": initial_cost, "n_iter_": n_iter}
 
     def _first_order(self, problem: Problem, draft: Skeleton) -> list[int]:
         if isinstance(self.init, str):
             if self.init == "rsl":
                 return draft.order
             return list(make_generator(self.random_state).permutation(len(draft.order)).tolist())
-        schema = schema_of(problem.test)
+        schema = problem.schema
         index = ColumnIndex(schema.labels)
         given = np.array([index.position(column, "init") for column in self.init], np.intp)
         times = np.bincount(given, minlength=len(problem.columns))
@@ -197,16 +204,20 @@ class ROLValueIteration(_OrderSearch):
     True
     """
 
-    def _find_skeleton(self, problem: Problem, tester: Tester, boundaries: Boundaries) -> Skeleton:
+    def _find_skeleton(
+        self, problem: Problem, tester: Tester, boundaries: Boundaries
+    ) -> tuple[Skeleton, Attributes]:
         _check_component_sizes(dict(enumerate(boundaries.of)))
         return super()._find_skeleton(problem, tester, boundaries)
 
-    def _search(self, problem: Problem, scorer: OrderScorer, draft: Skeleton) -> list[Step] | None:
+    def _search_orders(
+        self, problem: Problem, scorer: OrderScorer, draft: Skeleton
+    ) -> tuple[list[Step] | None, Attributes]:
         # Refreshed boundaries may have joined two components.
         _check_component_sizes(scorer.links)
         with problem.monitor.stage("search", len(draft.order)), suppress(OutOfTime):
-            return value_iteration(scorer, scorer.score(draft.order))
-        return None
+            return value_iteration(scorer, scorer.score(draft.order)), {}
+        return None, {}
 
 
 def _check_component_sizes(links: Mapping[int, Iterable[int]]) -> None:
@@ -272,11 +283,12 @@ class ROLPolicyGradient(_OrderSearch):
         check_integer(self.n_episodes, "n_episodes", 1)
         check_number(self.learning_rate, "learning_rate", 0)
 
-    def _search(self, problem: Problem, scorer: OrderScorer, draft: Skeleton) -> list[Step] | None:
+    def _search_orders(
+        self, problem: Problem, scorer: OrderScorer, draft: Skeleton
+    ) -> tuple[list[Step] | None, Attributes]:
         rng, n_episodes = make_generator(self.random_state), int(self.n_episodes)
         with problem.monitor.stage("search", n_episodes):
             steps, curve = policy_gradient(
                 scorer, rng, n_episodes=n_episodes, learning_rate=float(self.learning_rate)
             )
-        self.learning_curve_ = np.array(curve, dtype=np.intp)
-        return steps
+        return steps, {"learning_curve_": np.array(curve, dtype=np.intp)}

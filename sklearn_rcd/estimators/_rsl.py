@@ -16,6 +16,7 @@ from sklearn_rcd.algorithms import (
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._fitting import Problem
 from sklearn_rcd.estimators._recursive import RecursiveDiscovery
+from sklearn_rcd.estimators._shared import Attributes
 from sklearn_rcd.exceptions import AssumptionWarning
 
 
@@ -51,8 +52,10 @@ class RSLDiamondFree(RecursiveDiscovery):
     True
     """
 
-    def _find_skeleton(self, problem: Problem, tester: Tester, boundaries: Boundaries) -> Skeleton:
-        return self._eliminate(problem, tester, boundaries, DiamondFree(tester))
+    def _find_skeleton(
+        self, problem: Problem, tester: Tester, boundaries: Boundaries
+    ) -> tuple[Skeleton, Attributes]:
+        return self._eliminate(tester, boundaries, DiamondFree(tester)), {}
 
 
 @with_shared_docs
@@ -95,18 +98,20 @@ class RSLBoundedClique(RecursiveDiscovery):
         if self.m is not None:
             check_integer(self.m, "m, unless None,", 1)
 
-    def _find_skeleton(self, problem: Problem, tester: Tester, boundaries: Boundaries) -> Skeleton:
-        size = self._exhaustive_size(problem)
+    def _find_skeleton(
+        self, problem: Problem, tester: Tester, boundaries: Boundaries
+    ) -> tuple[Skeleton, Attributes]:
+        size = self._exhaustive_size(tester)
         if self.m is None:
-            refresh = self._refreshes(problem)
-            skeleton, self.m_ = search_clique_bound(tester, boundaries, size, refresh=refresh)
-            return skeleton
-        self.m_ = m = int(self.m)
-        skeleton = self._eliminate(problem, tester, boundaries, BoundedClique(tester, m, size))
+            refresh = self._refreshes(tester)
+            skeleton, m = search_clique_bound(tester, boundaries, size, refresh=refresh)
+            return skeleton, {"m_": m}
+        m = int(self.m)
+        skeleton = self._eliminate(tester, boundaries, BoundedClique(tester, m, size))
         if not problem.monitor.ran_out_of_time and has_clique_above(skeleton.neighbours, m):
             warn_user(
                 f"The learned graph has a clique of more than m={m} variables, so m is too small "
                 "and some edges may be false. Raise m, or set m=None to search for it.",
                 AssumptionWarning,
             )
-        return skeleton
+        return skeleton, {"m_": m}

@@ -19,7 +19,6 @@ from sklearn_rcd._table import (
     category_remedy,
     find_codes,
     name_columns,
-    set_feature_attributes,
     with_column,
     without_columns,
 )
@@ -155,28 +154,26 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
             # Reading has applied it, and it must not reach the target.
             test.categorical = None
         table = self._with_target(features, y, label, test)
-        self.ci_test_ = test = fit_test(test, table)
-        set_feature_attributes(self, features.schema)
+        test = fit_test(test, table)
 
-        target = features.shape[1]
-        with_target = facts_of(test).redundancies()
+        target, parts = features.shape[1], test.__parts__()
+        with_target = parts.facts.redundancies()
         sources = {found.column: found.sources for found in with_target}
         redundancies = [found for found in with_target if found.column != target]
-        report_redundancies(test, redundancies, self.on_collinear, "never selected")
-        self.support_ = np.zeros(target, dtype=bool)
-        self.ci_test_count_ = 0
+        report_redundancies(parts, redundancies, self.on_collinear, "never selected")
         if target in sources:
-            self.support_[list(sources[target])] = True
+            kept, n_tests = list(sources[target]), 0
         else:
-            kept, self.ci_test_count_ = select_around(
+            kept, n_tests = select_around(
                 test, redundancies, target, self.alpha, self.keep == "neighbours", self.n_jobs
             )
-            self.support_[kept] = True
-            self._check_classes(
-                table.repeated(), kept, [j for j in range(target) if j not in sources]
-            )
+            searched = [j for j in range(target) if j not in sources]
+            self._check_classes(test, table.repeated(), kept, searched)
         warn_of_doubts(test)
-        return self
+
+        support = np.isin(np.arange(target), kept)
+        attributes = {"ci_test_": test, "support_": support, "ci_test_count_": n_tests}
+        return self._store(features.schema, attributes)
 
     def transform(self, X: Any) -> Any:
         """Reduce X to the selected columns.
@@ -229,21 +226,21 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
         check_is_fitted(self)
         return self.support_
 
-    def _check_classes(self, table: Table, kept: list[int], searched: list[int]) -> None:
-        is_quantity = schema_of(self.ci_test_).levels[-1] is None
+    def _check_classes(
+        self, test: BaseCITest, table: Table, kept: list[int], searched: list[int]
+    ) -> None:
+        is_quantity = schema_of(test).levels[-1] is None
         if (
             self.target_type != "auto"
             or not is_quantity
             or table.groups is not None
-            or isinstance(self.ci_test_, DSeparationOracle)
+            or isinstance(test, DSeparationOracle)
         ):
             return
         if self.keep == "neighbours":
             # The other members of the boundary are dropped on purpose.
-            redundancies, target = facts_of(self.ci_test_).redundancies(), table.shape[1] - 1
-            kept = select_around(
-                self.ci_test_, redundancies, target, self.alpha, False, self.n_jobs
-            )[0]
+            redundancies, target = facts_of(test).redundancies(), table.shape[1] - 1
+            kept = select_around(test, redundancies, target, self.alpha, False, self.n_jobs)[0]
         dropped = sorted(set(searched).difference(kept))
         level = _CLASS_LEVEL / max(len(dropped), 1)
         if missed := features_of_classes(table, kept, dropped, level):

@@ -107,7 +107,7 @@ def check_graph(
         member = project(member, limits.unmeasured - limits.selected, limits.selected)
     redundancies = facts_of(test).redundancies()
     if learner is None:
-        report_redundancies(test, redundancies, "warn", "left out of the check")
+        report_redundancies(test.__parts__(), redundancies, "warn", "left out of the check")
         warn_of_doubts(test)
     is_tested = np.ones(len(member), dtype=bool)
     is_tested[[found.column for found in redundancies]] = False

@@ -33,7 +33,7 @@ from sklearn_rcd.estimators import (
     Background,
     CITestUser,
     GraphModel,
-    declared_groups,
+    findings_of,
     fit_record,
     unfitted_test,
 )
@@ -112,12 +112,12 @@ class Subject(Assumptions):
 
     def set_in(self, node: int) -> frozenset[Hashable]:
         """Return the groups in which the learner was told that a node was set from outside."""
-        declared = declared_groups(self.learner) if self.learner else ()
+        declared = findings_of(self.learner).set_in if self.learner else ()
         return declared[node] if declared else frozenset()
 
     def severed_in(self, cause: int, effect: int) -> frozenset[Hashable]:
         """Return the groups in which the effect, or a column on the way to it, was set."""
-        if not (self.learner and declared_groups(self.learner)):
+        if not (self.learner and findings_of(self.learner).set_in):
             return frozenset()
         marks = marks_of(self.graph)
         steps = nx.empty_graph(len(marks), nx.DiGraph)

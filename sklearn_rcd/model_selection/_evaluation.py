@@ -3,14 +3,13 @@
 import copy
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import rankdata
 
-from sklearn_rcd.ci_tests import BaseCITest, fit_test
-from sklearn_rcd.estimators import BaseDiscovery, fit_from_test, quietly, unfitted_test
+from sklearn_rcd.ci_tests import BaseCITest
+from sklearn_rcd.estimators import BaseDiscovery, fit_learner, quietly
 from sklearn_rcd.metrics import make_graph_scorer
 
 
@@ -51,18 +50,13 @@ def evaluate(
     scorer = make_graph_scorer(truth, scoring)
     tests: dict[tuple[Any, ...], BaseCITest] = {}
 
-    def shared_test(learner: BaseDiscovery, key: tuple[Any, ...]) -> BaseCITest:
-        if key not in tests:
-            tests[key] = fit_test(unfitted_test(learner), X, reading)
-        return tests[key]
-
     trials = []
     for learner, key in candidates:
         started = time.perf_counter()
         try:
             with quietly():
-                fitted = fit_from_test(
-                    copy.deepcopy(learner), partial(shared_test, learner, key), X
+                fitted = fit_learner(
+                    copy.deepcopy(learner), X, reading=reading, test=tests.get(key)
                 )
         except Exception as error:
             if error_score == "raise":
@@ -70,6 +64,7 @@ def evaluate(
             reason = f"{type(error).__name__}: {error}"
             trials.append(Trial(error_score, time.perf_counter() - started, 0.0, reason))
         else:
+            tests[key] = fitted.ci_test_
             scored = time.perf_counter()
             score = scorer(fitted, X)
             trials.append(Trial(score, scored - started, time.perf_counter() - scored))

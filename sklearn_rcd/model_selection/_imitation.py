@@ -13,7 +13,7 @@ from sklearn.utils import Bunch
 from sklearn_rcd._models import LocalModels
 from sklearn_rcd._table import Schema, Table, recode
 from sklearn_rcd.ci_tests import DSeparationOracle, FisherZ, models_of, reading_of, scores_of
-from sklearn_rcd.estimators import BaseDiscovery, OrderRefiner, aim_of, fit_from_test
+from sklearn_rcd.estimators import BaseDiscovery, OrderRefiner, aim_of, fit_learner
 from sklearn_rcd.graphs import (
     dag_to_cpdag,
     dag_to_pag,
@@ -57,7 +57,7 @@ def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
     parents: list[list[int]] = []
     if scores_of(test):
         refiner = OrderRefiner(penalty=_PILOT_PENALTY if is_plain else "auto")
-        parents = factorisation(member_of(fit_from_test(refiner, lambda: test, table).graph_))
+        parents = factorisation(member_of(fit_learner(refiner, table, test=test).graph_))
     n_hidden = count_hidden(pilot) if aim_of(pilot).learns_pag else None
     fitted = _FittedModel(models_of(test), parents, table.schema, len(table.values), n_hidden)
     if is_plain and n_hidden is None and any(parents):

@@ -21,7 +21,6 @@ from sklearn_rcd._parameters import (
     check_n_jobs,
     make_generator,
 )
-from sklearn_rcd._table import publish, set_feature_attributes
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests import BaseCITest, schema_of
 from sklearn_rcd.estimators import (
@@ -29,7 +28,7 @@ from sklearn_rcd.estimators import (
     CITestUser,
     ShowsGraph,
     clone_learner,
-    has_own_fit,
+    fit_learner,
     map_seeds,
     override,
     quietly,
@@ -183,17 +182,22 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         )
         _report_failures([trial for row in trials for trial in row])
 
-        self.simulation_params_ = settings
-        self.n_splits_ = len(seeds)
-        self.cv_results_ = summarise(grid, trials)
-        self.best_index_ = int(self.cv_results_["rank_test_score"].argmin())
-        self.best_params_ = grid[self.best_index_]
-        self.best_score_ = float(self.cv_results_["mean_test_score"][self.best_index_])
-        self.best_estimator_ = best = self._learner(self.best_params_)
-        best.fit(publish(X) if has_own_fit(best) else X)
-        self.graph_, self.adjacency_ = best.graph_, best.adjacency_
-        set_feature_attributes(self, schema_of(best.ci_test_))
-        return self
+        results = summarise(grid, trials)
+        index = int(results["rank_test_score"].argmin())
+        best = fit_learner(self._learner(grid[index]), X)
+
+        attributes = {
+            "simulation_params_": settings,
+            "n_splits_": len(seeds),
+            "cv_results_": results,
+            "best_index_": index,
+            "best_params_": grid[index],
+            "best_score_": float(results["mean_test_score"][index]),
+            "best_estimator_": best,
+            "graph_": best.graph_,
+            "adjacency_": best.adjacency_,
+        }
+        return self._store(schema_of(best.ci_test_), attributes)
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Return ``best_estimator_.predict(X)``."""
@@ -268,8 +272,7 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         errors = []
         for params in ({}, *{make_test_key(params): params for params in grid}.values()):
             try:
-                pilot = override(self._learner(params), verbose=False)
-                return pilot.fit(publish(table) if has_own_fit(pilot) else table)
+                return fit_learner(override(self._learner(params), verbose=False), table)
             except ValueError as error:
                 errors.append(error)
         raise errors[0]

@@ -9,11 +9,12 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import ColumnIndex, check_flag, check_integer
-from sklearn_rcd._table import LaggedTable, set_feature_attributes
+from sklearn_rcd._table import LaggedTable
 from sklearn_rcd._warn import held_back, recording_warnings, warn_user
 from sklearn_rcd.ci_tests import BaseCITest, facts_of, models_of, reading_of
 from sklearn_rcd.estimators import (
     Aim,
+    Attributes,
     BaseDiscovery,
     FitRecord,
     GraphModel,
@@ -22,14 +23,13 @@ from sklearn_rcd.estimators import (
     aim_of,
     clone_learner,
     edge_strengths,
+    findings_of,
     is_pair,
-    largest_pvalues,
     read_node,
-    reasons_of,
     unfitted_test,
 )
 from sklearn_rcd.exceptions import IncompleteSearchWarning
-from sklearn_rcd.graphs import ARROW, TAIL, marks_of
+from sklearn_rcd.graphs import ARROW, TAIL, CausalGraph, marks_of
 from sklearn_rcd.knowledge import Knowledge, resolve
 from sklearn_rcd.time_series._forecast import continued, one_step_score
 from sklearn_rcd.time_series._preparation import Preparation
@@ -148,25 +148,26 @@ class LaggedDiscovery(GraphModel, NestedDefault):
             preparation = Preparation(
                 X, groups, self._read_once, chooses_reading(learner), trend, self.period
             )
-            table = preparation.own_lags(max_lag)
-            self._learn(learner, table, preparation.series.schema.labels, knowledge)
-            self._preparation, self._max_lag = preparation, max_lag
-            set_feature_attributes(self, preparation.series.schema)
-            preparation.warn_if_unstable(table, self._parents())
-        fitted = self.estimator_
-        self._record = FitRecord.of(aim_of(fitted).knowledge, preparation.series.values, warned)
-        self._largest_pvalues, self._reasons = largest_pvalues(fitted), reasons_of(fitted)
-        self.periods_ = preparation.baseline.periods
-        self.summary_graph_ = self._summary_graph()
-        return self
+            table, schema = preparation.own_lags(max_lag), preparation.series.schema
+            attributes = self._search(learner, table, schema.labels, knowledge)
+            fitted = attributes["estimator_"]
+            preparation.warn_if_unstable(table, present_parents(fitted.graph_, len(schema.labels)))
+        attributes |= {
+            "periods_": preparation.baseline.periods,
+            "summary_graph_": _summary_graph(fitted.graph_, schema.labels),
+            "_preparation": preparation,
+            "_max_lag": max_lag,
+            "_record": FitRecord.of(aim_of(fitted).knowledge, preparation.series.values, warned),
+        }
+        return self._store(schema, attributes)
 
-    def _learn(
+    def _search(
         self,
         learner: BaseDiscovery,
         table: LaggedTable,
         names: Sequence[Hashable],
         knowledge: Knowledge | None,
-    ) -> None:
+    ) -> Attributes:
         known = knowledge and resolve(knowledge, names, ancestral=False)
         reading = linear_reading(table) if chooses_reading(learner) else None
         with held_back() as doubts:
@@ -176,13 +177,13 @@ class LaggedDiscovery(GraphModel, NestedDefault):
             if test:
                 del doubts[:n_linear_doubts]
                 fitted = fit_window(learner, table, len(names), reading_of(test), test)
-            self.knowledge_conflicts_ = []
+            disputed = []
             if known:
                 doubts.clear()
                 free, statements = fitted, statements_at_lags(known, fitted)
                 reading = reading_of(free.ci_test_)
                 fitted = fit_window(learner, table, len(names), reading, statements=statements)
-                self.knowledge_conflicts_ = list(conflicts(known, free, fitted))
+                disputed = list(conflicts(known, free, fitted))
         for message, category in dict.fromkeys(doubts):
             warn_user(message, category)
         if is_late:
@@ -191,8 +192,16 @@ class LaggedDiscovery(GraphModel, NestedDefault):
                 "were taken as linear and edges may be wrong; raise max_time.",
                 IncompleteSearchWarning,
             )
-        self.estimator_, self.graph_, self.ci_test_ = fitted, fitted.graph_, fitted.ci_test_
-        self.complete_ = fitted.complete_ and not is_late
+        findings = findings_of(fitted)
+        return {
+            "estimator_": fitted,
+            "graph_": fitted.graph_,
+            "ci_test_": fitted.ci_test_,
+            "complete_": fitted.complete_ and not is_late,
+            "knowledge_conflicts_": disputed,
+            "_largest_pvalues": findings.largest_pvalues,
+            "_reasons": findings.reasons,
+        }
 
     def forecast(self, X: Any, steps: int = 1, *, groups: Any = None) -> Any:
         """Continue the series, each from its causes in the graph.
@@ -330,17 +339,6 @@ class LaggedDiscovery(GraphModel, NestedDefault):
     def _parents(self) -> list[list[int]]:
         return present_parents(self.graph_, self.n_features_in_)
 
-    def _summary_graph(self) -> nx.DiGraph:
-        names, marks = self._preparation.series.schema.labels, marks_of(self.graph_)
-        summary = nx.empty_graph(names, nx.DiGraph)
-        for b, effect in enumerate(names):
-            for a in sorted(x for x, mark in marks[b].items() if mark == TAIL):
-                lag, cause = divmod(a, len(names))
-                if not summary.has_edge(names[cause], effect):
-                    summary.add_edge(names[cause], effect, lags=(), undirected=marks[a][b] == TAIL)
-                summary.edges[names[cause], effect]["lags"] += (lag,)
-        return summary
-
     def _make_part(self, name: str, given: Any) -> BaseDiscovery:
         learner = OrderRefiner() if given is None else clone_learner(given)
         if aim_of(learner).learns_pag:
@@ -356,3 +354,15 @@ class LaggedDiscovery(GraphModel, NestedDefault):
 
     def _aim(self) -> Aim:
         return aim_of(self.estimator_)
+
+
+def _summary_graph(graph: CausalGraph, names: Sequence[Hashable]) -> nx.DiGraph:
+    marks = marks_of(graph)
+    summary = nx.empty_graph(names, nx.DiGraph)
+    for b, effect in enumerate(names):
+        for a in sorted(x for x, mark in marks[b].items() if mark == TAIL):
+            lag, cause = divmod(a, len(names))
+            if not summary.has_edge(names[cause], effect):
+                summary.add_edge(names[cause], effect, lags=(), undirected=marks[a][b] == TAIL)
+            summary.edges[names[cause], effect]["lags"] += (lag,)
+    return summary

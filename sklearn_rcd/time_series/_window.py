@@ -21,7 +21,7 @@ from sklearn_rcd.estimators import (
     BaseDiscovery,
     OrderRefiner,
     RSLDiamondFree,
-    fit_from_test,
+    fit_learner,
     override,
     start_clock,
     unfitted_test,
@@ -34,7 +34,7 @@ _FEW_VALUES = 20
 _FEW_COLUMNS = 48
 """Up to here, a linear search does as well from the empty graph, in half the time."""
 _CLEAR_GAIN = 1.0
-"""In log-likelihood. Models that fit alike say nothing against each other."""
+"""The log-likelihood by which a fit without knowledge must win to dispute the knowledge."""
 
 
 def chooses_reading(learner: BaseDiscovery) -> bool:
@@ -63,8 +63,7 @@ def fit_window(
     is_easy = reading and reading.form == AS_GIVEN and table.shape[1] <= _FEW_COLUMNS
     if is_easy and isinstance(learner, OrderRefiner) and learner.estimator is None:
         learner.estimator = RSLDiamondFree(boundary=np.zeros((table.shape[1],) * 2, dtype=bool))
-    spec = unfitted_test(learner)
-    return fit_from_test(learner, lambda: test or fit_test(spec, table, reading), table)
+    return fit_learner(learner, table, reading=reading, test=test)
 
 
 def linear_reading(table: Table) -> Reading:

@@ -158,13 +158,13 @@ def test_a_deadline_leaves_a_valid_graph(sem, monkeypatch, allowed):
     ticks = itertools.count()
 
     def check_time(monitor):
-        if monitor.current == "refinement" and next(ticks) >= allowed:
+        if monitor._max_time == 1e9 and monitor.current == "refinement" and next(ticks) >= allowed:
             monitor.ran_out_of_time = True
             raise OutOfTime
 
     monkeypatch.setattr(Monitor, "check_time", check_time)
     with pytest.warns(IncompleteSearchWarning, match="max_time"):
-        model = LatentRefiner(n_restarts=10**9 if allowed == 0 else 9).fit(sem.data)
+        model = LatentRefiner(n_restarts=10**9 if allowed == 0 else 9, max_time=1e9).fit(sem.data)
     assert not model.complete_
     assert_consistent(model)
 

@@ -140,7 +140,7 @@ def test_fitted_attributes_agree_with_the_graph(sem, inner):
     ordered.add_nodes_from(dag)
     assert shd(ordered, model.graph_) == 0
     counts = model.ci_test_count_by_stage_
-    assert counts["refinement"] > 0
+    assert counts["refinement"] <= model.graph_.n_edges
     assert model.ci_test_count_ == counts["refinement"] + model.estimator_.ci_test_count_
     assert all(found is not None for found in model.sepsets_.values())
     assert model.edge_table()["max_pvalue"].between(0, 1).all()
@@ -158,14 +158,22 @@ def test_order_and_scale_of_the_columns_do_not_matter(either_search):
     assert changed.ci_test_count_ == plain.ci_test_count_
 
 
-def test_small_caches_change_only_the_count(sem, monkeypatch, either_search):
+def test_small_caches_change_only_the_work(sem, monkeypatch, either_search):
+    n_scores = []
+
+    def counted(*arguments):
+        found = _best_dag.best_dag(*arguments)
+        n_scores.append(found.n_scores)
+        return found
+
+    monkeypatch.setattr("sklearn_rcd.estimators._refiner.best_dag", counted)
     roomy = OrderRefiner().fit(sem.data)
     monkeypatch.setattr(_parent_choice, "_MAX_FAMILIES", 20)
     monkeypatch.setattr(_parent_choice, "_MAX_SCANS", 5)
     monkeypatch.setattr(_compiled_search, "_MAX_BYTES", 50_000)
     tight = OrderRefiner().fit(sem.data)
     assert np.array_equal(tight.adjacency_, roomy.adjacency_)
-    assert tight.ci_test_count_ > roomy.ci_test_count_
+    assert n_scores[1] > n_scores[0]
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -238,13 +246,17 @@ def test_a_later_deadline_never_gives_a_worse_graph(
         ticks = itertools.count()
 
         def check_time(monitor, ticks=ticks, allowed=allowed):
-            if monitor.current == "refinement" and next(ticks) >= allowed:
+            if (
+                monitor._max_time == 1e9
+                and monitor.current == "refinement"
+                and next(ticks) >= allowed
+            ):
                 monitor.ran_out_of_time = True
                 raise OutOfTime
 
         monkeypatch.setattr(Monitor, "check_time", check_time)
         with pytest.warns(IncompleteSearchWarning):
-            model = OrderRefiner(n_restarts=10**9).fit(X)
+            model = OrderRefiner(n_restarts=10**9, max_time=1e9).fit(X)
         assert model.score_ == pytest.approx(graph_score(X, model))
         scores.append(round(model.score_, 6))
     assert scores == sorted(scores)

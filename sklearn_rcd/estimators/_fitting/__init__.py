@@ -4,6 +4,10 @@ from sklearn_rcd.estimators._fitting._aim import Aim
 from sklearn_rcd.estimators._fitting._boundary_choice import BOUNDARY_NAMES, find_boundaries
 from sklearn_rcd.estimators._fitting._experiments import Change, Experiments
 from sklearn_rcd.estimators._fitting._local_search import select_around
-from sklearn_rcd.estimators._fitting._problem import Problem, Solution, Source, number_columns
-from sklearn_rcd.estimators._fitting._redundancy_report import report_redundancies
+from sklearn_rcd.estimators._fitting._problem import (
+    Problem,
+    QueryCounts,
+    number_columns,
+    report_redundancies,
+)
 from sklearn_rcd.estimators._fitting._weak_edges import without_weak_edges

@@ -26,9 +26,7 @@ from sklearn_rcd.ci_tests import (
     BaseCITest,
     ChiSquared,
     GSquared,
-    facts_of,
     fit_test,
-    reading_of,
     rows_of,
 )
 from sklearn_rcd.estimators._fitting._problem import Problem
@@ -63,7 +61,7 @@ class Experiments:
         self._labels = [rows.schema.labels[j] for j in problem.columns]
         self._declared = [self._groups.set_in(label) for label in self._labels]
         self._size = len(problem.searched)
-        readings = facts_of(problem.test).readings()
+        readings = problem.parts.facts.readings()
         ways = {readings[j].read_as for j in problem.searched}
         self._is_curved = any(way.startswith("curves") for way in ways)
         numbers = rows.take_columns(problem.searched)
@@ -97,8 +95,7 @@ class Experiments:
             columns = np.arange(self._size) if by_node else objective.columns
             n_columns = self._size if by_node else objective.n_columns
             new = replace(objective, scores=scores, columns=columns, n_columns=n_columns)
-            found = best_dag(new, start.parents, n_restarts, rng, self._problem.monitor)
-            return found._replace(n_scores=found.n_scores + start.n_scores)
+            return best_dag(new, start.parents, n_restarts, rng, self._problem.monitor)
 
         first, scores = dag, self._scores
         self._uses_changes = bool(
@@ -178,12 +175,12 @@ class Experiments:
         self, whole: LocalScores, scores_of: Callable[[BaseCITest], LocalScores]
     ) -> LocalScores:
         """Score each column, in any reading, on the groups in which it was left alone."""
-        test, rows = self._problem.test, self._rows
+        test, reading, rows = self._problem.test, self._problem.parts.reading, self._rows
         parts: dict[frozenset[int], LocalScores | None] = {frozenset(): whole}
         for codes in set(self._declared).difference(parts):
             part = rows.take_rows(~np.isin(self._groups.codes, list(codes)))
             is_enough = part.groups and part.n_effective >= part.groups.n_present + _MIN_ROWS
-            parts[codes] = scores_of(fit_test(test, part, reading_of(test))) if is_enough else None
+            parts[codes] = scores_of(fit_test(test, part, reading)) if is_enough else None
         return ByTarget(whole, [parts[self._groups.set_in(label)] for label in rows.schema.labels])
 
     def _check_targets(

@@ -1,10 +1,10 @@
-"""What a learner remembers of the call to `fit`, beyond what it learned."""
+"""What a learner remembers of its fit beyond the public attributes, for other packages."""
 
-from collections.abc import Iterable, Sized
+from collections.abc import Hashable, Iterable, Sized
 from typing import Any, NamedTuple
 
 from sklearn_rcd._table import Table
-from sklearn_rcd.knowledge import Knowledge
+from sklearn_rcd.knowledge import Knowledge, Pair
 
 
 class FitRecord(NamedTuple):
@@ -35,3 +35,21 @@ def fit_record(learner: Any) -> FitRecord:
     if record is None and hasattr(learner, "estimator_"):
         return FitRecord(fit_record(learner.estimator_).knowledge)
     return record or FitRecord(learner.knowledge)
+
+
+class Findings(NamedTuple):
+    """What a fit found out about its edges. A pair holds column positions, the lower first."""
+
+    largest_pvalues: dict[Pair, float]
+    reasons: dict[Pair, str]
+    """What oriented each edge."""
+    set_in: tuple[frozenset[Hashable], ...]
+    """The groups in which each column was set, or nothing without interventions."""
+
+    @property
+    def is_directed_by_groups(self) -> bool:
+        return bool(self.set_in) or "change" in self.reasons.values()
+
+
+def findings_of(learner: Any) -> Findings:
+    return Findings(learner._largest_pvalues, learner._reasons, learner._set_in)

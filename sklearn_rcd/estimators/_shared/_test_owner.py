@@ -1,13 +1,17 @@
-"""An estimator takes the tables that its CI test takes."""
+"""What all estimators around a CI test share: the tables that they take, and how a fit ends."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, Self, TypeAlias
 
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
 
-from sklearn_rcd._table import Table, read_grouped, read_table
+from sklearn_rcd._table import Schema, Table, read_grouped, read_table, set_feature_attributes
 from sklearn_rcd.ci_tests import BaseCITest
+
+Attributes: TypeAlias = dict[str, Any]
+"""Fitted attributes by name, which are not yet set on the estimator."""
 
 
 class CITestUser(BaseEstimator, ABC):
@@ -43,6 +47,13 @@ class CITestUser(BaseEstimator, ABC):
         categorical = getattr(self._unfitted_test(), "categorical", None)
         return read_table(X, categorical=categorical, allow_missing=True)
 
+    def _store(self, schema: Schema, attributes: Attributes) -> Self:
+        """End a fit. One assignment sets everything, so even Ctrl-C cannot mix two fits."""
+        fitted = SimpleNamespace(**vars(self) | attributes)
+        set_feature_attributes(fitted, schema)
+        self.__dict__ = dict(vars(fitted))
+        return self
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         try:
@@ -53,3 +64,8 @@ class CITestUser(BaseEstimator, ABC):
         tags.input_tags.allow_nan = accepted.allow_nan
         tags.input_tags.categorical = accepted.categorical
         return tags
+
+
+def unfitted_test(learner: CITestUser) -> BaseCITest:
+    """Return a fresh copy of the test that the learner's parameters ask for."""
+    return learner._unfitted_test()
