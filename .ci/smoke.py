@@ -1,7 +1,13 @@
-"""Fit each reading on a small table, and ask the model for everything that a user would."""
+"""Fit each reading on a small table, and ask the model for everything that a user would.
 
+Then open the fits that were stored under the newest releases of all dependencies.
+"""
+
+import gzip
 import io
+import pickle
 import warnings
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -58,6 +64,7 @@ for name, X in TABLES.items():
     assert len(total_effect(model, X, "c", "d"))
     GraphDisplay.from_estimator(model).figure_.savefig(io.BytesIO())
     assert CausalGraph.from_json(model.graph_.to_json()) == model.graph_
+    assert pickle.loads(pickle.dumps(model)).score(X) == model.score(X)
     assert Marvel(n_jobs=2).fit(X).adjacency_.any()
     assert LatentRefiner().fit(X).adjacency_.any()
 
@@ -65,3 +72,23 @@ print("Dask", flush=True)
 samples = TABLES["FisherZ"].to_numpy()
 in_blocks = Marvel().fit(da.from_array(samples, chunks=(500, 4)))
 assert in_blocks.graph_ == Marvel().fit(samples).graph_
+
+stored = sorted(Path(__file__).parents[1].glob("tests/stored/studies-state*.pickle.gz"))
+assert stored
+for path in stored:
+    print(path.name, flush=True)
+    fits = pickle.loads(gzip.decompress(path.read_bytes()))["fits"]
+    for name, (columns, pickles, expected) in fits.items():
+        for model in map(pickle.loads, pickles):
+            if not isinstance(model, OrderRefiner):
+                continue
+            X = pd.DataFrame(columns)
+            X = X.astype(dict.fromkeys(X.select_dtypes(np.float32), float))
+            found = {
+                "pvalues": model.ci_test_.pvalues([(0, 1, []), (0, 2, [1]), (1, 3, [0, 2])]),
+                "predict": model.predict(X[:8]),
+                "score": model.score(X),
+            }
+            for key, values in found.items():
+                pairs = zip(np.asarray(values, dtype=object).ravel(), expected[key], strict=True)
+                assert all(a == b or np.isclose(a, b, 1e-6, 0) for a, b in pairs), (name, key)

@@ -1,6 +1,7 @@
 """Recursive causal discovery as scikit-learn estimators."""
 
-from sklearn_rcd import _legacy
+from sklearn_rcd import _storage
+from sklearn_rcd._storable import publish_names
 from sklearn_rcd.estimators import (
     LatentRefiner,
     LMarvel,
@@ -14,8 +15,6 @@ from sklearn_rcd.estimators import (
 )
 from sklearn_rcd.graphs import CausalGraph
 from sklearn_rcd.knowledge import Knowledge
-
-_legacy.install()
 
 __version__ = "0.3.0"
 
@@ -32,3 +31,6 @@ __all__ = [
     "RSLBoundedClique",
     "RSLDiamondFree",
 ]
+
+publish_names(__name__)
+_storage.install()

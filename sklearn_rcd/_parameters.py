@@ -69,7 +69,7 @@ def make_generator(random_state: Any) -> np.random.Generator:
     )
 
 
-class ColumnIndex:
+class ColumnLookup:
     """Finds columns the way every public argument gives them: by position or by name.
 
     A label that is not a string answers to its ``str``, since an integer is always a position.

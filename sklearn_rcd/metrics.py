@@ -20,6 +20,7 @@ Empty graphs
 
 from collections.abc import Callable, Container, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from sklearn.pipeline import Pipeline
@@ -248,7 +249,7 @@ def make_graph_scorer(
     >>> scorer(SimpleNamespace(graph_=CausalGraph.from_edges([(0, 1), (2, 1)])))
     -2.0
     """
-    if isinstance(metric, _GraphScorer):
+    if isinstance(metric, _BoundScorer):
         raise ValueError(
             "A scorer is bound to one true graph, but a metric is needed here. Pass a name such "
             "as 'shd', or a function of the true and the estimated graph."
@@ -258,11 +259,11 @@ def make_graph_scorer(
     if greater_is_better is None:
         greater_is_better = metric is not shd
     sign = 1 if check_flag(greater_is_better, "greater_is_better") else -1
-    return _GraphScorer(read_graph(true_graph, "true_graph"), metric, sign)
+    return _BoundScorer(read_graph(true_graph, "true_graph"), metric, sign)
 
 
 @dataclass(frozen=True, repr=False)
-class _GraphScorer:
+class _BoundScorer:
     true_graph: CausalGraph
     metric: Callable[[Any, Any], float]
     sign: int
@@ -270,6 +271,10 @@ class _GraphScorer:
     def __call__(self, estimator: Any, X: Any = None, y: Any = None) -> float:
         estimated = _fitted_graph(estimator, self.true_graph.nodes)
         return float(self.sign * self.metric(self.true_graph, estimated))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        make = partial(make_graph_scorer, greater_is_better=self.sign > 0)
+        return make, (self.true_graph, self.metric)
 
     def __repr__(self) -> str:
         name = getattr(self.metric, "__name__", self.metric)

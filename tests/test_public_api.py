@@ -1,5 +1,6 @@
 """The public surface is declared, documented and listed in the manual."""
 
+import doctest
 import importlib
 import inspect
 import pkgutil
@@ -73,3 +74,20 @@ def test_no_folder_has_more_than_14_modules():
     folders = [path.parent for path in (ROOT / "sklearn_rcd").rglob("__init__.py")]
     sizes = {folder: len([*folder.glob("*.py"), *folder.glob("*.pyx")]) for folder in folders}
     assert {folder: size for folder, size in sizes.items() if size > 14} == {}
+
+
+@pytest.mark.parametrize("module_name", PUBLIC_MODULES)
+def test_the_examples_of_methods_hold(module_name):
+    """pytest misses them, since a public class claims to be defined where it is exported."""
+    names = vars(importlib.import_module(module_name))
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for public in exports(module_name):
+        if inspect.isclass(public) and public.__module__ == module_name:
+            for example in doctest.DocTestFinder().find(public, module=False, globs=names)[1:]:
+                assert not runner.run(example).failed, example.name
+
+
+def test_public_classes_are_pickled_under_public_paths():
+    for module_name in PUBLIC_MODULES:
+        for public in filter(inspect.isclass, exports(module_name)):
+            assert public.__module__ in PUBLIC_MODULES

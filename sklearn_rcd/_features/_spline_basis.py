@@ -1,6 +1,6 @@
 """The curves that a numeric column may enter a regression through."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Self
 
@@ -27,8 +27,10 @@ class SplineBasis:
 
     center: float
     scale: float
-    splines: PPoly
-    """Of the column's z-scores."""
+    pieces: Floats
+    """Polynomials in the column's z-scores, indexed by falling degree, piece and spline."""
+    breaks: Floats
+    """The ends of the pieces."""
 
     @classmethod
     def fit(cls, table: Table, column: int, n_splines: int) -> Self | None:
@@ -61,21 +63,24 @@ class SplineBasis:
         breaks = np.concatenate([ends[:1] - 1e-9, knots, ends[1:] + 1e-9])
         # SciPy expands the first piece too about its left end.
         pieces[3, 0] -= pieces[2, 0] * (knots[0] - breaks[0])
-        return cls(center, scale, PPoly.construct_fast(pieces, breaks))
+        return cls(center, scale, pieces, breaks)
 
     def __call__(self, column: Floats) -> Floats:
         """Return the features, in the shape (k, rows). NaN stays."""
         scores = (np.asarray(column, dtype=float) - self.center) / self.scale
-        return np.asarray(self.splines(scores.clip(*self.splines.x[[0, -1]])).T)
+        return np.asarray(self.splines(scores.clip(*self.breaks[[0, -1]])).T)
+
+    @property
+    def splines(self) -> PPoly:
+        # It is made anew each time, since some versions of SciPy cannot pickle one.
+        return PPoly.construct_fast(self.pieces, self.breaks)
 
     @property
     def size(self) -> int:
-        return int(self.splines.c.shape[-1])
+        return self.pieces.shape[-1]
 
     def first(self, count: int) -> Self:
-        return type(self)(
-            self.center, self.scale, PPoly(self.splines.c[..., :count], self.splines.x)
-        )
+        return replace(self, pieces=np.ascontiguousarray(self.pieces[..., :count]))
 
 
 def _distinct(rising: Floats) -> Floats:

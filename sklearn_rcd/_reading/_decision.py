@@ -30,6 +30,8 @@ class Reading:
     suspicions: tuple[Suspicion, ...] = ()
     is_hurried: bool = False
     """Whether time ran out before a better reading was found or computed."""
+    is_read_once: bool = False
+    """Whether the input allowed only one pass, so that no form was compared with this one."""
 
     def __repr__(self) -> str:
         return f"<reading as {self.form.name}>"

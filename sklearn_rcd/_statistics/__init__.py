@@ -28,6 +28,7 @@ from sklearn_rcd._statistics._gaussian import (
     Moments,
     Redundancy,
     Residuals,
+    Screening,
     TestwiseRows,
     count_rank,
     drop_slopes,

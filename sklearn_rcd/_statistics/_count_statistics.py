@@ -22,18 +22,12 @@ class CountStatistics:
 
     def __init__(self, rows: Table, is_testwise: bool = False) -> None:
         self.rows, self.schema, self.is_testwise = rows.detach(), rows.schema, is_testwise
+        self.imputed: tuple[Table, Floats | None] | None = None
+        """The `completed` rows and their `inflation`, once the gaps have been filled."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """Store each code in as few bytes as it needs, and nothing that is soon made again."""
-        state = {k: v for k, v in vars(self).items() if k not in _DERIVED}
-        if "_imputed" in state:
-            state["_imputed"] = _packed(self._imputed[0]), self._imputed[1]
-        return state | {"rows": _packed(self.rows)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, rows=_unpacked(*state["rows"]))
-        if "_imputed" in state:
-            self._imputed = _unpacked(*state["_imputed"][0]), state["_imputed"][1]
+        """Send workers nothing that they soon make again."""
+        return {name: value for name, value in vars(self).items() if name not in _DERIVED}
 
     @cached_property
     def observed(self) -> Counts:
@@ -51,15 +45,18 @@ class CountStatistics:
 
     @property
     def completed(self) -> Table:
-        return self._imputed[0] if self.rows.incomplete else self.rows
+        return self._filled()[0] if self.rows.incomplete else self.rows
 
     @property
     def inflation(self) -> Floats | None:
         """By how much the filled gaps overstate the evidence of each pair; None without gaps."""
-        return self._imputed[1] if self.rows.incomplete else None
+        return self._filled()[1] if self.rows.incomplete else None
 
-    @cached_property
-    def _imputed(self) -> tuple[Table, Floats | None]:
+    def _filled(self) -> tuple[Table, Floats | None]:
+        self.imputed = self.imputed or self._fill_gaps()
+        return self.imputed
+
+    def _fill_gaps(self) -> tuple[Table, Floats | None]:
         rows = self.rows
         if (shared := shared_rows(rows)) is None:
             return rows, None
@@ -91,16 +88,3 @@ class CountStatistics:
             if len(np.unique(totals)) == len(totals):
                 return totals
         return self.observed.total_dependence(columns)
-
-
-def _packed(table: Table) -> tuple[Table, str]:
-    """Return the table with unsigned codes, of which 0 is a gap, and the type that it had."""
-    codes = np.fmax(table.values, -1) + 1
-    narrow = codes.astype(np.min_scalar_type(int(codes.max(initial=0))))
-    return replace(table, values=narrow), table.values.dtype.name
-
-
-def _unpacked(table: Table, dtype: str) -> Table:
-    values = table.values.astype(dtype) - 1
-    values[values < 0] = np.nan
-    return replace(table, values=values)

@@ -59,7 +59,8 @@ class GaussianStatistics:
     is_tall: bool = False
     """Whether the fit kept rows, and so many that models read the moments wherever they can."""
     stored_excerpt: Table | None = None
-    """The `excerpt`, in a pickle that has left the `rows` out."""
+    """The `excerpt`, in a copy that has left the `rows` out."""
+    has_gaps: bool = False
 
     @classmethod
     def of_moments(cls, schema: Schema, moments: Moments, rounding: Floats | None = None) -> Self:
@@ -87,22 +88,14 @@ class GaussianStatistics:
         return self.rows.complete_rows().subsample(EXCERPT_ROWS)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Spare workers the rows that no query reads. A stored fit does not pass through here."""
         state = {k: v for k, v in vars(self).items() if k not in ("with_deletion", "excerpt")}
-        # Labels are predicted from the rows, and tests across gaps are confirmed on them. A test
-        # that the user named also hands them out, through get_samples.
+        # Labels are predicted from the rows, and tests across gaps are confirmed on them.
         rows = self.rows
         may_go = self.is_tall and self.is_chosen and not self.schema.categorical
         if may_go and rows and not rows.incomplete and len(rows.values) > EXCERPT_ROWS:
             state |= {"rows": None, "stored_excerpt": self.excerpt}
         return state
-
-    def __deepcopy__(self, memo: Any) -> Self:
-        """Nothing changes it, and a copy by way of its state would lose the rows."""
-        return self
-
-    @property
-    def has_gaps(self) -> bool:
-        return self.evidence is not None and self.evidence.shared is not None
 
     @property
     def gives_means(self) -> bool:

@@ -152,6 +152,7 @@ class Sample:
             levels=self.levels,
             is_chosen=is_chosen,
             is_tall=bool(needs_rows) and table.n_effective > EXCERPT_ROWS,
+            has_gaps=evidence is not None and evidence.shared is not None,
         )
 
     def _evidence(self, form: Form, encoding: Encoding, joint: Joint, noise: Floats) -> Evidence:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_rcd._parameters import ColumnIndex, list_names
+from sklearn_rcd._parameters import ColumnLookup, list_names
 from sklearn_rcd._table._read import read_table
 from sklearn_rcd._table._row_facts import check_positions, read_weighted, split_off
 from sklearn_rcd._table._row_groups import Groups
@@ -72,7 +72,7 @@ def _read_targets(given: Any, groups: Groups, table: Table) -> tuple[tuple[int, 
             f"{{'knockout': ['gene']}}; got {type(given).__name__}."
         )
     labels, code_of = table.schema.labels, {level: k for k, level in enumerate(groups.levels)}
-    index, found = ColumnIndex(labels), set()
+    index, found = ColumnLookup(labels), set()
     for group, columns in given.items():
         if group not in code_of:
             raise ValueError(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_rcd._parameters import ColumnIndex
+from sklearn_rcd._parameters import ColumnLookup
 from sklearn_rcd._table._cells import DOUBLE_EPSILON, code_numbers
 from sklearn_rcd._table._flaws import check_levels, warn_about_spelling
 from sklearn_rcd._table._sources import load, load_vector
@@ -136,7 +136,7 @@ def _named_columns(categorical: Any, schema: Schema) -> set[int]:
                 f"{len(schema.labels)} columns."
             )
         return set(np.flatnonzero(entries).tolist())
-    index = ColumnIndex(schema.labels)
+    index = ColumnLookup(schema.labels)
     return {index.position(entry, "categorical") for entry in entries}
 
 

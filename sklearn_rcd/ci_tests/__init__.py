@@ -1,5 +1,6 @@
 """Conditional independence tests, each a scikit-learn transformer that answers queries."""
 
+from sklearn_rcd._storable import publish_names
 from sklearn_rcd.ci_tests._access import (
     facts_of,
     models_of,
@@ -13,8 +14,9 @@ from sklearn_rcd.ci_tests._access import (
     warn_of_doubts,
 )
 from sklearn_rcd.ci_tests._auto import AutoTest
-from sklearn_rcd.ci_tests._base import STATE_UPGRADES, BaseCITest
+from sklearn_rcd.ci_tests._base import BaseCITest
 from sklearn_rcd.ci_tests._callable import CallableTest
+from sklearn_rcd.ci_tests._choosable import ChoosableTest
 from sklearn_rcd.ci_tests._contingency import ChiSquared, GSquared
 from sklearn_rcd.ci_tests._gaussian import (
     AdditiveSplines,
@@ -23,7 +25,7 @@ from sklearn_rcd.ci_tests._gaussian import (
     MixedLikelihoodRatio,
     SpearmanZ,
 )
-from sklearn_rcd.ci_tests._kernel import RandomFourier
+from sklearn_rcd.ci_tests._kernel import FourierMap, Marginal, RandomFourier
 from sklearn_rcd.ci_tests._oracle import DSeparationOracle
 from sklearn_rcd.ci_tests._queries import UNTESTABLE, Queries, SubsetQueries
 from sklearn_rcd.ci_tests._resolve import fit_test, fit_test_covariance, make_test
@@ -42,3 +44,5 @@ __all__ = [
     "RandomFourier",
     "SpearmanZ",
 ]
+
+publish_names(__name__)

@@ -1,5 +1,6 @@
 """The test that suits the columns of a table."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -108,7 +109,7 @@ class AutoTest(DataTest):
             self.test_ = moments_test(self, "a Dask collection").fit(X)
         elif is_auto:
             sample = Sample(self._read(X))
-            reading = Reading(AS_GIVEN, sample.table.schema.labels, reason=READ_ONCE)
+            reading = replace(READ_ONCE, labels=sample.table.schema.labels)
             if not is_mapped or self.categorical is not None:
                 reading = choose_reading(sample, self.categorical)
             self.test_ = self._fit_in_time(sample, reading)
@@ -172,9 +173,7 @@ def moments_test(auto: AutoTest, source: str) -> FisherZ:
             f"categorical={auto.categorical!r} needs the samples in memory, but the input is "
             f"{source}, which is read as continuous."
         )
-    return FisherZ(
-        missing=auto.missing, reading=Reading(AS_GIVEN, reason=READ_ONCE) if is_auto else None
-    )
+    return FisherZ(missing=auto.missing, reading=READ_ONCE if is_auto else None)
 
 
 def _is_on_disk(X: Any) -> bool:

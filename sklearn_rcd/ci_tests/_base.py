@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._docstrings import with_study_docs
 from sklearn_rcd._models import JointModel, RowModels
-from sklearn_rcd._parameters import Column, ColumnIndex
+from sklearn_rcd._parameters import Column, ColumnLookup
+from sklearn_rcd._storable import Storable
 from sklearn_rcd._table import (
     Schema,
     Suspicion,
@@ -31,11 +32,8 @@ from sklearn_rcd._typing import Floats
 from sklearn_rcd.ci_tests._parts import Parts, facts_of_rows
 from sklearn_rcd.ci_tests._queries import UsersQueries, locate_queries
 
-STATE_UPGRADES: list[Callable[[Any, dict[str, Any]], dict[str, Any]]] = []
-"""Each takes a test that is being unpickled and its state, and returns today's state."""
 
-
-class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class BaseCITest(OneToOneFeatureMixin, TransformerMixin, Storable):
     """Base class of conditional independence tests. Subclass it to write your own.
 
     Override ``pvalue(x, y, z)``, which estimators call with column positions and a tuple of
@@ -163,7 +161,7 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def get_samples(self) -> NDArray[Any]:
         """Return the rows seen in `fit`, for a subclass to test on.
 
-        A test that `AutoTest` chose may have no rows, or may leave them out of its pickle.
+        A test that needs only the moments of the rows, such as `FisherZ`, does not keep them.
 
         Returns
         -------
@@ -173,8 +171,8 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._check_fitted()
         if (rows := self._kept_rows()) is None:
             raise ValueError(
-                f"{type(self).__name__} does not keep the rows it was fitted on, or left them out "
-                "of its pickle. Keep the table beside it."
+                f"{type(self).__name__} does not keep the rows it was fitted on, or was stored "
+                "without them by version 0.3.0. Keep the table beside it."
             )
         return read_only(rows.values)
 
@@ -211,13 +209,9 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             replace(self._schema, labels=labels, set_aside=set_aside), self.n_samples_
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in super().__getstate__().items() if k != "_made_parts"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for upgrade in STATE_UPGRADES:
-            state = upgrade(self, state)
-        super().__setstate__(state)
+    @cached_property
+    def _columns(self) -> ColumnLookup:
+        return ColumnLookup(self._schema.labels)
 
     def _once(self, name: str, make: Callable[[], Any] | None) -> Callable[[], Any] | None:
         """Have a part made when it is first asked for, and kept until the next fit."""
@@ -249,8 +243,8 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _set_columns(self, schema: Schema, n_samples: int) -> None:
         self.__dict__.pop("_made_parts", None)
+        self.__dict__.pop("_columns", None)
         self._schema = schema
-        self._columns = ColumnIndex(schema.labels)
         self.n_samples_ = n_samples
         set_feature_attributes(self, schema)
 

@@ -31,7 +31,9 @@ from sklearn_rcd.ci_tests._data_test import DataTest
 from sklearn_rcd.ci_tests._parts import ColumnReading, Parts, gaussian_parts
 from sklearn_rcd.exceptions import DataWarning
 
-READ_ONCE = "the input is read once, so no other reading was tried"
+READ_ONCE = Reading(
+    AS_GIVEN, reason="the input is read once, so no other reading was tried", is_read_once=True
+)
 
 
 class ChoosableTest(DataTest):
@@ -201,7 +203,7 @@ class ChoosableTest(DataTest):
         reason = reading.reason if reading else ""
         facts = parts.facts._replace(schema=self._schema, readings=readings, reason=reason)
         # Rows that come later may well be read another way than moments had to be.
-        chosen = None if reason == READ_ONCE else reading
+        chosen = None if reading and reading.is_read_once else reading
         return parts._replace(
             facts=facts,
             models=self._once("models", parts.models),
@@ -226,7 +228,7 @@ class ChoosableTest(DataTest):
 
     def _adopt(self, statistics: GaussianStatistics) -> Self:
         self._statistics = self._as_given = statistics
-        self._reading = Reading(AS_GIVEN, reason=READ_ONCE) if self.reading else None
+        self._reading = READ_ONCE if self.reading else None
         self._suspicions = ()
         self._set_columns(statistics.schema, statistics.moments.n_rows)
         warn_if_ill_conditioned(statistics)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._parameters import ColumnIndex, check_integer
+from sklearn_rcd._parameters import ColumnLookup, check_integer
 
 
 def choose_levels(
@@ -51,7 +51,7 @@ def _choose_columns(
                 f"got {len(entries)}."
             )
         return np.flatnonzero(entries).tolist()
-    index = ColumnIndex(labels)
+    index = ColumnLookup(labels)
     return list(dict.fromkeys(index.position(entry, "categorical") for entry in entries))
 
 

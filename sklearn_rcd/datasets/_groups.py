@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
-from sklearn_rcd._parameters import ColumnIndex, check_integer, check_number
+from sklearn_rcd._parameters import ColumnLookup, check_integer, check_number
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.graphs import CausalGraph, Pdag, arrows_of, marks_of, wrap_marks
 
@@ -65,7 +65,7 @@ def draw_grouping(
         )
     if given and len(columns) < len(dag):
         raise ValueError("interventions cannot be simulated with hidden variables. Drop either.")
-    index, set_in = ColumnIndex(columns), dict.fromkeys(dag, frozenset[int]())
+    index, set_in = ColumnLookup(columns), dict.fromkeys(dag, frozenset[int]())
     for group, targets in given.items():
         for target in (
             [targets] if isinstance(targets, str) or not np.iterable(targets) else targets

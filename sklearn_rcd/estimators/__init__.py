@@ -20,6 +20,7 @@ from sklearn_rcd.estimators._marvel import LMarvel, Marvel
 from sklearn_rcd.estimators._order_refiner import OrderRefiner
 from sklearn_rcd.estimators._rol import ROLHillClimb, ROLPolicyGradient, ROLValueIteration
 from sklearn_rcd.estimators._rsl import RSLBoundedClique, RSLDiamondFree
+from sklearn_rcd.estimators._separating_sets import SeparatingSets
 from sklearn_rcd.estimators._shared import (
     Attributes,
     CITestUser,

@@ -17,7 +17,7 @@ from sklearn_rcd._warn import recording_warnings, warn_user
 from sklearn_rcd.algorithms import Monitor
 from sklearn_rcd.ci_tests import BaseCITest, fit_test, fit_test_covariance, schema_of
 from sklearn_rcd.estimators._fitting import Aim, Problem, number_columns, report_redundancies
-from sklearn_rcd.estimators._sepsets import SeparatingSets
+from sklearn_rcd.estimators._separating_sets import SeparatingSets
 from sklearn_rcd.estimators._shared import Attributes, FitRecord, GraphModel, NestedDefault
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.knowledge import Knowledge

@@ -29,7 +29,7 @@ from sklearn_rcd.algorithms import (
 from sklearn_rcd.ci_tests import BaseCITest, make_test, warn_of_doubts
 from sklearn_rcd.estimators._base import BaseDiscovery, Setup
 from sklearn_rcd.estimators._fitting import BOUNDARY_NAMES, Problem, find_boundaries
-from sklearn_rcd.estimators._sepsets import SeparatingSets
+from sklearn_rcd.estimators._separating_sets import SeparatingSets
 from sklearn_rcd.estimators._shared import Attributes
 from sklearn_rcd.exceptions import DataWarning
 from sklearn_rcd.graphs import Marks

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_rcd._parameters import ColumnIndex, Seed, check_integer, check_number, make_generator
+from sklearn_rcd._parameters import ColumnLookup, Seed, check_integer, check_number, make_generator
 from sklearn_rcd.algorithms import (
     Boundaries,
     DiamondFree,
@@ -158,7 +158,7 @@ class ROLHillClimb(_OrderSearch):
                 return draft.order
             return list(make_generator(self.random_state).permutation(len(draft.order)).tolist())
         schema = problem.schema
-        index = ColumnIndex(schema.labels)
+        index = ColumnLookup(schema.labels)
         given = np.array([index.position(column, "init") for column in self.init], np.intp)
         times = np.bincount(given, minlength=len(problem.columns))
         missing = np.sort(problem.searched[times[problem.searched] == 0])

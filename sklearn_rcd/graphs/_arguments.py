@@ -3,21 +3,21 @@
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
-from sklearn_rcd._parameters import ColumnIndex, list_names
+from sklearn_rcd._parameters import ColumnLookup, list_names
 from sklearn_rcd.graphs._theory import Marks
 from sklearn_rcd.graphs._validation import SYMBOLS, check_nodes, plain_label
 
 _MARKS_OF_SYMBOL = {symbol: ends for ends, symbol in SYMBOLS.items()}
 
 
-def read_nodes(index: ColumnIndex, nodes: Any, where: str) -> list[int]:
+def read_nodes(index: ColumnLookup, nodes: Any, where: str) -> list[int]:
     """Return the distinct positions of one node or of several, in the order given."""
     if isinstance(nodes, str) or not isinstance(nodes, Iterable):
         nodes = [nodes]
     return list(dict.fromkeys(index.position(node, where) for node in nodes))
 
 
-def read_query(index: ColumnIndex, x: Any, y: Any, z: Any) -> tuple[int, int, list[int]]:
+def read_query(index: ColumnLookup, x: Any, y: Any, z: Any) -> tuple[int, int, list[int]]:
     """Return the positions in a question about x and y given z."""
     i, j, given = index.position(x, "x"), index.position(y, "y"), read_nodes(index, z, "z")
     if i == j:

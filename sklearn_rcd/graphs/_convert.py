@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import networkx as nx
 
-from sklearn_rcd._parameters import ColumnIndex, list_names
+from sklearn_rcd._parameters import ColumnLookup, list_names
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.graphs._formats import read_networkx
 from sklearn_rcd.graphs._graph import CausalGraph
@@ -71,7 +71,7 @@ def _refuse_mark_codes(arcs: nx.DiGraph, name: str) -> None:
             )
 
 
-class _NodeIndex(ColumnIndex):
+class _NodeIndex(ColumnLookup):
     """Finds nodes as networkx does: an integer that is a node means that node."""
 
     def __init__(self, labels: Sequence[Hashable]) -> None:

@@ -3,13 +3,15 @@
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NoReturn, Self
+from itertools import starmap
+from typing import Any, NoReturn, Self, cast
 
 import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sklearn_rcd._parameters import Column, ColumnIndex
+from sklearn_rcd._parameters import Column, ColumnLookup
+from sklearn_rcd._table import Lagged, are_lagged
 from sklearn_rcd.exceptions import AssumptionWarning
 from sklearn_rcd.graphs import _theory
 from sklearn_rcd.graphs._arguments import read_edges, read_nodes, read_query
@@ -359,8 +361,8 @@ class CausalGraph(FormatsMixin):
         return mag_of(self._marks) if self._is_ancestral else dag_of(self._marks)
 
     @cached_property
-    def _index(self) -> ColumnIndex:
-        return ColumnIndex(self._nodes)
+    def _index(self) -> ColumnLookup:
+        return ColumnLookup(self._nodes)
 
     @property
     def _is_ancestral(self) -> bool:
@@ -403,13 +405,16 @@ class CausalGraph(FormatsMixin):
         edges = [
             (i, j, marks[j][i], row[j]) for i, row in enumerate(marks) for j in sorted(row) if i < j
         ]
-        roles = encode_roles(self._roles)
+        roles, nodes = encode_roles(self._roles), cast(Any, self._nodes)
+        # A reader that does not know this key gets plain pairs, which equal the labels of lags.
+        lags = {"are_lagged": True} if are_lagged(nodes) else {}
         return {
             "version": _PICKLE_VERSION if roles else 1,
             "kind": self._kind,
-            "nodes": self._nodes,
+            "nodes": tuple(map(tuple, nodes)) if lags else nodes,
             "edges": edges,
             **roles,
+            **lags,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -418,5 +423,6 @@ class CausalGraph(FormatsMixin):
         marks: Marks = [{} for _ in state["nodes"]]
         for i, j, at_i, at_j in state["edges"]:
             marks[j][i], marks[i][j] = at_i, at_j
-        vars(self).update(_marks=marks, _kind=state["kind"], _nodes=state["nodes"])
+        nodes = tuple(starmap(Lagged, state["nodes"])) if "are_lagged" in state else state["nodes"]
+        vars(self).update(_marks=marks, _kind=state["kind"], _nodes=nodes)
         vars(self)["_roles"] = decode_roles(state, marks)

@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_rcd._parameters import ColumnIndex, list_names
+from sklearn_rcd._parameters import ColumnLookup, list_names
 from sklearn_rcd._table import make_frame
 from sklearn_rcd.estimators import LagsRows, read_node
 from sklearn_rcd.graphs import ARROW, TAIL, CausalGraph, Marks, marks_of, wrap_marks
@@ -42,7 +42,7 @@ def lagged_effect(
             f"An effect among rows in time takes no {list_names(given)}. Leave it out."
         )
     graph, size = getattr(model, "best_estimator_", model).graph_, learner.n_features_in_
-    series, marks = ColumnIndex([node.name for node in graph.nodes[:size]]), marks_of(graph)
+    series, marks = ColumnLookup([node.name for node in graph.nodes[:size]]), marks_of(graph)
     (x, early), (y, late) = read_node(series, cause, "cause"), read_node(series, effect, "effect")
     if (lag := early - late) < 0 or (x == y and not lag):
         raise ValueError(

@@ -9,7 +9,7 @@ from numbers import Integral
 from pprint import pformat
 from typing import Any, Self, TypeAlias
 
-from sklearn_rcd._parameters import Column, ColumnIndex, check_integer
+from sklearn_rcd._parameters import Column, ColumnLookup, check_integer
 from sklearn_rcd._table import is_dask, read_labels
 from sklearn_rcd.graphs import TextSource, read_text
 from sklearn_rcd.knowledge._constraints import NO_TIER, Constraints, Pair, unordered
@@ -270,7 +270,7 @@ class Knowledge:
 
 def resolve(knowledge: Knowledge, labels: Sequence[Hashable], ancestral: bool) -> Constraints:
     """Return the statements on the positions of `labels`; `ancestral` is for PAG learners."""
-    index, names = ColumnIndex(labels), [str(label) for label in labels]
+    index, names = ColumnLookup(labels), [str(label) for label in labels]
 
     def find(column: Column, where: str) -> list[int]:
         if _has_wildcard(column) and column not in names:

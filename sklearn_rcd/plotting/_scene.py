@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._parameters import ColumnIndex, check_integer
+from sklearn_rcd._parameters import ColumnLookup, check_integer
 from sklearn_rcd._table import are_lagged
 from sklearn_rcd.estimators import Assumptions, Background, Evidence, identify
 from sklearn_rcd.graphs import (
@@ -76,7 +76,7 @@ def make_scene(
     marks, names, kind = marks_of(graph), list(graph.nodes), graph.kind
     if compared:
         marks, names, kind = compared.union(), compared.labels, compared.kind
-    index, radius = ColumnIndex(names), check_integer(request.radius, "radius", 1)
+    index, radius = ColumnLookup(names), check_integer(request.radius, "radius", 1)
     frequency = _check_frequency(edge_frequency, len(names))
     shares = {}
     if frequency is not None:
@@ -158,7 +158,7 @@ def _adjustment(assumed: Assumptions, cause: int, effect: int) -> tuple[Collecti
     return (first.given, "adjusted for") if first.given else ((), "adjust for nothing")
 
 
-def _read_labels(labels: Any, index: ColumnIndex, size: int) -> dict[int, str]:
+def _read_labels(labels: Any, index: ColumnLookup, size: int) -> dict[int, str]:
     if labels is None:
         return {}
     if isinstance(labels, Mapping):
@@ -172,7 +172,7 @@ def _read_labels(labels: Any, index: ColumnIndex, size: int) -> dict[int, str]:
 
 
 def _read_edge_labels(
-    given: Any, index: ColumnIndex, marks: Marks, evidence: Evidence, shares: Mapping[_Pair, float]
+    given: Any, index: ColumnLookup, marks: Marks, evidence: Evidence, shares: Mapping[_Pair, float]
 ) -> dict[_Pair, str]:
     if given is None or given is False:
         return {}
@@ -200,7 +200,7 @@ def _read_edge_labels(
     return texts
 
 
-def _read_edge_label(edge: Any, value: Any, index: ColumnIndex, marks: Marks) -> tuple[_Pair, str]:
+def _read_edge_label(edge: Any, value: Any, index: ColumnLookup, marks: Marks) -> tuple[_Pair, str]:
     if not isinstance(edge, tuple) or len(edge) != 2:
         raise ValueError(f"The keys of edge_labels must be pairs of nodes; got {edge!r}.")
     i, j = sorted(index.position(node, "edge_labels") for node in edge)

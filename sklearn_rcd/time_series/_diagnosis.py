@@ -9,7 +9,7 @@ from scipy import fft, ndimage, special
 
 from sklearn_rcd._table import Series, Table
 from sklearn_rcd._typing import Floats
-from sklearn_rcd.time_series._baseline import demeaned, numeric_columns
+from sklearn_rcd.time_series._trend_and_seasons import demeaned, numeric_columns
 
 _ORDER = 3
 """Of the autoregression that takes a series' own memory out before a trend or season is sought."""

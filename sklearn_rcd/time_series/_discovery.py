@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_rcd._parameters import ColumnIndex, check_flag, check_integer
+from sklearn_rcd._parameters import ColumnLookup, check_flag, check_integer
 from sklearn_rcd._table import LaggedTable
 from sklearn_rcd._warn import held_back, recording_warnings, warn_user
 from sklearn_rcd.ci_tests import BaseCITest, facts_of, models_of, reading_of
@@ -32,7 +32,7 @@ from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import ARROW, TAIL, CausalGraph, marks_of
 from sklearn_rcd.knowledge import Knowledge, resolve
 from sklearn_rcd.time_series._forecast import continued, one_step_score
-from sklearn_rcd.time_series._preparation import Preparation
+from sklearn_rcd.time_series._preprocessing import Preparation
 from sklearn_rcd.time_series._window import (
     better_test,
     chooses_reading,
@@ -270,7 +270,7 @@ class LaggedDiscovery(GraphModel, NestedDefault):
             strength. For no edge: what separates the pair.
         """
         check_is_fitted(self)
-        index, size = ColumnIndex(self._preparation.series.schema.labels), self.n_features_in_
+        index, size = ColumnLookup(self._preparation.series.schema.labels), self.n_features_in_
         (i, lag_i), (j, lag_j) = (read_node(index, node, "explain") for node in (a, b))
         if abs(lag_i - lag_j) > self._max_lag:
             raise ValueError(

@@ -13,7 +13,7 @@ import numpy as np
 from sklearn_rcd._statistics import Sample, covariance_of
 from sklearn_rcd._table import LaggedTable, Weights
 from sklearn_rcd._typing import Floats, Indices
-from sklearn_rcd.time_series._baseline import demeaned, unit_means, without_rounding
+from sklearn_rcd.time_series._trend_and_seasons import demeaned, unit_means, without_rounding
 
 _ROUNDS = 12
 """The correction is not run until it settles, since near a random walk it never does."""

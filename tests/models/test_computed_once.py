@@ -1,4 +1,4 @@
-"""Models are fitted once, from moments where those suffice, and pickles hold few rows."""
+"""Models are fitted once, from moments where those suffice, and pickles hold no caches."""
 
 import copy
 import pickle
@@ -23,6 +23,7 @@ from sklearn_rcd.ci_tests import (
     MixedLikelihoodRatio,
     RandomFourier,
     models_of,
+    queries_of,
     scores_of,
 )
 from sklearn_rcd.estimators._shared import _notebook
@@ -121,7 +122,7 @@ def test_a_forecast_fits_each_series_once(work):
 
 @pytest.mark.parametrize("kind", ["curves", "ranked curves"])
 @pytest.mark.parametrize("given", [None, "groups", "sample_weight"])
-def test_a_tall_table_of_curves_is_asked_and_stored_without_its_rows(kind, given, work):
+def test_a_tall_table_of_curves_is_asked_and_sent_to_workers_without_its_rows(kind, given, work):
     X = make_table(kind, 30_000)
     model = OrderRefiner().fit(X, **{given: 1 + np.arange(len(X)) % 3} if given else {})
     first, stored = answers(model, X), again(model)
@@ -131,15 +132,13 @@ def test_a_tall_table_of_curves_is_asked_and_stored_without_its_rows(kind, given
     assert credits[0] == credits[1]
     if kind == "curves":
         assert credits[0] > 0
-        assert len(pickle.dumps(model)) < 0.3 * X.to_numpy().nbytes
+        assert len(pickle.dumps(queries_of(model.ci_test_))) < 0.3 * X.to_numpy().nbytes
 
 
-def test_a_named_test_hands_out_its_rows_after_a_pickle():
+def test_a_test_of_curves_hands_out_its_rows_after_a_pickle():
     X = make_table("curves", TALL)
     chosen, named = (OrderRefiner(ci_test=test).fit(X) for test in ("auto", "additive_splines"))
-    with pytest.raises(ValueError, match="does not keep the rows"):
-        again(chosen).ci_test_.get_samples()
-    for model in chosen, copy.deepcopy(chosen), again(named):
+    for model in chosen, copy.deepcopy(chosen), again(chosen), again(named):
         assert_array_equal(model.ci_test_.get_samples(), X)
 
 

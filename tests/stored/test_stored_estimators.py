@@ -7,13 +7,13 @@ import gzip
 import os
 import pickle
 import re
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
 from scipy.stats import pearsonr
 from sklearn.base import clone
+from stored_files import FOLDER, load
 
 import sklearn_rcd
 from sklearn_rcd.ci_tests import (
@@ -31,12 +31,7 @@ from sklearn_rcd.feature_selection import MarkovBoundarySelector
 from sklearn_rcd.metrics import make_graph_scorer
 from sklearn_rcd.model_selection import SyntheticGridSearch
 
-FOLDER = Path(__file__).parent
 RELEASES = sorted(re.findall(r"estimators-(\S+)\.pickle\.gz", " ".join(os.listdir(FOLDER))))
-
-
-def load(name):
-    return pickle.loads(gzip.decompress((FOLDER / f"{name}.pickle.gz").read_bytes()))
 
 
 def residual_correlation(x, y, z, X):

@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from stored_files import load, loads_public
 
 from sklearn_rcd import Marvel, ci_tests
 from sklearn_rcd.inspection import total_effect
@@ -103,7 +104,7 @@ def answers(model, X):
 
 @cache
 def stored():
-    return pickle.loads(gzip.decompress(FILE.read_bytes()))
+    return load("readings-0.2.0")
 
 
 def case(name):
@@ -114,9 +115,7 @@ def case(name):
 @pytest.mark.parametrize("name", CASES)
 def test_a_stored_fit_answers_as_it_did_and_pickles_again(name):
     model, X, expected = case(name)
-    again = pickle.dumps(model)
-    assert b"Record" not in again
-    found = answers(pickle.loads(again), X)
+    found = answers(loads_public(pickle.dumps(model)), X)
     for key, values in expected.items():
         close = [v if isinstance(v, str) else approx(v) for v in values]
         if (name, key) == ("tall curves", "effect"):

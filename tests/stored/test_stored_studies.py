@@ -1,10 +1,13 @@
 """Fits on gaps, weights, groups and lags, stored since 0.3.0, answer as they did.
 
 Run this file at a release to add all of that release's pickles. Never rewrite an older one.
+With the argument "state", it stores the fits in a new version of the state instead.
 """
 
+import gzip
 import json
 import pickle
+import sys
 from functools import cache, partial
 
 import numpy as np
@@ -12,9 +15,11 @@ import pandas as pd
 import pytest
 import test_stored_estimators as estimators
 from sklearn.base import clone
+from stored_files import FOLDER, load, loads, loads_public
 
 from sklearn_rcd import CausalGraph, Knowledge, LatentRefiner, Marvel, OrderRefiner, _features
 from sklearn_rcd._reading import Reading
+from sklearn_rcd._storage import VERSION
 from sklearn_rcd.ci_tests import AutoTest, LatentCorrelation, RandomFourier, reading_of
 from sklearn_rcd.ensemble import BootstrapDiscovery
 from sklearn_rcd.feature_selection import MarkovBoundarySelector
@@ -22,6 +27,7 @@ from sklearn_rcd.inspection import check_graph, total_effect
 from sklearn_rcd.model_selection import SyntheticGridSearch
 from sklearn_rcd.time_series import LaggedDiscovery
 
+STATES = sorted(path.name.split("-", 1)[1].split(".")[0] for path in FOLDER.glob("studies-state*"))
 QUERIES = [(0, 1, []), (0, 2, [1]), (1, 3, [0, 2])]
 NODES = ["a", "b", "c", "d"]
 EXPERIMENTS = {"north": ["b"], "south": ["c"]}
@@ -208,17 +214,22 @@ def make_studies():
 
 @cache
 def studies(release):
-    return make_studies() if release == "today" else estimators.load(f"studies-{release}")
+    return make_studies() if release == "today" else load(f"studies-{release}")
 
 
 def models(release):
     for name, (columns, pickles, expected) in studies(release)["fits"].items():
         for stored in pickles:
-            yield name, pickle.loads(stored), make_frame(name, columns), expected
+            yield (
+                name,
+                (loads if release == "0.3.0" else loads_public)(stored),
+                make_frame(name, columns),
+                expected,
+            )
 
 
 # Today's fits keep the writer in working order between releases.
-@pytest.fixture(params=[*estimators.RELEASES[2:], "today"])
+@pytest.fixture(params=[*estimators.RELEASES[2:], *STATES, "today"])
 def release(request):
     return request.param
 
@@ -246,13 +257,17 @@ def test_a_stored_fit_is_shown_inspected_and_fitted_again(release):
 
 def test_the_stored_fits_hold_each_reading_with_and_without_gaps(release):
     seen = {
-        (reading_of(model.ci_test_).form, "gaps" in name)
+        (reading_of(model.ci_test_).form.id, "gaps" in name)
         for name, model, _, _ in models(release)
         if isinstance(model, OrderRefiner)
     }
-    forms = [form for form in vars(_features).values() if isinstance(form, _features.Form)]
-    assert len(forms) >= 6
+    of_0_3_0 = "as_given", "normal_scores", "latent", "curves", "ranked_curves", "categories"
+    forms = _features.FORMS if release == "today" else of_0_3_0
     assert seen >= {(form, has_gaps) for form in forms for has_gaps in (False, True)}
+
+
+def test_todays_version_of_the_state_is_stored():
+    assert f"state{VERSION}" in STATES
 
 
 def test_stored_graphs_of_version_2_keep_their_roles(release):
@@ -266,4 +281,9 @@ def test_stored_graphs_of_version_2_keep_their_roles(release):
 
 
 if __name__ == "__main__":
-    estimators.store_release(studies=make_studies())
+    content = make_studies()
+    if sys.argv[1:] == ["state"]:
+        with gzip.open(FOLDER / f"studies-state{VERSION}.pickle.gz", "xb") as file:
+            pickle.dump(content, file)
+    else:
+        estimators.store_release(studies=content)

@@ -6,6 +6,7 @@ from sklearn_rcd._statistics._gaussian._gaps import Gaps, complete_moments
 from sklearn_rcd._statistics._gaussian._linear_redundancies import (
     MIN_SPARE_ROWS,
     Redundancy,
+    Screening,
     correlated_pairs,
     find_linear_redundancies,
     rounding_errors,

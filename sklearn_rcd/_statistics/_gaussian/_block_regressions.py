@@ -34,6 +34,8 @@ class BlockCovariance:
     It takes over `matrix`, which for a wide table of curves is too large to copy.
     """
 
+    testwise: TestwiseRows | None = None
+
     def __init__(
         self, encoding: Encoding, n_effective: float, mean: Floats, std: Floats, matrix: Floats
     ) -> None:
@@ -41,7 +43,6 @@ class BlockCovariance:
         self.n_effective, self.mean, self.std = n_effective, mean, std
         self.covariance = np.ascontiguousarray(matrix)
         self.covariance[std == 0], self.covariance[:, std == 0] = 0.0, 0.0
-        self.testwise: TestwiseRows | None = None
 
     def with_deletion(self, testwise: TestwiseRows) -> Self:
         """Return a twin that answers each query from the rows that are complete for it."""

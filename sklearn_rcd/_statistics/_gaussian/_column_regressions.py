@@ -15,7 +15,11 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from sklearn_rcd._linear_algebra import cholesky, chunks, gram, invert_lower
 from sklearn_rcd._statistics._gaussian._candidates import Shortlists
-from sklearn_rcd._statistics._gaussian._linear_redundancies import MAX_ROUNDING, screen_columns
+from sklearn_rcd._statistics._gaussian._linear_redundancies import (
+    MAX_ROUNDING,
+    Screening,
+    screen_columns,
+)
 from sklearn_rcd._statistics._gaussian._partial_correlation import (
     careful_subset_slopes,
     drop_slopes,
@@ -35,12 +39,15 @@ _TRUSTED_VARIANCE = 1e-10
 class Correlations:
     """The correlations of a complete sample. In every row of columns, the target comes last."""
 
-    def __init__(self, moments: Moments, rounding: Floats) -> None:
+    def __init__(
+        self, moments: Moments, rounding: Floats, screening: Screening | None = None
+    ) -> None:
         self.moments = moments
         self.n_effective, self.mean, self.std = moments.n_effective, moments.mean, moments.std
         self._matrix, self._vectors = moments.matrix, moments.vectors
-        self._floors = np.minimum(rounding, MAX_ROUNDING)
-        self.redundancies, self._inverted, self._precision = screen_columns(moments, rounding)
+        self.rounding, self._floors = rounding, np.minimum(rounding, MAX_ROUNDING)
+        self.screening = screening or screen_columns(moments, rounding)
+        self.redundancies, self._inverted, self._precision = self.screening
         # Where the whole matrix is far from singular, so is every part, and nothing is checked.
         self._is_regular = moments.precision is not None and not self.redundancies
 

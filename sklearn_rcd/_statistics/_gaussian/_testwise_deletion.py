@@ -19,6 +19,9 @@ class TestwiseRows:
 
     __test__ = False  # pytest would take it for a test class
 
+    of_complete: Floats | None = None
+    """If set, the padded covariance that answers for columns without gaps, as in fits of 0.2.0."""
+
     def __init__(self, features: NDArray[Any], owners: Indices, table: Table) -> None:
         n_rows, self._weights = len(features), table.row_weights
         require_memory(8 * 5 * features.size, f"Testwise deletion on {n_rows:,} rows")
@@ -41,7 +44,11 @@ class TestwiseRows:
         """Return the covariance of each row of `features`, which belong to that row of columns."""
         blocks = chunks(len(rows), self.cells_per_row(features.shape[1]))
         stacks = (self._vectors(rows[block], features[block]) for block in blocks)
-        return np.concatenate([vectors @ vectors.mT for vectors in stacks])
+        found = np.concatenate([vectors @ vectors.mT for vectors in stacks])
+        if self.of_complete is not None:
+            is_whole = np.asarray(self._observed.all(axis=1))[rows].all(axis=1)
+            found[is_whole] = self.of_complete[features[:, :, None], features[:, None]][is_whole]
+        return found
 
     def factor(self, rows: Indices) -> Floats:
         """Return the lower Cholesky factor for each row of columns, all of width one."""

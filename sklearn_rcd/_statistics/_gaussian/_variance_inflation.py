@@ -34,6 +34,8 @@ class Evidence:
     """Whether the gaps are all the noise there is."""
     has_weights: bool = False
     """Whether survey weights are among it. They alone can make a factor smaller than 1."""
+    keeps_rows: bool = False
+    """Whether noise only weakens a test, and never leaves it too few rows, as in fits of 0.2.0."""
 
     def inflations(self, queries: Indices) -> Floats:
         """Return the factor on the variance for each row of x, y, then the columns held fixed.
@@ -47,7 +49,8 @@ class Evidence:
             # A column's noise times itself is no part of any correlation.
             own = weights[:, 0] * weights[:, 1] * noise.diagonal(axis1=1, axis2=2)
             result[block] = self.combine(queries[block, 0], queries[block, 1], a, b) + cross**2
-            result[block] = np.maximum(result[block] - 2 * np.vecdot(own, own), _least(a, b))
+            least = 1.0 if self.keeps_rows else _least(a, b)
+            result[block] = np.maximum(result[block] - 2 * np.vecdot(own, own), least)
         if self.is_of_gaps and self.shared is not None:
             # The model of the gaps knows no less than the rows that are complete for a query.
             given = np.where(queries[:, 2:] < 0, 1, self.shared.diagonal()[queries[:, 2:]])

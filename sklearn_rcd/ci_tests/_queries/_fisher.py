@@ -167,8 +167,10 @@ class _InflatedQueries(Queries):
         slopes, width = np.empty(len(queries)), queries.shape[1]
         for block in chunks(len(queries), width**2):
             slopes[block] = last_pair_slopes(self._joint.factor(queries[block, ::-1]))
-        dof = (self._joint.n_effective - width - 1) / self._evidence.inflations(queries)
-        return to_log_pvalues(slopes, dof)
+        dof, factors = self._joint.n_effective - width - 1, self._evidence.inflations(queries)
+        if self._evidence.keeps_rows:
+            return to_log_pvalues(np.sinh(np.arcsinh(slopes) / np.sqrt(factors)), dof)
+        return to_log_pvalues(slopes, dof / factors)
 
     def piece_size(self, width: int, is_scan: bool) -> int:
         return super().piece_size(width, False) // (

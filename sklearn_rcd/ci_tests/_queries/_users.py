@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._features import standardize
-from sklearn_rcd._parameters import ColumnIndex, list_names
+from sklearn_rcd._parameters import ColumnLookup, list_names
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.ci_tests._queries._protocol import Queries
@@ -45,7 +45,7 @@ class UsersQueries(Queries):
 
 
 def locate_queries(
-    queries: Iterable[Any], columns: ColumnIndex
+    queries: Iterable[Any], columns: ColumnLookup
 ) -> list[tuple[list[int], NDArray[np.intp]]]:
     """Group queries by size. Each group is their places in `queries`, and rows of positions."""
     by_width: dict[int, dict[int, list[int]]] = defaultdict(dict)
@@ -69,7 +69,7 @@ def check_pvalue(answer: Any, owner: str, query: list[int], labels: Sequence[Has
     )
 
 
-def _locate(query: Any, columns: ColumnIndex) -> list[int]:
+def _locate(query: Any, columns: ColumnLookup) -> list[int]:
     parts = list(query) if np.iterable(query) and not isinstance(query, str) else []
     if len(parts) not in (2, 3):
         raise ValueError(f"Each query must be a tuple (x, y, z); got {query!r}.")

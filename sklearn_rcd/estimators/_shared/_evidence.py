@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from sklearn_rcd.estimators._shared._basis import arrowhead_bases
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths
-from sklearn_rcd.estimators._shared._fit_record import fit_record
+from sklearn_rcd.estimators._shared._record import fit_record
 from sklearn_rcd.knowledge import Pair, resolve
 
 

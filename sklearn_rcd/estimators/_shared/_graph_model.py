@@ -27,9 +27,9 @@ from sklearn_rcd.ci_tests import facts_of, models_of, predictor_of, reading_of, 
 from sklearn_rcd.estimators._shared._basis import direction_bases, known_arrowheads
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of, make_edge_table
 from sklearn_rcd.estimators._shared._explain import describe_redundancy, explain_edge, explain_gap
-from sklearn_rcd.estimators._shared._fit_record import FitRecord, fit_record
 from sklearn_rcd.estimators._shared._lags import arrows_in_time
 from sklearn_rcd.estimators._shared._notebook import ShowsGraph
+from sklearn_rcd.estimators._shared._record import FitRecord, fit_record
 from sklearn_rcd.estimators._shared._summary import Summary, summarise
 from sklearn_rcd.estimators._shared._test_owner import CITestUser
 from sklearn_rcd.graphs import ARROW, CausalGraph, factorisation, marks_of, member_of, position_of

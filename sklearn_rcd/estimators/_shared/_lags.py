@@ -4,7 +4,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from sklearn_rcd._parameters import ColumnIndex, check_integer
+from sklearn_rcd._parameters import ColumnLookup, check_integer
 from sklearn_rcd._table import LaggedTable, are_lagged
 from sklearn_rcd.algorithms import Pair
 from sklearn_rcd.graphs import TAIL, CausalGraph, marks_of, member_of, topological_order
@@ -45,7 +45,7 @@ def with_lag_column(columns: dict[str, Any]) -> dict[str, Any]:
     return columns | names | {"reason": reasons, "lag": lags}
 
 
-def is_pair(series: ColumnIndex, node: Any) -> bool:
+def is_pair(series: ColumnLookup, node: Any) -> bool:
     """Whether `node` is a (name, lag), and not a series that is itself named by a tuple."""
     if not isinstance(node, tuple | list) or len(node) != 2:
         return False
@@ -56,7 +56,7 @@ def is_pair(series: ColumnIndex, node: Any) -> bool:
     return False
 
 
-def read_node(series: ColumnIndex, node: Any, where: str) -> tuple[int, int]:
+def read_node(series: ColumnLookup, node: Any, where: str) -> tuple[int, int]:
     """Return the position of a series and a lag. A series alone is at lag 0."""
     name, lag = node if is_pair(series, node) else (node, 0)
     return series.position(name, where), check_integer(lag, f"The lag in {where}", 0)

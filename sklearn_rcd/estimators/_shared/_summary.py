@@ -9,7 +9,7 @@ from typing import Any
 from sklearn_rcd.ci_tests import facts_of
 from sklearn_rcd.estimators._shared._basis import BASES, arrowhead_bases, direction_bases
 from sklearn_rcd.estimators._shared._explain import describe_redundancy
-from sklearn_rcd.estimators._shared._fit_record import FitRecord, fit_record
+from sklearn_rcd.estimators._shared._record import FitRecord, fit_record
 from sklearn_rcd.graphs import ARROW, SYMBOLS, layout, marks_of, shorten
 from sklearn_rcd.knowledge import suggested_constraints
 

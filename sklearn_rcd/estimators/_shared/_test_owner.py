@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from types import SimpleNamespace
 from typing import Any, Self, TypeAlias
 
-from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
 
+from sklearn_rcd._storable import Storable
 from sklearn_rcd._table import Schema, Table, read_grouped, read_table, set_feature_attributes
 from sklearn_rcd.ci_tests import BaseCITest
 
@@ -14,7 +14,7 @@ Attributes: TypeAlias = dict[str, Any]
 """Fitted attributes by name, which are not yet set on the estimator."""
 
 
-class CITestUser(BaseEstimator, ABC):
+class CITestUser(Storable, ABC):
     """Has a CI test among its parameters, however deeply nested."""
 
     ci_test_: BaseCITest

@@ -1,6 +1,5 @@
 """The mapping behind ``sepsets_``."""
 
-import copy
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 from numbers import Integral
@@ -20,14 +19,15 @@ from sklearn_rcd.graphs import (
 class SeparatingSets(Mapping[Pair, frozenset[int] | None]):
     """For each non-adjacent pair of column positions, a set of positions that separates it.
 
-    Entries are worked out when asked for, from what the search recorded per node. All that is
-    stored is in terms of columns and built-in types, since it lives on in pickles.
+    Entries are worked out when asked for, from what the search recorded per node.
     """
+
+    _member: Marks | None = None
+    """A member of the graph's class, found when a set is first read off the graph."""
 
     def __init__(self, graph: CausalGraph, skeleton: Skeleton, columns: list[int]) -> None:
         separators = skeleton.separators
         self._graph = graph
-        self._member: Marks | None = None
         self._rank = {columns[x]: rank for x, rank in skeleton.rank.items()}
         self._by_all_others = separators.by_all_others
         self._by_column = {
@@ -48,14 +48,15 @@ class SeparatingSets(Mapping[Pair, frozenset[int] | None]):
         """Return the sets for a `graph` that a score search made of this one."""
         old, new = marks_of(self._graph), marks_of(graph)
         dropped = {pair(i, j): None for i, ends in enumerate(old) for j in ends if j not in new[i]}
-        twin = copy.copy(self)
-        vars(twin).update(_graph=graph, _member=None, _by_pair=self._by_pair | dropped)
-        return twin
+        return self._copy(_graph=graph, _by_pair=self._by_pair | dropped)
 
     def implied_by(self, graph: CausalGraph) -> Self:
         """Return the sets that `graph` itself implies, whatever the tests had found."""
-        twin = copy.copy(self)
-        vars(twin).update(_graph=graph, _member=None, _rank={}, _by_column={}, _by_pair={})
+        return self._copy(_graph=graph, _rank={}, _by_column={}, _by_pair={})
+
+    def _copy(self, **changed: object) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _member=None, **changed)
         return twin
 
     def __getitem__(self, key: Pair) -> frozenset[int] | None:

@@ -22,15 +22,15 @@ from sklearn_rcd._table import (
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.exceptions import AssumptionWarning, DataWarning
-from sklearn_rcd.time_series._baseline import (
+from sklearn_rcd.time_series._diagnosis import Innovations, wandering
+from sklearn_rcd.time_series._panel import within_units
+from sklearn_rcd.time_series._rows import Layout, clock_of, in_order, placed, split_layout
+from sklearn_rcd.time_series._trend_and_seasons import (
     Baseline,
     numeric_columns,
     unit_means,
     without_rounding,
 )
-from sklearn_rcd.time_series._diagnosis import Innovations, wandering
-from sklearn_rcd.time_series._panel import within_units
-from sklearn_rcd.time_series._rows import Layout, clock_of, in_order, placed, split_layout
 
 
 class NewRows(NamedTuple):
