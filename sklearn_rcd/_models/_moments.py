@@ -9,9 +9,9 @@ from scipy.stats import rankdata
 
 from sklearn_rcd._features import SplineBasis
 from sklearn_rcd._models._regressions import (
-    Design,
     Expansion,
     Normal,
+    Regressors,
     indicators,
     leading_features,
     with_curve,
@@ -56,7 +56,9 @@ class MomentModels(RowModels):
         slopes = np.linalg.lstsq(matrix[:-1, :-1], matrix[:-1, -1], rcond=_EXPLAINED)[0]
         variance = max(matrix[-1, -1] - slopes @ matrix[:-1, -1], _EXPLAINED)
         scale = np.where(std > 0, std, 1.0)
-        design = Design([self._expansion(*pair) for pair in bases.items()], mean[:-1], scale[:-1])
+        design = Regressors(
+            [self._expansion(*pair) for pair in bases.items()], mean[:-1], scale[:-1]
+        )
         deviation = scale[-1] * math.sqrt(variance)
         return Normal(design, mean[-1], scale[-1], np.asarray(slopes), deviation, bool(std[-1] > 0))
 

@@ -38,7 +38,7 @@ def leading_features(encoding: Encoding, columns: Sequence[int], widths: Iterabl
     return np.concatenate([start + np.arange(width) for start, width in runs])
 
 
-class Design(NamedTuple):
+class Regressors(NamedTuple):
     """Turns the regressors, a row of the input for each, into centred features. A gap gives 0."""
 
     expansions: list[Expansion]
@@ -72,7 +72,7 @@ def _expand(expansions: Sequence[Expansion], regressors: NDArray[Any]) -> list[F
 class Normal(NamedTuple):
     """Least squares, with the maximum-likelihood standard deviation."""
 
-    design: Design
+    design: Regressors
     center: float
     scale: float
     slopes: Floats
@@ -86,7 +86,7 @@ class Normal(NamedTuple):
         target, weights = family.values[:, 0], weights_of(family)
         center, scale = center_and_scale(target, weights)
         scores, roots = z_scores(target, center, scale), np.sqrt(weights)
-        design, matrix = Design.fit(family, bases)
+        design, matrix = Regressors.fit(family, bases)
         slopes = np.linalg.lstsq(matrix * roots[:, None], scores * roots, rcond=None)[0]
         variance = float(np.average((scores - matrix @ slopes) ** 2, weights=weights))
         deviation = scale * math.sqrt(max(variance, _MIN_VARIANCE))
@@ -101,7 +101,7 @@ class Normal(NamedTuple):
 class Logistic(NamedTuple):
     """Multinomial logistic regression."""
 
-    design: Design
+    design: Regressors
     coefficients: Floats
     """A row for each level, which starts with its intercept."""
     n_effective: float
@@ -109,7 +109,7 @@ class Logistic(NamedTuple):
     @classmethod
     def fit(cls, family: Table, bases: Sequence[SplineBasis | None], is_tall: bool) -> Self:
         """The target is the first column of `family`, and has no gap."""
-        design, matrix = Design.fit(family, bases)
+        design, matrix = Regressors.fit(family, bases)
         classes, weights = family.values[:, 0].astype(np.intp), weights_of(family)
         n_classes = len(family.schema.levels[0] or ())
         if is_tall and n_classes * matrix.shape[1] <= _MAX_NEWTON_PARAMETERS:

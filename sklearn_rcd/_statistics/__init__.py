@@ -2,7 +2,7 @@
 
 from sklearn_rcd._statistics._batches import (
     GAPS_NEED_ROWS,
-    Summary,
+    BatchMoments,
     merge_summaries,
     read_batch,
     refuse_many_levels,
@@ -23,13 +23,13 @@ from sklearn_rcd._statistics._covariance_input import read_covariance
 from sklearn_rcd._statistics._gaussian import (
     BlockCovariance,
     Correlations,
-    Evidence,
     Gaps,
     Moments,
     Redundancy,
     Residuals,
     Screening,
     TestwiseRows,
+    VarianceInflation,
     count_rank,
     drop_slopes,
     factorize,

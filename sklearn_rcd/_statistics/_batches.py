@@ -28,7 +28,7 @@ def refuse_many_levels(schema: Schema, owner: str, allowed: Collection[int] = ()
         )
 
 
-class Summary(NamedTuple):
+class BatchMoments(NamedTuple):
     """All that is kept of some rows."""
 
     schema: Schema
@@ -47,23 +47,23 @@ def read_batch(X: Any, categorical: Any, missing: str) -> Table:
     return table.complete_rows()
 
 
-def summarise(table: Table) -> Summary | None:
+def summarise(table: Table) -> BatchMoments | None:
     return (
-        Summary(table.schema, compute_moments(table.values, table.row_weights))
+        BatchMoments(table.schema, compute_moments(table.values, table.row_weights))
         if len(table.values)
         else None
     )
 
 
-def merge_summaries(first: Summary | None, second: Summary | None) -> Summary | None:
+def merge_summaries(first: BatchMoments | None, second: BatchMoments | None) -> BatchMoments | None:
     """Join two batches that have the same columns; the labels are those of the first."""
     if first is None or second is None:
         return first or second
     schema = _join_schemas(first.schema, second.schema)
-    return Summary(schema, merge_moments(_recode(first, schema), _recode(second, schema)))
+    return BatchMoments(schema, merge_moments(_recode(first, schema), _recode(second, schema)))
 
 
-def summarise_dask(X: Any, categorical: Any, missing: str) -> Summary | None:
+def summarise_dask(X: Any, categorical: Any, missing: str) -> BatchMoments | None:
     """Summarise each partition where it lies, and merge the summaries pairwise."""
     if getattr(X, "ndim", None) != 2:
         raise ValueError(
@@ -82,7 +82,7 @@ def summarise_dask(X: Any, categorical: Any, missing: str) -> Summary | None:
     return tasks[0].compute()
 
 
-def _summarise_part(part: Any, categorical: Any, missing: str) -> Summary | None:
+def _summarise_part(part: Any, categorical: Any, missing: str) -> BatchMoments | None:
     return summarise(read_batch(part, categorical, missing)) if len(part) else None
 
 
@@ -107,7 +107,7 @@ def _join_schemas(first: Schema, second: Schema) -> Schema:
     return schema
 
 
-def _recode(summary: Summary, schema: Schema) -> Moments:
+def _recode(summary: BatchMoments, schema: Schema) -> Moments:
     """Restate the moments in the codes of `schema`; a batch may have seen one level of two."""
     moments = summary.moments
     if summary.schema.levels == schema.levels:

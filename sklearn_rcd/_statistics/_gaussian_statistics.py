@@ -12,10 +12,10 @@ from sklearn_rcd._features import AS_GIVEN, Encoding, Form
 from sklearn_rcd._statistics._gaussian import (
     BlockCovariance,
     Correlations,
-    Evidence,
     Moments,
     Redundancy,
     TestwiseRows,
+    VarianceInflation,
     from_estimate,
     rounding_errors,
 )
@@ -44,7 +44,7 @@ class GaussianStatistics:
     """Of the Gaussians behind the features, if those are cut."""
     reliabilities: Floats | None = None
     """The correlation of each column with its latent."""
-    evidence: Evidence | None = None
+    evidence: VarianceInflation | None = None
     """None if every row is whole evidence of every column."""
     testwise: TestwiseRows | None = None
     """If tests delete rows. Scores never do."""
@@ -118,7 +118,7 @@ class GaussianStatistics:
         return max(1.0, math.sqrt(n) / 4 / math.log(n)) if self.form.is_curved else 1.0
 
 
-class Estimate(NamedTuple):
+class UnfactoredMoments(NamedTuple):
     """The moments of all features, before they are factored."""
 
     mean: Floats

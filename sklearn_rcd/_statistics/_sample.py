@@ -18,9 +18,9 @@ from sklearn_rcd._linear_algebra import gram
 from sklearn_rcd._statistics._gaussian import (
     BlockCovariance,
     Correlations,
-    Evidence,
     RarePairs,
     Redundancy,
+    VarianceInflation,
     complete_moments,
     compute_moments,
     correlate,
@@ -29,9 +29,9 @@ from sklearn_rcd._statistics._gaussian import (
 )
 from sklearn_rcd._statistics._gaussian_statistics import (
     EXCERPT_ROWS,
-    Estimate,
     GaussianStatistics,
     Joint,
+    UnfactoredMoments,
     covariance_of,
 )
 from sklearn_rcd._statistics._relabellings import copies_among_gaps, find_redundancies
@@ -125,7 +125,9 @@ class Sample:
             matrix = self._rare_pairs.tempered(covariance_of(joint), encoding.owners)
             if matrix is not None:
                 left = within_groups(table.values, table)[1]
-                joint = Estimate(joint.mean, joint.std, matrix).as_joint(encoding, left, in_blocks)
+                joint = UnfactoredMoments(joint.mean, joint.std, matrix).as_joint(
+                    encoding, left, in_blocks
+                )
         latents = reliabilities = evidence = testwise = None
         if form.is_latent:
             estimate, reliabilities = _behind_cuts(encoding, joint, noise)
@@ -155,7 +157,9 @@ class Sample:
             has_gaps=evidence is not None and evidence.shared is not None,
         )
 
-    def _evidence(self, form: Form, encoding: Encoding, joint: Joint, noise: Floats) -> Evidence:
+    def _evidence(
+        self, form: Form, encoding: Encoding, joint: Joint, noise: Floats
+    ) -> VarianceInflation:
         firsts, weights = encoding.starts, self._rows.weights
         of_firsts = noise[np.ix_(firsts, firsts)]
         if is_survey := bool(weights and weights.is_survey):
@@ -164,7 +168,9 @@ class Sample:
             np.fill_diagonal(of_firsts, np.maximum(of_firsts.diagonal(), of_blocks))
         is_of_gaps = not (is_survey or form.is_latent or form.is_curved)
         shared = shared_rows(self._rows)
-        return Evidence(covariance_of(joint, firsts), of_firsts, shared, is_of_gaps, is_survey)
+        return VarianceInflation(
+            covariance_of(joint, firsts), of_firsts, shared, is_of_gaps, is_survey
+        )
 
     @cached_property
     def _rare_pairs(self) -> RarePairs:
@@ -194,7 +200,7 @@ class Sample:
         if numbers.incomplete or in_blocks:
             across_gaps = partial(complete_moments, max_rounds=self._em_rounds)
             summarise = across_gaps if numbers.incomplete else correlate
-            estimate = Estimate(*summarise(features, weights))
+            estimate = UnfactoredMoments(*summarise(features, weights))
             joint, noise = estimate.as_joint(encoding, numbers, in_blocks), estimate.noise
         else:
             joint = GaussianStatistics.of_moments(
@@ -227,7 +233,9 @@ def _with_uneven_weights(
     return trust * (by_square - plain) + (0 if noise is None else noise)
 
 
-def _behind_cuts(encoding: Encoding, joint: Joint, noise: Floats | None) -> tuple[Estimate, Floats]:
+def _behind_cuts(
+    encoding: Encoding, joint: Joint, noise: Floats | None
+) -> tuple[UnfactoredMoments, Floats]:
     """Return the moments of the latents, with the noise of the cuts added, and reliabilities."""
     margins, size = cast("Margins", encoding.margins), len(encoding.owners)
     require_memory(8 * 10 * size**2, f"Latent correlations of {size:,} columns")
@@ -239,7 +247,7 @@ def _behind_cuts(encoding: Encoding, joint: Joint, noise: Floats | None) -> tupl
     np.fill_diagonal(total, slopes**-2 - 1)
     if noise is not None:
         total += noise / np.outer(slopes, slopes)
-    estimate = Estimate(
+    estimate = UnfactoredMoments(
         np.zeros(size), (joint.std > 0).astype(float), matrix, total if total.any() else None
     )
     return estimate, slopes[encoding.starts]

@@ -18,12 +18,12 @@ from sklearn_rcd._statistics import (
     BlockCovariance,
     Correlations,
     CountStatistics,
-    Evidence,
     GaussianStatistics,
     Moments,
     Redundancy,
     Screening,
     TestwiseRows,
+    VarianceInflation,
 )
 from sklearn_rcd._storage._versions import Fields, from_later_release
 from sklearn_rcd._table import (
@@ -184,7 +184,9 @@ LAYOUTS = {
     "blocks": _layout(
         BlockCovariance, "heads widths n_effective mean std covariance", starts="_starts"
     ),
-    "noise": _layout(Evidence, "correlations noise shared is_of_gaps has_weights keeps_rows"),
+    "noise": _layout(
+        VarianceInflation, "correlations noise shared is_of_gaps has_weights keeps_rows"
+    ),
     "testwise": _layout(
         TestwiseRows,
         "of_complete",

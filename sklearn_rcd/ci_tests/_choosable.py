@@ -12,11 +12,11 @@ from sklearn_rcd._linear_algebra import gram
 from sklearn_rcd._reading import Reading
 from sklearn_rcd._statistics import (
     GAPS_NEED_ROWS,
+    BatchMoments,
     BlockCovariance,
     Correlations,
     GaussianStatistics,
     Sample,
-    Summary,
     merge_summaries,
     never_together,
     read_batch,
@@ -153,7 +153,7 @@ class ChoosableTest(DataTest):
         if hasattr(self, "_statistics"):
             if (statistics := self._as_given or self._statistics).has_gaps:
                 raise ValueError(f"missing={self.missing!r} {GAPS_NEED_ROWS}")
-            earlier = Summary(statistics.schema, statistics.moments)
+            earlier = BatchMoments(statistics.schema, statistics.moments)
         if is_dask(X):
             batch = summarise_dask(X, self.categorical, self._policy())
         else:
@@ -221,7 +221,7 @@ class ChoosableTest(DataTest):
     def _kept_rows(self) -> Table | None:
         return self._statistics.rows
 
-    def _fit_summary(self, summary: Summary | None) -> Self:
+    def _fit_summary(self, summary: BatchMoments | None) -> Self:
         if summary is None:
             raise ValueError("X has no complete row, but at least one is needed to start a fit.")
         return self._adopt(GaussianStatistics.of_moments(*summary))

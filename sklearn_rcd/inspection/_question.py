@@ -17,10 +17,10 @@ from sklearn_rcd.graphs import position_of
 from sklearn_rcd.inspection._estimation import (
     RARE,
     Contrast,
+    EffectSample,
     Estimate,
     LevelModel,
     NoVariation,
-    Sample,
     find_events,
 )
 from sklearn_rcd.inspection._study import Labels, RowFacts, draw_sample, gaps_hide_confounding
@@ -36,7 +36,7 @@ class Case(NamedTuple):
 
     strategy: Strategy
     stratum: Hashable
-    sample: Sample
+    sample: EffectSample
     units: str | None
     """How to name the units that are held fixed."""
     n_rows: int

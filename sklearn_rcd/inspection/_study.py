@@ -20,7 +20,7 @@ from sklearn_rcd._table import (
 from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.exceptions import DataWarning
-from sklearn_rcd.inspection._estimation import FREE, Design, Ridge, Sample, expand
+from sklearn_rcd.inspection._estimation import FREE, Design, EffectSample, Ridge, expand
 
 _MIN_UNITS = 10
 """With fewer groups than this, intervals that treat them as clusters say next to nothing."""
@@ -96,7 +96,7 @@ def _check_labels(name: str, labels: Labels) -> None:
         raise ValueError("clusters has one value, and an interval needs several. Leave it out.")
 
 
-def draw_sample(table: Table, facts: RowFacts, is_used: Mask) -> tuple[Sample, str | None]:
+def draw_sample(table: Table, facts: RowFacts, is_used: Mask) -> tuple[EffectSample, str | None]:
     """Return these rows of a cause, an effect and covariates, and a name for the units, if any."""
     table = replace(table, weights=facts.weights)
     rows = np.flatnonzero(is_used)
@@ -126,7 +126,7 @@ def draw_sample(table: Table, facts: RowFacts, is_used: Mask) -> tuple[Sample, s
     if groups is not None and units is not groups:
         covariates = with_column(covariates, groups, "groups", categorical=True)
     design = replace(design, units=units, clusters=units if clusters is None else clusters)
-    return Sample(cause, effect, covariates, design), name
+    return EffectSample(cause, effect, covariates, design), name
 
 
 def _renumber(codes: np.ndarray) -> Indices:

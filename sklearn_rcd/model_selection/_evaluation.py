@@ -19,7 +19,7 @@ class Candidate(NamedTuple):
     """Equal for candidates whose CI tests are the same, and so need one pass over a table."""
 
 
-class Trial(NamedTuple):
+class Evaluation(NamedTuple):
     """One candidate on one table."""
 
     test_score: float
@@ -44,7 +44,7 @@ def evaluate(
     scoring: Any,
     error_score: Any,
     seed: int,
-) -> list[Trial]:
+) -> list[Evaluation]:
     """Draw one table, and fit and score each candidate on it. `reading` says how to read it."""
     X, truth = _unpack(simulator(random_state=seed))
     scorer = make_graph_scorer(truth, scoring)
@@ -62,12 +62,12 @@ def evaluate(
             if error_score == "raise":
                 raise
             reason = f"{type(error).__name__}: {error}"
-            trials.append(Trial(error_score, time.perf_counter() - started, 0.0, reason))
+            trials.append(Evaluation(error_score, time.perf_counter() - started, 0.0, reason))
         else:
             tests[key] = fitted.ci_test_
             scored = time.perf_counter()
             score = scorer(fitted, X)
-            trials.append(Trial(score, scored - started, time.perf_counter() - scored))
+            trials.append(Evaluation(score, scored - started, time.perf_counter() - scored))
     return trials
 
 
@@ -82,7 +82,7 @@ def _unpack(simulation: Any) -> tuple[Any, Any]:
     )
 
 
-def summarise(grid: list[dict[str, Any]], trials: list[list[Trial]]) -> dict[str, Any]:
+def summarise(grid: list[dict[str, Any]], trials: list[list[Evaluation]]) -> dict[str, Any]:
     """Return ``cv_results_`` from the trials of each table."""
     scores, fit_times, score_times = np.array([[t[:3] for t in row] for row in trials], float).T
     results: dict[str, Any] = {"params": grid}

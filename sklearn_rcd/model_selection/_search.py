@@ -37,7 +37,7 @@ from sklearn_rcd.estimators import (
 from sklearn_rcd.metrics import _METRICS
 from sklearn_rcd.model_selection._evaluation import (
     Candidate,
-    Trial,
+    Evaluation,
     evaluate,
     make_test_key,
     summarise,
@@ -278,7 +278,7 @@ class SyntheticGridSearch(MetaEstimatorMixin, ShowsGraph, CITestUser):
         raise errors[0]
 
 
-def _report_failures(trials: list[Trial]) -> None:
+def _report_failures(trials: list[Evaluation]) -> None:
     errors = [trial.error for trial in trials if trial.error is not None]
     if not errors:
         return

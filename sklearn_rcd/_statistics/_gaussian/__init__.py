@@ -29,4 +29,4 @@ from sklearn_rcd._statistics._gaussian._sample_moments import (
 )
 from sklearn_rcd._statistics._gaussian._stacks import count_rank, factorize, partial_out
 from sklearn_rcd._statistics._gaussian._testwise_deletion import TestwiseRows
-from sklearn_rcd._statistics._gaussian._variance_inflation import Evidence
+from sklearn_rcd._statistics._gaussian._variance_inflation import VarianceInflation

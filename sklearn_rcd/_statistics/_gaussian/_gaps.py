@@ -31,7 +31,7 @@ _MIN_SUPPORT = 4
 def complete_moments(
     features: NDArray[Any], weights: Floats | None, max_rounds: int
 ) -> tuple[Floats, ...]:
-    """Return the fields of an `Estimate`, for features that have NaN for a gap."""
+    """Return the fields of `UnfactoredMoments`, for features that have NaN for a gap."""
     n_rows, size = features.shape
     require_memory(8 * (12 * size**2 + 5 * features.size), f"Modelling gaps in {size:,} features")
     centers, scales = centers_and_scales(features, weights)

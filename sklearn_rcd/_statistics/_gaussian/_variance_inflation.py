@@ -23,7 +23,7 @@ _CLEAR = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class VarianceInflation:
     """The matrices have a row for each column, which its first feature stands for."""
 
     correlations: Floats

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from sklearn_rcd._features import standardize
 from sklearn_rcd._typing import Floats
-from sklearn_rcd.ci_tests._kernel._rcot import Features, waves
+from sklearn_rcd.ci_tests._kernel._rcot import FourierFeatures, waves
 
 _N_FREQUENCIES = 3
 _MAX_WIDTH = 20
@@ -66,14 +66,14 @@ class FourierMap:
         jitter = np.random.default_rng(seed).uniform(0.25, 0.75, _N_FREQUENCIES)
         self._frequencies = ndtri(0.5 + 0.5 * (np.arange(_N_FREQUENCIES) + jitter) / _N_FREQUENCIES)
 
-    def end(self, marginal: Marginal, scores: Floats) -> Features:
+    def end(self, marginal: Marginal, scores: Floats) -> FourierFeatures:
         """Return the features of x or y, for `scores` without a gap."""
         if not marginal.n_levels:
-            return Features(scores, waves(np.outer(self._frequencies, scores)))
+            return FourierFeatures(scores, waves(np.outer(self._frequencies, scores)))
         score = (scores == 0).astype(float)
         if marginal.n_levels <= _MAX_WIDTH:
-            return Features(score, _indicators(scores, marginal.n_levels))
-        return Features(score, waves(3 * self._phases(0, marginal, scores, _MAX_WIDTH // 2)))
+            return FourierFeatures(score, _indicators(scores, marginal.n_levels))
+        return FourierFeatures(score, waves(3 * self._phases(0, marginal, scores, _MAX_WIDTH // 2)))
 
     def given(self, marginals: Sequence[Marginal], scores: Sequence[Floats]) -> list[Floats]:
         """Return blocks of features: of each column alone, then of all together.

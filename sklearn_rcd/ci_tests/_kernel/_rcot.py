@@ -19,7 +19,7 @@ _MIN_DOFS = 10
 _INDEX_FREQUENCIES = np.array([0.6, 1.2, 1.8])
 
 
-class Features(NamedTuple):
+class FourierFeatures(NamedTuple):
     """One end of a query."""
 
     score: Floats
@@ -45,7 +45,7 @@ class Regression:
             leverages += np.einsum("fr,fr->r", self._basis, self._basis)
         self._slack = np.maximum(1 - leverages, 1e-6)
 
-    def residuals(self, features: Features) -> Floats | None:
+    def residuals(self, features: FourierFeatures) -> Floats | None:
         """Return what the given set leaves of a column's features; None if nothing is left."""
         if self._slack.sum() < _MIN_DOFS:
             return None

@@ -9,9 +9,9 @@ from scipy.special import log_ndtr, ndtri_exp
 from sklearn_rcd._linear_algebra import chunks, invert_lower
 from sklearn_rcd._statistics import (
     Correlations,
-    Evidence,
     GaussianStatistics,
     TestwiseRows,
+    VarianceInflation,
     drop_slopes,
     last_pair_slopes,
     pair_slopes,
@@ -152,7 +152,7 @@ class _InflatedQueries(Queries):
 
     is_cheap, kind = True, "linear"
 
-    def __init__(self, joint: Correlations, evidence: Evidence) -> None:
+    def __init__(self, joint: Correlations, evidence: VarianceInflation) -> None:
         self._joint, self._evidence = joint, evidence
 
     def can_condition_on_all(self, n_columns: int) -> bool:
@@ -199,7 +199,7 @@ class _InflatedQueries(Queries):
 
 
 def _dependent_pairs(
-    joint: Correlations, columns: Indices, log_alpha: float, evidence: Evidence | None
+    joint: Correlations, columns: Indices, log_alpha: float, evidence: VarianceInflation | None
 ) -> Indices:
     """Return the positions of the pairs of `columns` that are dependent given the others."""
     dof, order = joint.n_effective - len(columns) - 1, np.argsort(columns)

@@ -4,5 +4,5 @@ from sklearn_rcd.inspection._estimation._features import LINEAR, Features, expan
 from sklearn_rcd.inspection._estimation._interval import Estimate, plain_mean
 from sklearn_rcd.inspection._estimation._levels import RARE, Contrast, LevelModel, find_events
 from sklearn_rcd.inspection._estimation._ridge import FREE, Ridge
-from sklearn_rcd.inspection._estimation._sample import Design, NoVariation, Sample
+from sklearn_rcd.inspection._estimation._sample import Design, EffectSample, NoVariation
 from sklearn_rcd.inspection._estimation._slope import SlopeModel

@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn_rcd._typing import Floats
 from sklearn_rcd.inspection._estimation._features import LINEAR, Features
 from sklearn_rcd.inspection._estimation._ridge import FREE, Ridge, Smoother
-from sklearn_rcd.inspection._estimation._sample import Design, Sample
+from sklearn_rcd.inspection._estimation._sample import Design, EffectSample
 
 _ROWS_PER_FREE_TERM = 4
 
@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
         return min(center - reach, self.value), max(center + reach, self.value)
 
 
-def plain_mean(sample: Sample) -> Estimate:
+def plain_mean(sample: EffectSample) -> Estimate:
     """Return the mean of the effect."""
     design = sample.design
     mean = float(design.mean(sample.effect))

@@ -22,7 +22,7 @@ from sklearn_rcd.inspection._estimation._interval import (
     linear_ceilings,
 )
 from sklearn_rcd.inspection._estimation._ridge import FREE, MAX_LEVERAGE, Ridge
-from sklearn_rcd.inspection._estimation._sample import Design, NoVariation, Sample
+from sklearn_rcd.inspection._estimation._sample import Design, EffectSample, NoVariation
 
 RARE = 0.05
 """A level is out of a row's reach if its chance there is below this part of its overall share."""
@@ -42,7 +42,9 @@ class Contrast(NamedTuple):
 class LevelModel:
     """The effect's regression and the propensities. Estimates are consistent if either is right."""
 
-    def __init__(self, sample: Sample, n_levels: int, events: tuple[float, float] | None) -> None:
+    def __init__(
+        self, sample: EffectSample, n_levels: int, events: tuple[float, float] | None
+    ) -> None:
         """Each level from 0 to ``n_levels - 1`` must occur. `events` is from `find_events`."""
         self._events = events
         cause, effect, covariates, design = self._sample = sample

@@ -74,7 +74,7 @@ class Design:
         return np.where(shares < 1 - 1e-9, shares, 0)
 
 
-class Sample(NamedTuple):
+class EffectSample(NamedTuple):
     cause: Floats
     """Amounts, or the numbers of levels."""
     effect: Floats

@@ -13,7 +13,7 @@ from sklearn_rcd.inspection._estimation._features import (
 )
 from sklearn_rcd.inspection._estimation._interval import Estimate, Outcome, linear_ceilings
 from sklearn_rcd.inspection._estimation._ridge import FREE, MAX_LEVERAGE, Ridge
-from sklearn_rcd.inspection._estimation._sample import Design, NoVariation, Sample
+from sklearn_rcd.inspection._estimation._sample import Design, EffectSample, NoVariation
 
 _NOTHING_LEFT = 1e-9
 """As a share of the cause's variance."""
@@ -30,7 +30,7 @@ class SlopeModel:
     Chernozhukov et al. 2018).
     """
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: EffectSample) -> None:
         cause, effect, covariates, design = self._sample = sample
         if not np.ptp(cause):
             raise NoVariation
