@@ -42,7 +42,7 @@ from sklearn_rcd.estimators import FitRecord, SeparatingSets
 from sklearn_rcd.time_series import Baseline, Preparation
 
 
-class Layout(NamedTuple):
+class RecordLayout(NamedTuple):
     """How the objects of one class become the fields of a record, and come back."""
 
     live_class: type
@@ -61,7 +61,7 @@ def as_attributes(fields: Fields, names: Mapping[str, str]) -> dict[str, Any]:
     return {names[name]: value for name, value in fields.items()}
 
 
-def _layout(live_class: Any, same: str = "", /, **renamed: str) -> Layout:
+def _layout(live_class: Any, same: str = "", /, **renamed: str) -> RecordLayout:
     """Store the listed attributes of a class."""
     names = stored_names(same, **renamed)
 
@@ -76,7 +76,7 @@ def _layout(live_class: Any, same: str = "", /, **renamed: str) -> Layout:
         vars(live).update(as_attributes(fields, names))
         return live
 
-    return Layout(live_class, write, read)
+    return RecordLayout(live_class, write, read)
 
 
 def _read_form(fields: Fields) -> Form:
@@ -145,16 +145,18 @@ def _read_digraph(fields: Fields) -> nx.DiGraph:
 
 LAYOUTS = {
     # Built-in containers become records only where their items or their keys need it.
-    "set": Layout(set, lambda live: {"items": list(live)}, lambda fields: set(fields["items"])),
-    "frozenset": Layout(
+    "set": RecordLayout(
+        set, lambda live: {"items": list(live)}, lambda fields: set(fields["items"])
+    ),
+    "frozenset": RecordLayout(
         frozenset, lambda live: {"items": list(live)}, lambda fields: frozenset(fields["items"])
     ),
-    "mapping": Layout(
+    "mapping": RecordLayout(
         dict,
         lambda live: {"keys": list(live), "values": list(live.values())},
         lambda fields: dict(zip(fields["keys"], fields["values"], strict=True)),
     ),
-    "digraph": Layout(nx.DiGraph, _write_digraph, _read_digraph),
+    "digraph": RecordLayout(nx.DiGraph, _write_digraph, _read_digraph),
     # Tables
     "schema": _layout(Schema, "labels levels epsilons is_integer ordered set_aside grouped_by"),
     "table": _layout(Table, "values schema incomplete is_detached weights groups"),
@@ -162,7 +164,7 @@ LAYOUTS = {
     "groups": _layout(Groups, "codes levels targets"),
     "suspicion": _layout(Suspicion, "message explains"),
     # Readings
-    "form": Layout(Form, lambda form: {"id": form.id}, _read_form),
+    "form": RecordLayout(Form, lambda form: {"id": form.id}, _read_form),
     "reading": _layout(
         Reading,
         "form labels unordered sentinels products has_ties reason notes suspicions is_hurried "
@@ -180,7 +182,7 @@ LAYOUTS = {
     ),
     "redundancy": _layout(Redundancy, "column sources"),
     "moments": _layout(Moments, "n_rows n_effective mean std vectors matrix precision"),
-    "correlations": Layout(Correlations, _write_correlations, _read_correlations),
+    "correlations": RecordLayout(Correlations, _write_correlations, _read_correlations),
     "blocks": _layout(
         BlockCovariance, "heads widths n_effective mean std covariance", starts="_starts"
     ),
@@ -195,7 +197,7 @@ LAYOUTS = {
         rounding="_rounding",
         weights="_weights",
     ),
-    "counts": Layout(CountStatistics, _write_counts, _read_counts),
+    "counts": RecordLayout(CountStatistics, _write_counts, _read_counts),
     "fourier_map": _layout(
         FourierMap, seed="_seed", n_components="_n_components", frequencies="_frequencies"
     ),
