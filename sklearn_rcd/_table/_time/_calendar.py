@@ -15,6 +15,7 @@ from sklearn_rcd._typing import Indices
 _MIN_SINGLE_STEPS = 0.25
 """The share of neighbouring rows that must be one step apart, for the times to be regular."""
 _MIN_WEEKDAYS = 20
+_MICROSECOND, _DAY, _MONTH = np.timedelta64(1, "us"), np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _ISO_DATE = re.compile(r"[12]\d{3}-(0\d|1[0-2])($|-[0-3]\d)")
 _REMEDY = "Put the rows on a regular grid first, as with X.resample('D').mean()."
 
@@ -143,16 +144,17 @@ class Clock(NamedTuple):
         ticks, start = n_steps * self.size, times.local[rows]
         day, month = start.astype("M8[D]"), start.astype("M8[M]")
         if self.unit == "microseconds":
-            index = pd.DatetimeIndex(times.absolute[rows] + ticks)
+            index = pd.DatetimeIndex(times.absolute[rows] + ticks * _MICROSECOND)
             index = index.tz_localize("UTC").tz_convert(times.zone)
         else:
-            later = day + ticks
+            later = day + ticks * _DAY
             if self.unit == "weekdays":
                 later = np.busday_offset(day, ticks)
             elif self.unit == "months":
-                later = (month + ticks + 1).astype("M8[D]") - 1
+                later_month = month + ticks * _MONTH
+                later = (later_month + _MONTH).astype("M8[D]") - _DAY
                 if not _are_month_ends(times.local):
-                    later = np.minimum(later, month + ticks + (day - month))
+                    later = np.minimum(later, later_month + (day - month))
             index = pd.DatetimeIndex(later + (start - day))
             index = index.tz_localize(times.zone, ambiguous=True, nonexistent="shift_forward")
         index = index.as_unit("ns") if index.year.max() < pd.Timestamp.max.year else index
@@ -165,7 +167,7 @@ def _unit_of(local: NDArray[np.datetime64]) -> str:
     if np.ptp((distinct - days).astype(int)):
         return "microseconds"
     # The first or the last working day of a month moves by a few days.
-    places = (days - months).astype(int), ((months + 1) - days).astype(int)
+    places = (days - months).astype(int), (months + _MONTH - days).astype(int)
     if len(np.unique(months)) == len(days) and min(map(np.ptp, places)) <= 4:
         return "months"
     is_daily = len(days) >= _MIN_WEEKDAYS and np.diff(days).astype(int).min() == 1
@@ -181,7 +183,7 @@ def _ticks(times: Times, unit: str) -> NDArray[np.int64]:
 
 
 def _are_month_ends(local: NDArray[np.datetime64]) -> bool:
-    return bool(((local.astype("M8[D]") + 1).astype("M8[M]") > local.astype("M8[M]")).all())
+    return bool(((local.astype("M8[D]") + _DAY).astype("M8[M]") > local.astype("M8[M]")).all())
 
 
 def _show(times: Times, row: int) -> str:
