@@ -8,7 +8,9 @@ from sklearn_rcd._features._forms import (
     FORMS,
     LATENT,
     NORMAL_SCORES,
+    NOT_READ,
     RANKED_CURVES,
+    SMOOTH,
     Form,
 )
 from sklearn_rcd._features._latent import hermite_coefficients

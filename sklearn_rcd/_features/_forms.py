@@ -25,4 +25,8 @@ CATEGORIES = Form("categories", "categories")
 FORMS = {
     form.id: form for form in (AS_GIVEN, NORMAL_SCORES, LATENT, CURVES, RANKED_CURVES, CATEGORIES)
 }
-"""Every form, by its id."""
+"""Every form that a fit may store, by its id."""
+
+# These only describe the columns of `RandomFourier` and of an oracle, so no fit stores them.
+SMOOTH = Form("smooth", "any smooth relation")
+NOT_READ = Form("not_read", "not read")

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from sklearn_rcd._features import NOT_READ
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table import Schema, Table, check_same_columns, read_labels, read_table
 from sklearn_rcd._typing import Floats, Indices
@@ -93,7 +94,7 @@ class DSeparationOracle(BaseCITest):
         self._selected = _as_set([bits[node] for node in (*selection, *implied_selection)])
 
     def __parts__(self) -> Parts:
-        readings = partial(plain_readings, self._schema, "not read")
+        readings = partial(plain_readings, self._schema, NOT_READ)
         facts = ColumnFacts(self._schema, list, lambda columns: np.zeros(len(columns)), readings)
         return Parts(facts, partial(_Separations, self._parents, self._children, self._selected))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_rcd._features import standardize
+from sklearn_rcd._features import AS_GIVEN, CATEGORIES, LATENT, NORMAL_SCORES, Form, standardize
 from sklearn_rcd._models import JointModel, Link, LocalModels, curved_links, gaussian_models
 from sklearn_rcd._reading import Reading
 from sklearn_rcd._scores import LocalScores, gaussian_scores
@@ -15,13 +15,20 @@ from sklearn_rcd._table import Schema, Suspicion, Table
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.ci_tests._queries import Queries, fisher_queries, wilks_queries
 
+_SAID_OF_ONE_COLUMN = {AS_GIVEN.id: "as given", LATENT.id: "cuts of a latent Gaussian"}
+"""The wording for the forms whose own name suits only a whole table."""
+
 
 class ColumnReading(NamedTuple):
-    """How a column was read, in words for the user."""
+    """How a column was read. Code decides by the `form`; the rest is text for the user."""
 
     kind: str
-    read_as: str
+    form: Form
     note: str = ""
+
+    @property
+    def read_as(self) -> str:
+        return _SAID_OF_ONE_COLUMN.get(self.form.id, self.form.name)
 
 
 class ColumnFacts(NamedTuple):
@@ -55,13 +62,13 @@ class Parts(NamedTuple):
     suspicions: tuple[Suspicion, ...] = ()
 
 
-def plain_readings(schema: Schema, numbers_as: str = "as given") -> list[ColumnReading]:
+def plain_readings(schema: Schema, numbers_as: Form = AS_GIVEN) -> list[ColumnReading]:
     """Return the readings of a test that goes by the types of the columns."""
     readings = [ColumnReading("numeric", numbers_as)] * len(schema.levels)
     for column in schema.categorical:
         kind = "ordinal" if column in schema.ordered else "categorical"
         is_binary = len(schema.levels[column] or ()) == 2
-        readings[column] = ColumnReading("binary" if is_binary else kind, "categories")
+        readings[column] = ColumnReading("binary" if is_binary else kind, CATEGORIES)
     return readings
 
 
@@ -109,20 +116,17 @@ def gaussian_parts(statistics: GaussianStatistics) -> Parts:
 
 def _gaussian_readings(statistics: GaussianStatistics) -> list[ColumnReading]:
     encoding, readings = statistics.encoding, plain_readings(statistics.schema)
-    in_blocks, reliabilities = (
-        isinstance(statistics.joint, BlockCovariance),
-        statistics.reliabilities,
-    )
-    for j, (kind, read_as, _) in enumerate(readings):
-        if len(statistics.levels.get(j, [()])[0]) == 2:
-            kind = "binary"
+    in_blocks = isinstance(statistics.joint, BlockCovariance)
+    levels, reliabilities = statistics.schema.levels, statistics.reliabilities
+    for j, reading in enumerate(readings):
+        kind, form = reading.kind, reading.form
+        has_two_values = len(statistics.levels.get(j, [()])[0]) == 2
+        is_flag = form == CATEGORIES and (has_two_values or len(levels[j] or ()) == 2)
         if j in encoding.bases:
-            read_as = statistics.form.name
+            form = statistics.form
         elif reliabilities is not None and reliabilities[j] < 1:
-            read_as = "cuts of a latent Gaussian"
-        elif not in_blocks or (
-            encoding.heads[j] == 1 and not (kind == "binary" and read_as == "categories")
-        ):
-            read_as = "normal scores" if encoding.margins else "as given"
-        readings[j] = ColumnReading(kind, read_as)
+            form = LATENT
+        elif not in_blocks or (encoding.heads[j] == 1 and not is_flag):
+            form = NORMAL_SCORES if encoding.margins else AS_GIVEN
+        readings[j] = ColumnReading("binary" if has_two_values else kind, form)
     return readings

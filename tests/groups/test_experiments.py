@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from sklearn_rcd import OrderRefiner
+from sklearn_rcd.ci_tests._parts import ColumnReading
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.ensemble import BootstrapDiscovery
 from sklearn_rcd.exceptions import AssumptionWarning
@@ -63,6 +64,18 @@ def test_experiments_in_messy_tables(how, declared):
     model = OrderRefiner().fit(messy(how), groups="condition", interventions=declared)
     assert set(model.graph_.edges) == DIRECTED
     assert set(model.edge_table()["basis"]) == {"experiment" if declared else "data"}
+
+
+@pytest.mark.parametrize("how", ["plain", "skew"])
+@pytest.mark.parametrize("ci_test", ["auto", "additive_splines"])
+def test_nothing_depends_on_the_wording_of_a_reading(how, ci_test, monkeypatch):
+    def answers():
+        model = OrderRefiner(ci_test=ci_test).fit(messy(how), groups="condition")
+        return model.graph_, model.change_table().to_numpy().tolist(), model.explain("a", "b")
+
+    expected = answers()
+    monkeypatch.setattr(ColumnReading, "read_as", "in other words")
+    assert answers() == expected
 
 
 def test_declared_interventions_on_categories():

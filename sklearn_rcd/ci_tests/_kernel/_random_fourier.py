@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sklearn_rcd._features import SMOOTH
 from sklearn_rcd._parameters import Seed, check_integer, make_generator
 from sklearn_rcd._statistics import find_redundancies
 from sklearn_rcd._table import Table
@@ -121,7 +122,7 @@ class RandomFourier(DataTest):
 
     def __parts__(self) -> Parts:
         redundancies = partial(find_redundancies, self._rows)
-        readings = partial(plain_readings, self._schema, "any smooth relation")
+        readings = partial(plain_readings, self._schema, SMOOTH)
         facts = ColumnFacts(self._schema, redundancies, self._tie_breakers, readings)
         queries = partial(_KernelQueries, self._rows, self._marginals, self._map)
         return super().__parts__()._replace(facts=facts, queries=queries)

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sklearn_rcd._features import Encoding, Margins
+from sklearn_rcd._features import AS_GIVEN, NORMAL_SCORES, Encoding, Margins
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._scores import KINDS, ByTarget, ChangeScores, LocalScores
 from sklearn_rcd._statistics import GroupMoments
@@ -62,8 +62,8 @@ class Experiments:
         self._declared = [self._groups.set_in(label) for label in self._labels]
         self._size = len(problem.searched)
         readings = problem.parts.facts.readings()
-        ways = {readings[j].read_as for j in problem.searched}
-        self._is_curved = any(way.startswith("curves") for way in ways)
+        forms = {readings[j].form for j in problem.searched}
+        self._is_curved = any(form.is_curved for form in forms)
         numbers = rows.take_columns(problem.searched)
         self._is_measured: Mask = np.array(
             [
@@ -72,9 +72,10 @@ class Experiments:
             ],
             dtype=bool,
         )
-        is_straight = ways <= {"as given", "normal scores"}
+        is_straight = forms <= {AS_GIVEN, NORMAL_SCORES}
         self._is_plain = is_straight and self._is_measured.all() and not numbers.incomplete
-        self._moments = _moments(numbers, ways, self._is_curved) if self._size else None
+        is_ranked = any(form.is_ranked for form in forms)
+        self._moments = _moments(numbers, is_ranked, self._is_curved) if self._size else None
         self._scores, self._uses_changes = self._change_scores(self._declared), False
 
     def improve(
@@ -248,8 +249,8 @@ def _has_many_values(cells: np.ndarray) -> bool:
     return any(len(np.unique(part)) >= _MIN_VALUES for part in (cells[: 2 * _MIN_VALUES], cells))
 
 
-def _moments(numbers: Table, ways: set[str], is_curved: bool) -> GroupMoments | None:
+def _moments(numbers: Table, is_ranked: bool, is_curved: bool) -> GroupMoments | None:
     numbers = numbers.with_numbers(numbers.schema.ordered)
-    if any("normal scores" in way or "latent" in way for way in ways):
+    if is_ranked:
         numbers = Margins.fit(numbers, numbers.schema.unordered)[1]
     return GroupMoments.of(numbers, Encoding.fit(numbers, None, is_curved))

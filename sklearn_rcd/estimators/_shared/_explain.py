@@ -63,7 +63,6 @@ _FOLLOWS = (
     "It follows from other marks together with the links found around it, and is no surer than "
     "they are."
 )
-_RANKS = ("normal scores", "cuts of a latent Gaussian")
 _ON_RANKS = (
     "The graph was read on ranks, while total_effect gives an effect in the columns' own units, "
     "so the two can differ."
@@ -169,7 +168,7 @@ def _quote(pvalue: float) -> str:
 
 def _ranks(model: Any, i: int, j: int) -> list[str]:
     readings = facts_of(model.ci_test_).readings()
-    return [_ON_RANKS] if readings[i].read_as in _RANKS or readings[j].read_as in _RANKS else []
+    return [_ON_RANKS] if readings[i].form.is_ranked or readings[j].form.is_ranked else []
 
 
 def _conflicts(model: Any, i: int, j: int) -> list[str]:

@@ -94,7 +94,8 @@ class GraphModel(ShowsGraph, CITestUser):
         """
         check_is_fitted(self)
         facts = facts_of(self.ci_test_)
-        kinds, readings, notes = map(list, zip(*facts.readings(), strict=True))
+        texts = [(column.kind, column.read_as, column.note) for column in facts.readings()]
+        kinds, readings, notes = map(list, zip(*texts, strict=True))
         if facts.are_curved:
             marks = marks_of(self.graph_)
             arrows = [(x, y) for x, ends in enumerate(marks) for y in ends if marks[y][x] != ARROW]
