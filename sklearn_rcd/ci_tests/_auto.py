@@ -13,6 +13,7 @@ from sklearn_rcd._parameters import check_choice
 from sklearn_rcd._reading import Reading, choose_reading
 from sklearn_rcd._statistics import Sample
 from sklearn_rcd._table import Table, is_dask
+from sklearn_rcd.ci_tests._base import undone_on_failure
 from sklearn_rcd.ci_tests._choosable import READ_ONCE, ChoosableTest
 from sklearn_rcd.ci_tests._contingency import GSquared
 from sklearn_rcd.ci_tests._data_test import DataTest
@@ -83,6 +84,7 @@ class AutoTest(DataTest):
         super().__init__(categorical=categorical, missing=missing)
         self.reading = reading
 
+    @undone_on_failure
     @with_study_docs
     def fit(
         self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any, Self
+from functools import cached_property, partial, wraps
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,27 @@ from sklearn_rcd._table import (
 from sklearn_rcd._typing import Floats
 from sklearn_rcd.ci_tests._parts import Parts, facts_of_rows
 from sklearn_rcd.ci_tests._queries import UsersQueries, locate_queries
+
+_Fit = TypeVar("_Fit", bound=Callable[..., Any])
+
+
+def undone_on_failure(fit: _Fit) -> _Fit:
+    """Make a method that fits a test put the earlier attributes back if it raises.
+
+    A test sets its attributes in steps, since the hooks of subclasses read them. Each step must
+    replace an attribute, and never change one in place.
+    """
+
+    @wraps(fit)
+    def fit_or_undo(test: Any, *args: Any, **kwargs: Any) -> Any:
+        earlier = dict(vars(test))
+        try:
+            return fit(test, *args, **kwargs)
+        except BaseException:
+            test.__dict__ = earlier
+            raise
+
+    return cast("_Fit", fit_or_undo)
 
 
 class BaseCITest(OneToOneFeatureMixin, TransformerMixin, Storable):
@@ -77,6 +98,7 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, Storable):
     _rows: Table
     """A private copy of the table, for a test that has no statistics in its place."""
 
+    @undone_on_failure
     @with_study_docs
     def fit(
         self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None

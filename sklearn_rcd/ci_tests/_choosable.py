@@ -27,6 +27,7 @@ from sklearn_rcd._statistics import (
 from sklearn_rcd._table import Table, check_same_columns, is_dask, name_columns, require_memory
 from sklearn_rcd._typing import Floats
 from sklearn_rcd._warn import warn_user
+from sklearn_rcd.ci_tests._base import undone_on_failure
 from sklearn_rcd.ci_tests._data_test import DataTest
 from sklearn_rcd.ci_tests._parts import ColumnReading, Parts, gaussian_parts
 from sklearn_rcd.exceptions import DataWarning
@@ -56,6 +57,7 @@ class ChoosableTest(DataTest):
         super().__init__(categorical=categorical, missing=missing)
         self.reading = reading
 
+    @undone_on_failure
     @with_study_docs
     def fit(
         self, X: Any, y: Any = None, *, sample_weight: Any = None, survey_weight: Any = None
@@ -226,6 +228,7 @@ class ChoosableTest(DataTest):
             raise ValueError("X has no complete row, but at least one is needed to start a fit.")
         return self._adopt(GaussianStatistics.of_moments(*summary))
 
+    @undone_on_failure
     def _adopt(self, statistics: GaussianStatistics) -> Self:
         self._statistics = self._as_given = statistics
         self._reading = READ_ONCE if self.reading else None
