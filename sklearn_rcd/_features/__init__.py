@@ -6,6 +6,7 @@ from sklearn_rcd._features._forms import (
     CATEGORIES,
     CURVES,
     FORMS,
+    GENERAL,
     LATENT,
     NORMAL_SCORES,
     NOT_READ,
@@ -15,5 +16,6 @@ from sklearn_rcd._features._forms import (
 )
 from sklearn_rcd._features._latent import hermite_coefficients
 from sklearn_rcd._features._normal_scores import Margins
+from sklearn_rcd._features._shapes import ShapeBasis, shapes_of_residual
 from sklearn_rcd._features._spline_basis import SplineBasis
 from sklearn_rcd._features._z_scores import center_and_scale, standardize, z_scores

@@ -13,6 +13,7 @@ class Form(NamedTuple):
     is_ranked: bool = False
     is_latent: bool = False
     is_curved: bool = False
+    is_general: bool = False
 
 
 AS_GIVEN = Form("as_given", "values as given")
@@ -21,9 +22,11 @@ LATENT = Form("latent", "cuts of latent Gaussians", is_ranked=True, is_latent=Tr
 CURVES = Form("curves", "curves", is_curved=True)
 RANKED_CURVES = Form("ranked_curves", "curves of normal scores", is_ranked=True, is_curved=True)
 CATEGORIES = Form("categories", "categories")
+GENERAL = Form("general", "general shapes", is_ranked=True, is_general=True)
 
 FORMS = {
-    form.id: form for form in (AS_GIVEN, NORMAL_SCORES, LATENT, CURVES, RANKED_CURVES, CATEGORIES)
+    form.id: form
+    for form in (AS_GIVEN, NORMAL_SCORES, LATENT, CURVES, RANKED_CURVES, CATEGORIES, GENERAL)
 }
 """Every form that a fit may store, by its id."""
 

@@ -73,14 +73,14 @@ class MomentModels(RowModels):
         features, size = leading_features(self._encoding, columns, widths), widths[0] + widths[1]
         varies = joint.std[features] > 0
         matrix = covariance_of(joint, features) * np.outer(varies, varies)
-        explained = matrix[:size, size:] @ _whitening(matrix[size:, size:])
+        explained = matrix[:size, size:] @ whitening(matrix[size:, size:])
         left = matrix[:size, :size] - explained @ explained.T
         cause, effect = slice(widths[0]), slice(widths[0], size)
 
         def correlations(of_cause: Floats, of_effect: Floats) -> Floats:
             """Correlate what the held columns leave of some combinations of each end's features."""
             a, b = (
-                weights @ _whitening(weights.T @ left[end, end] @ weights)
+                weights @ whitening(weights.T @ left[end, end] @ weights)
                 for weights, end in ((of_cause, cause), (of_effect, effect))
             )
             return a.T @ left[cause, effect] @ b
@@ -138,7 +138,7 @@ def _scores_of_codes(knots: tuple[Floats, Floats], codes: Floats) -> Floats:
     return np.interp(codes, *knots)[None]
 
 
-def _whitening(covariance: Floats) -> Floats:
+def whitening(covariance: Floats) -> Floats:
     """Return weights that give uncorrelated unit variables. A single feature keeps its sign."""
     variances, directions = np.linalg.eigh(covariance)
     is_kept = variances > _EXPLAINED * max(variances.max(initial=0), 1)

@@ -7,6 +7,7 @@ from typing import Self
 from sklearn_rcd._features import SplineBasis
 from sklearn_rcd._models._across_groups import AcrossGroups
 from sklearn_rcd._models._gaussian import GaussianModels
+from sklearn_rcd._models._general import GeneralModels
 from sklearn_rcd._models._moments import MomentModels
 from sklearn_rcd._models._protocol import Link, LocalModels
 from sklearn_rcd._models._ranks import RankModels
@@ -17,6 +18,8 @@ from sklearn_rcd._statistics import Correlations, GaussianStatistics
 
 def gaussian_models(statistics: GaussianStatistics) -> LocalModels:
     """Model from the moments where those suffice, and otherwise from the rows."""
+    if statistics.form.is_general:
+        return GeneralModels(statistics, gaussian_models)
     if statistics.pooled is not None:
         within = gaussian_models(replace(statistics, pooled=None))
         return AcrossGroups(within, gaussian_models(statistics.pooled))

@@ -62,9 +62,12 @@ def has_order(schema: Schema, ends: Sequence[int]) -> bool:
 def strength_and_sign(information: float, trends: Sequence[float]) -> tuple[float, int]:
     """The `trends` are partial correlations of rising functions of the two ends."""
     strength = math.sqrt(-math.expm1(-2 * max(information, 0.0)))
-    trend = max(trends, key=abs, default=0.0)
-    # A U shape is strong, but neither rises nor falls.
-    return strength, int(np.sign(trend)) if abs(trend) >= strength / 2 else 0
+    return strength, sign_of_trend(max(trends, key=abs, default=0.0), strength)
+
+
+def sign_of_trend(trend: float, strength: float) -> int:
+    """A U shape is strong, but neither rises nor falls, and so has the sign 0."""
+    return int(np.sign(trend)) if abs(trend) >= strength / 2 else 0
 
 
 def _features(column: Floats, levels: Sequence[Hashable] | None, curved: bool) -> Floats:

@@ -12,6 +12,7 @@ from scipy.linalg.lapack import dposv
 from sklearn_rcd._scores._blocks import Blocks
 from sklearn_rcd._scores._protocol import Fits, LocalFit, LocalScores
 from sklearn_rcd._scores._residual_credit import ResidualCredit
+from sklearn_rcd._scores._row_check import RowCheck
 from sklearn_rcd._statistics import Correlations, GaussianStatistics, covariance_of, factorize
 from sklearn_rcd._typing import Floats, Indices, Mask
 
@@ -21,6 +22,9 @@ _MAX_FAMILIES = 2**16
 _MIN_ROWS = 8
 _PER_INDICATOR = 3
 """In deviance, of which chance gives each parameter 1."""
+_PER_SHAPE, _LEAST_SHARE = 2.5, 0.2
+"""Under the general reading, the same for each parameter of an edge after its first. On many rows
+it is this share of the first one's price, since misfit spreads over all of them."""
 
 
 def gaussian_scores(statistics: GaussianStatistics, has_credit: bool = True) -> LocalScores:
@@ -34,7 +38,8 @@ def gaussian_scores(statistics: GaussianStatistics, has_credit: bool = True) -> 
         blocks = _with_inflation(blocks, statistics.evidence.of_edges(joint.n_effective, redundant))
     excerpt = statistics.excerpt if has_credit and statistics.form.is_curved else None
     residuals = ResidualCredit(statistics, excerpt) if excerpt else None
-    return BlockScores(blocks, statistics.discount, residuals)
+    check = RowCheck(statistics) if statistics.form.is_general else None
+    return BlockScores(blocks, statistics.discount, residuals, check)
 
 
 def _with_inflation(blocks: Blocks, factors: Floats) -> Blocks:
@@ -55,8 +60,13 @@ class BlockScores(LocalScores):
     """Fits each family afresh. Under ``penalty="auto"`` a parameter counts `discount` times."""
 
     def __init__(
-        self, blocks: Blocks, discount: float = 1.0, residuals: ResidualCredit | None = None
+        self,
+        blocks: Blocks,
+        discount: float = 1.0,
+        residuals: ResidualCredit | None = None,
+        check: RowCheck | None = None,
     ) -> None:
+        self._check, self.needs_confirming = check, check is not None
         self._blocks, self._discount, self.residuals = blocks, discount, residuals
         self.n_effective, self._heads = blocks.n_effective, blocks.heads.tolist()
         self._starts = blocks.starts.tolist()
@@ -69,8 +79,13 @@ class BlockScores(LocalScores):
         # Labels with few levels need no such help, and would get edges by chance from it.
         price = self._discount * math.log(max(self.n_effective, 2))
         share = min(_PER_INDICATOR / min(price, int(self._blocks.heads.max(initial=1))), 1.0)
+        if self._check:
+            share = min(max(_PER_SHAPE / price, _LEAST_SHARE), 1.0)
         blocks = replace(self._blocks, parameter_weight=self._discount, indicator_share=share)
-        return BlockScores(blocks, self._discount, self.residuals)
+        return BlockScores(blocks, self._discount, self.residuals, self._check)
+
+    def confirmed_share(self, target: int, parent: int, others: Sequence[int]) -> float:
+        return self._check.share(target, parent, others) if self._check else 1.0
 
     def blocks(self) -> Blocks:
         def credit(target: int, parents: list[int], widths: list[int]) -> float:

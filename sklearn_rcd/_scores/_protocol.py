@@ -30,6 +30,8 @@ class LocalScores(Protocol):
     """The effective sample size."""
     is_held_out: bool = False
     """Whether a deviance is that of predicting each row from the others, by a full table."""
+    needs_confirming: bool = False
+    """Whether some of what an edge gains may be a flaw of the model: see `confirmed_share`."""
 
     @abstractmethod
     def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
@@ -61,6 +63,10 @@ class LocalScores(Protocol):
     def credit(self, target: int, parents: Sequence[int]) -> float:
         """Return what a search subtracts from a family's deviance, once it has pruned it."""
         return 0.0
+
+    def confirmed_share(self, target: int, parent: int, others: Sequence[int]) -> float:
+        """Return the share of the deviance that `parent` saves which a slower check bears out."""
+        return 1.0
 
     def blocks(self) -> Blocks | None:
         """Return the same scores in the form that a compiled search reads, if they have one."""

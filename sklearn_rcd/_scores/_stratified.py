@@ -33,6 +33,7 @@ class ByTarget(LocalScores):
     def __init__(self, whole: LocalScores, parts: Sequence[LocalScores | None]) -> None:
         self._whole, self._parts = whole, parts
         self.n_effective, self.is_held_out = whole.n_effective, whole.is_held_out
+        self.needs_confirming = whole.needs_confirming
 
     def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
         if part := self._parts[target]:
@@ -50,3 +51,7 @@ class ByTarget(LocalScores):
     def credit(self, target: int, parents: Sequence[int]) -> float:
         part = self._parts[target]
         return part.credit(target, parents) if part else 0.0
+
+    def confirmed_share(self, target: int, parent: int, others: Sequence[int]) -> float:
+        part = self._parts[target]
+        return part.confirmed_share(target, parent, others) if part else 1.0

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from sklearn_rcd._features import AS_GIVEN, Encoding, Form
+from sklearn_rcd._features import AS_GIVEN, RANKED_CURVES, Encoding, Form
 from sklearn_rcd._statistics._gaussian import (
     BlockCovariance,
     Correlations,
@@ -87,12 +87,28 @@ class GaussianStatistics:
             return None
         return self.rows.complete_rows().subsample(EXCERPT_ROWS)
 
+    @cached_property
+    def as_curves(self) -> "GaussianStatistics":
+        """The same rows as curves of normal scores, which predict for the general reading."""
+        from sklearn_rcd._statistics._sample import Sample
+
+        assert self.rows is not None
+        return Sample(self.rows).gaussian(RANKED_CURVES, in_blocks=True, pools_groups=True)
+
+    @property
+    def for_new_rows(self) -> "GaussianStatistics":
+        """Those whose features predict a row, of whichever group."""
+        statistics = self.as_curves if self.form.is_general else self
+        return statistics.pooled or statistics
+
     def __getstate__(self) -> dict[str, Any]:
         """Spare workers the rows that no query reads. A stored fit does not pass through here."""
-        state = {k: v for k, v in vars(self).items() if k not in ("with_deletion", "excerpt")}
+        derived = "with_deletion", "excerpt", "as_curves"
+        state = {k: v for k, v in vars(self).items() if k not in derived}
         # Labels are predicted from the rows, and tests across gaps are confirmed on them.
         rows = self.rows
         may_go = self.is_tall and self.is_chosen and not self.schema.categorical
+        may_go &= not self.form.is_general
         if may_go and rows and not rows.incomplete and len(rows.values) > EXCERPT_ROWS:
             state |= {"rows": None, "stored_excerpt": self.excerpt}
         return state
@@ -112,10 +128,11 @@ class GaussianStatistics:
     def discount(self) -> float:
         """How many rows count as one where parameters are charged automatically.
 
-        A sum of splines only approximates a mechanism, and many rows reveal the rest as dependence.
+        A few features only approximate a mechanism, and many rows reveal the rest as dependence.
         """
         n = max(self.joint.n_effective, 2)
-        return max(1.0, math.sqrt(n) / 4 / math.log(n)) if self.form.is_curved else 1.0
+        is_approximate = self.form.is_curved or self.form.is_general
+        return max(1.0, math.sqrt(n) / 4 / math.log(n)) if is_approximate else 1.0
 
 
 class UnfactoredMoments(NamedTuple):

@@ -1,5 +1,6 @@
 """From a table to its Gaussian statistics, in any form."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, cast
 
@@ -54,7 +55,7 @@ class Sample:
         if table.n_effective <= _FEW_ROWS and (not table.weights or table.weights.are_whole):
             # So few rows fit exactly, and rounding decides. In one order they round alike.
             self._rows = table.subsample(_FEW_ROWS)
-        self._moments: dict[tuple[bool, bool, bool], tuple[Encoding, Joint, Floats | None]] = {}
+        self._moments: dict[tuple[bool, ...], tuple[Encoding, Joint, Floats | None]] = {}
 
     @cached_property
     def redundancies(self) -> list[Redundancy]:
@@ -113,10 +114,12 @@ class Sample:
         is_testwise: bool = False,
         is_chosen: bool = False,
         has_ties: bool = False,
+        pools_groups: bool = False,
     ) -> GaussianStatistics:
         """Return the statistics in a `form`. Labels and splines need them `in_blocks`.
 
-        With `has_ties`, correlations that rest on a row or two are shrunk.
+        With `has_ties`, correlations that rest on a row or two are shrunk. With `pools_groups`,
+        the statistics across any groups come too.
         """
         table = self._rows
         encoding, joint, noise = self._summarise(form, in_blocks, is_chosen)
@@ -138,6 +141,10 @@ class Sample:
         if is_testwise and table.incomplete and not form.is_latent:
             numbers = self._numbers(form, is_chosen or not in_blocks)
             testwise = testwise_rows(encoding, numbers)
+        pooled = None
+        if pools_groups and table.groups is not None:
+            across = Sample(replace(self.table, groups=None))
+            pooled = across.gaussian(form, in_blocks=in_blocks, is_chosen=is_chosen)
         needs_rows = in_blocks or (table.schema.categorical and (is_chosen or form.is_latent))
         return GaussianStatistics(
             table.schema,
@@ -153,6 +160,7 @@ class Sample:
             rows=self.table.detach() if needs_rows else None,
             levels=self.levels,
             is_chosen=is_chosen,
+            pooled=pooled,
             is_tall=bool(needs_rows) and table.n_effective > EXCERPT_ROWS,
             has_gaps=evidence is not None and evidence.shared is not None,
         )
@@ -162,8 +170,9 @@ class Sample:
     ) -> VarianceInflation:
         firsts, weights = encoding.starts, self._rows.weights
         of_firsts = noise[np.ix_(firsts, firsts)]
-        if is_survey := bool(weights and weights.is_survey):
-            # Large weights at the ends of a column make its splines noisier than its values.
+        if (is_survey := bool(weights and weights.is_survey)) or form.is_general:
+            # A column's further features are noisier than its values: they are harder to fill in,
+            # and large weights at its ends count for more in them.
             of_blocks = np.add.reduceat(noise.diagonal(), firsts) / encoding.widths
             np.fill_diagonal(of_firsts, np.maximum(of_firsts.diagonal(), of_blocks))
         is_of_gaps = not (is_survey or form.is_latent or form.is_curved)
@@ -189,12 +198,11 @@ class Sample:
     def _summarise(
         self, form: Form, in_blocks: bool, uses_order: bool = True
     ) -> tuple[Encoding, Joint, Floats | None]:
-        if (key := (form.is_ranked, form.is_curved, in_blocks)) in self._moments:
+        if (key := (form.is_ranked, form.is_curved, form.is_general, in_blocks)) in self._moments:
             return self._moments[key]
         numbers = self._numbers(form, uses_order or not in_blocks)
-        encoding = Encoding.fit(
-            numbers, self._ranked[0] if form.is_ranked else None, form.is_curved
-        )
+        margins = self._ranked[0] if form.is_ranked else None
+        encoding = Encoding.fit(numbers, margins, form.is_curved, form.is_general)
         features, numbers = within_groups(encoding.features(numbers), numbers)
         weights, noise = numbers.row_weights, None
         if numbers.incomplete or in_blocks:

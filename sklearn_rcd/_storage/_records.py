@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
-from sklearn_rcd._features import FORMS, Encoding, Form, Margins, SplineBasis
+from sklearn_rcd._features import FORMS, Encoding, Form, Margins, ShapeBasis, SplineBasis
 from sklearn_rcd._reading import Reading
 from sklearn_rcd._statistics import (
     BlockCovariance,
@@ -170,8 +170,9 @@ LAYOUTS = {
         "form labels unordered sentinels products has_ties reason notes suspicions is_hurried "
         "is_read_once",
     ),
-    "encoding": _layout(Encoding, "heads margins bases"),
+    "encoding": _layout(Encoding, "heads margins bases shapes"),
     "margins": _layout(Margins, "knots counts"),
+    "shapes": _layout(ShapeBasis, "common weights"),
     "splines": _layout(SplineBasis, "center scale pieces breaks"),
     # Statistics
     "gaussian": _layout(

@@ -20,6 +20,7 @@ from sklearn_rcd.ci_tests._choosable import ChoosableTest
 from sklearn_rcd.ci_tests._contingency import ChiSquared, GSquared
 from sklearn_rcd.ci_tests._gaussian import (
     AdditiveSplines,
+    CanonicalCorrelation,
     FisherZ,
     LatentCorrelation,
     MixedLikelihoodRatio,
@@ -35,6 +36,7 @@ __all__ = [
     "AutoTest",
     "BaseCITest",
     "CallableTest",
+    "CanonicalCorrelation",
     "ChiSquared",
     "DSeparationOracle",
     "FisherZ",

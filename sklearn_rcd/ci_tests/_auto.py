@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sklearn_rcd._deadline import READING_SHARE, unless_late
 from sklearn_rcd._docstrings import with_study_docs
-from sklearn_rcd._features import AS_GIVEN, CATEGORIES, LATENT, NORMAL_SCORES
+from sklearn_rcd._features import AS_GIVEN, CATEGORIES, GENERAL, LATENT, NORMAL_SCORES
 from sklearn_rcd._parameters import check_choice
 from sklearn_rcd._reading import Reading, choose_reading
 from sklearn_rcd._statistics import Sample
@@ -20,6 +20,7 @@ from sklearn_rcd.ci_tests._data_test import DataTest
 from sklearn_rcd.ci_tests._docstrings import with_shared_docs
 from sklearn_rcd.ci_tests._gaussian import (
     AdditiveSplines,
+    CanonicalCorrelation,
     FisherZ,
     LatentCorrelation,
     MixedLikelihoodRatio,
@@ -128,7 +129,7 @@ class AutoTest(DataTest):
 
     def _fit_in_time(self, sample: Sample, reading: Reading) -> ChoosableTest:
         """Fit as the reading says, or else in the best form that the learner's clock allows."""
-        if reading.form.is_latent or reading.form.is_curved:
+        if reading.form.is_latent or reading.form.is_curved or reading.form.is_general:
             with unless_late(READING_SHARE):
                 return chosen_test(self, reading).fit(sample)
             reading = reading.hurried(NORMAL_SCORES)
@@ -161,7 +162,8 @@ class AutoTest(DataTest):
 def chosen_test(auto: AutoTest, reading: Reading) -> ChoosableTest:
     """Return the test that reads a table as `reading` says, unfitted."""
     of_numbers = {AS_GIVEN: FisherZ, NORMAL_SCORES: SpearmanZ, LATENT: LatentCorrelation}
-    test_class: type[ChoosableTest] = GSquared if reading.form == CATEGORIES else AdditiveSplines
+    of_blocks = {CATEGORIES: GSquared, GENERAL: CanonicalCorrelation}
+    test_class: type[ChoosableTest] = of_blocks.get(reading.form, AdditiveSplines)
     if reading.form in of_numbers:
         test_class = MixedLikelihoodRatio if reading.unordered else of_numbers[reading.form]
     return test_class(categorical=auto.categorical, missing=auto.missing, reading=reading)

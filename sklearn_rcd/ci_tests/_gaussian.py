@@ -4,7 +4,15 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from sklearn_rcd._docstrings import with_study_docs
-from sklearn_rcd._features import AS_GIVEN, CURVES, LATENT, NORMAL_SCORES, RANKED_CURVES, Form
+from sklearn_rcd._features import (
+    AS_GIVEN,
+    CURVES,
+    GENERAL,
+    LATENT,
+    NORMAL_SCORES,
+    RANKED_CURVES,
+    Form,
+)
 from sklearn_rcd._statistics import GaussianStatistics, Sample, refuse_many_levels, summarise_dask
 from sklearn_rcd._table import is_dask
 from sklearn_rcd.ci_tests._choosable import ChoosableTest, warn_if_ill_conditioned
@@ -26,11 +34,8 @@ class _GaussianTest(ChoosableTest):
             is_testwise=self.missing == "testwise",
             is_chosen=reading is not None,
             has_ties=reading is not None and reading.has_ties,
+            pools_groups=not form.is_general,
         )
-        if sample.table.groups is not None:
-            across = Sample(replace(sample.table, groups=None))
-            pooled = across.gaussian(form, in_blocks=self._in_blocks, is_chosen=reading is not None)
-            statistics = replace(statistics, pooled=pooled)
         if form == AS_GIVEN or not reading:
             warn_if_ill_conditioned(statistics)
         known = {found.column for found in statistics.redundancies}
@@ -326,3 +331,59 @@ class AdditiveSplines(MixedLikelihoodRatio):
     """
 
     _forms = (CURVES, RANKED_CURVES)
+
+
+@with_shared_docs
+class CanonicalCorrelation(MixedLikelihoodRatio):
+    """The general test, for columns with ties, zeros, skew, curves and uneven noise.
+
+    Each number becomes a block of up to three features: its normal score, and the first two of an
+    indicator of a value that fills over 15% of the rows, the square of the score, and a smooth
+    step. An unordered categorical column becomes indicators. Both columns of a query are blocks,
+    so a change in spread counts as dependence too. No increasing or decreasing transformation of a
+    column changes a result.
+
+    `pvalue` works on the rows. It holds fixed the blocks of z, their pairwise products, and curves
+    of each side's fit, and then tests the correlations of what is left, with their variance as
+    measured. It tests the first features alone and the whole blocks, and combines the two by
+    Sidak's rule. So it keeps its level on skewed and tied columns, and most of its power on a
+    trend. Where z acts through more than that, the level rises with the number of rows.
+
+    A learner asks thousands of queries, and so uses Wilks' lambda of the blocks, from one
+    covariance matrix. That has no products, and rejects more often. Where `AutoTest` chose this
+    test, the learner makes up for that by discounting the rows beyond about 700.
+
+    The local score is the same likelihood of a block given its parents' blocks, so equivalent DAGs
+    score the same. `OrderRefiner` then drops the edges that the rows do not bear out. The score is
+    no density of the values: `predict` and `score` use curves of normal scores, as in
+    `AdditiveSplines`. An edge's strength is the largest partial canonical correlation of its ends.
+
+    Parameters
+    ----------
+    {categorical}
+    {missing}
+    {reading}
+
+    Attributes
+    ----------
+    {attributes}
+
+    References
+    ----------
+    Andrews, Ramsey and Cooper (2019). Learning high-dimensional directed acyclic graphs with mixed
+    data-types.
+
+    Ramsey, Andrews and Spirtes (2025). Scalable causal discovery from recursive nonlinear data via
+    truncated basis function scores and tests.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_rcd.ci_tests import CanonicalCorrelation, SpearmanZ
+    >>> risk, luck = np.random.default_rng(0).normal(size=(2, 1000))
+    >>> X = np.column_stack([risk, np.exp(risk / 2) * luck])
+    >>> [test.fit(X).pvalue(0, 1) < 0.001 for test in (SpearmanZ(), CanonicalCorrelation())]
+    [False, True]
+    """
+
+    _forms = (GENERAL,)

@@ -110,8 +110,12 @@ def gaussian_parts(statistics: GaussianStatistics) -> Parts:
         partial(queries, statistics),
         partial(gaussian_scores, statistics),
         partial(gaussian_models, statistics),
-        partial(JointModel, statistics.pooled or statistics),
+        partial(_joint_model, statistics),
     )
+
+
+def _joint_model(statistics: GaussianStatistics) -> JointModel:
+    return JointModel(statistics.for_new_rows)
 
 
 def _gaussian_readings(statistics: GaussianStatistics) -> list[ColumnReading]:
@@ -122,7 +126,7 @@ def _gaussian_readings(statistics: GaussianStatistics) -> list[ColumnReading]:
         kind, form = reading.kind, reading.form
         has_two_values = len(statistics.levels.get(j, [()])[0]) == 2
         is_flag = form == CATEGORIES and (has_two_values or len(levels[j] or ()) == 2)
-        if j in encoding.bases:
+        if j in encoding.bases or j in encoding.shapes:
             form = statistics.form
         elif reliabilities is not None and reliabilities[j] < 1:
             form = LATENT

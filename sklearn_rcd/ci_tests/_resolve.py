@@ -22,6 +22,7 @@ _BY_NAME = {
     "chi_squared": "ChiSquared",
     "mixed_likelihood_ratio": "MixedLikelihoodRatio",
     "additive_splines": "AdditiveSplines",
+    "canonical_correlation": "CanonicalCorrelation",
     "random_fourier": "RandomFourier",
 }
 

@@ -53,7 +53,7 @@ class Tester:
         self.log_alpha = math.log(alpha)
         self.log_boundary_alpha = math.log(boundary_alpha)
         self.monitor = monitor
-        self.queries = queries_of(test)
+        self.queries = queries_of(test).for_search()
         self.is_cheap = self.queries.is_cheap
         self.has_bulk_subsets = isinstance(self.queries, SubsetQueries)
         self.ledger = Ledger(self.n_nodes, monitor)

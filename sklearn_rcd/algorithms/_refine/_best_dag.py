@@ -6,6 +6,7 @@ from random import Random
 
 from sklearn_rcd.algorithms._engine import Monitor
 from sklearn_rcd.algorithms._refine._compiled_search import CompiledSearch, order_kernel
+from sklearn_rcd.algorithms._refine._confirmation import confirmed
 from sklearn_rcd.algorithms._refine._objective import Objective, ScoredParents
 from sklearn_rcd.algorithms._refine._parent_choice import ParentChoice
 from sklearn_rcd.algorithms._refine._refinement import refine
@@ -26,6 +27,7 @@ def best_dag(
     """
     choice = ParentChoice(objective, parents, monitor)
     found = _search(objective, choice, parents, n_restarts, rng, n_jobs)
+    found = confirmed(objective, found, monitor)
     if objective.max_parents is None or not math.isnan(found.cost):
         return found
     # Time ran out before any family was pruned, and the cap holds all the same.

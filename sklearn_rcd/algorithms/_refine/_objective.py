@@ -46,9 +46,13 @@ class Penalty(NamedTuple):
         """The scale on which a change in cost is large or small."""
         return self.per_parameter + self.per_size[1]
 
+    def of_parent(self, count: int) -> float:
+        """Return the step of `per_size` that a node pays for the last of `count` parents."""
+        return self.per_size[count] - self.per_size[count - 1]
+
     def of_second_parent(self, share: float = 1.0) -> float:
         """Return the second step of `per_size`, for parents picked from a `share` of the nodes."""
-        return max(self.per_size[2] - self.per_size[1] + 2 * _GAMMA * math.log(share), 0.0)
+        return max(self.of_parent(2) + 2 * _GAMMA * math.log(share), 0.0)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Tests across gaps for curves and categories, where a model of the gaps is only approximate.
+"""Tests across gaps for the readings in which a model of the gaps is only approximate.
 
 Testwise deletion has the right level if gaps fall at random, and finds false dependence if they
 depend on other columns. The model has the opposite faults. So deletion gives the p-value, unless
@@ -24,6 +24,9 @@ class ConfirmedQueries(Queries):
 
     def __init__(self, modelled: Queries, deleted: Queries) -> None:
         self._modelled, self._deleted, self.kind = modelled, deleted, modelled.kind
+
+    def for_search(self) -> Queries:
+        return self if self._deleted.for_search() is self._deleted else self._modelled
 
     def can_condition_on_all(self, n_columns: int) -> bool:
         return self._modelled.can_condition_on_all(n_columns)

@@ -42,6 +42,10 @@ class Queries(Protocol):
     def log_pvalues(self, queries: Indices) -> Floats:
         """Answer queries of one size: each row is x, y, then the conditioning set. Never NaN."""
 
+    def for_search(self) -> "Queries":
+        """Return what a search should ask, if these answers are too slow for its many queries."""
+        return self
+
     def piece_size(self, width: int, is_scan: bool) -> int:
         """How many rows of a batch a cheap test should get at once: a few milliseconds of work.
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_rcd._statistics import BlockCovariance, GaussianStatistics, Residuals
+from sklearn_rcd._statistics import BlockCovariance, GaussianStatistics, ResidualBlocks, Residuals
 from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.ci_tests._queries._confirmed import ConfirmedQueries
 from sklearn_rcd.ci_tests._queries._lambdas import (
@@ -13,6 +13,7 @@ from sklearn_rcd.ci_tests._queries._lambdas import (
     lambdas_of_stack,
     log_additive_tail,
 )
+from sklearn_rcd.ci_tests._queries._on_rows import RowQueries
 from sklearn_rcd.ci_tests._queries._protocol import (
     Queries,
     additions_in_bulk,
@@ -29,6 +30,12 @@ _ROWS_PER_FEATURE = 10
 
 def wilks_queries(statistics: GaussianStatistics) -> Queries:
     rows = statistics.rows
+    if statistics.form.is_general:
+        assert rows is not None
+        moments = WilksQueries(statistics)
+        on_rows = RowQueries(ResidualBlocks(statistics.encoding, rows), moments)
+        is_modelled = rows.incomplete and not statistics.testwise
+        return ConfirmedQueries(moments, on_rows) if is_modelled else on_rows
     if statistics.testwise or not (statistics.form.is_curved and rows and rows.incomplete):
         return WilksQueries(statistics)
     return ConfirmedQueries(WilksQueries(statistics), WilksQueries(statistics.with_deletion))

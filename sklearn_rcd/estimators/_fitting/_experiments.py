@@ -63,7 +63,7 @@ class Experiments:
         self._size = len(problem.searched)
         readings = problem.parts.facts.readings()
         forms = {readings[j].form for j in problem.searched}
-        self._is_curved = any(form.is_curved for form in forms)
+        self._is_curved = any(form.is_curved or form.is_general for form in forms)
         numbers = rows.take_columns(problem.searched)
         self._is_measured: Mask = np.array(
             [

@@ -1,0 +1,29 @@
+"""How much of an edge's gain under the general reading is left on the rows."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from sklearn_rcd._statistics import GaussianStatistics, ResidualBlocks
+
+_MAX_ROWS = 2**15
+"""A share needs no more, and a check of one edge then takes milliseconds."""
+
+
+class RowCheck:
+    def __init__(self, statistics: GaussianStatistics) -> None:
+        self._statistics = statistics
+
+    @cached_property
+    def _blocks(self) -> ResidualBlocks:
+        rows = self._statistics.rows
+        assert rows is not None
+        rows = rows.subsample(_MAX_ROWS) if len(rows.values) > _MAX_ROWS else rows
+        return ResidualBlocks(self._statistics.encoding, rows)
+
+    def share(self, target: int, parent: int, others: Sequence[int]) -> float:
+        """Compare two deviances on the same rows, so that gaps and weights cancel out."""
+        plain = self._blocks.plain_pair(parent, target, others)
+        checked = self._blocks.pair(parent, target, others)
+        if plain is None or checked is None or not (whole := plain.deviance) > 0:
+            return 1.0
+        return checked.deviance / whole
