@@ -6,6 +6,7 @@ from functools import wraps
 from typing import Any
 
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 
 _SetState = Callable[[Any, Any], None]
 
@@ -32,6 +33,12 @@ class Storable(BaseEstimator):
         # A user's ``__setstate__`` often fills ``__dict__`` without calling the inherited one.
         if cls.__setstate__ is not Storable.__setstate__:
             cls.__setstate__ = _on_live_attributes(cls.__setstate__)  # type: ignore[method-assign]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # Every table is read by `_table`, which makes a sparse one dense.
+        tags.input_tags.sparse = True
+        return tags
 
     def __getstate__(self) -> dict[str, Any]:
         from sklearn_rcd._storage import write_state

@@ -268,9 +268,15 @@ class _BoundScorer:
     metric: Callable[[Any, Any], float]
     sign: int
 
-    def __call__(self, estimator: Any, X: Any = None, y: Any = None) -> float:
+    def __call__(
+        self, estimator: Any, X: Any = None, y: Any = None, *, sample_weight: Any = None
+    ) -> float:
         estimated = _fitted_graph(estimator, self.true_graph.nodes)
         return float(self.sign * self.metric(self.true_graph, estimated))
+
+    def _accept_sample_weight(self) -> bool:
+        """scikit-learn asks this of each scorer. No weight changes a comparison of graphs."""
+        return True
 
     def __reduce__(self) -> tuple[Any, ...]:
         make = partial(make_graph_scorer, greater_is_better=self.sign > 0)

@@ -64,6 +64,24 @@ def read_categories(
     return Cells(new_codes.take(slots), tuple(levels[code] for code in order), is_ordered=ordered)
 
 
+def read_names(cells: list[Any], label: Hashable) -> Cells:
+    """Read each distinct value as a level, whatever its type: dates, tuples, huge integers."""
+    try:
+        # NaN and NumPy's NaT are the values that differ from themselves.
+        levels = [cell for cell in dict.fromkeys(cells) if not _is_null(cell) and cell == cell]
+    except TypeError as error:
+        raise TypeError(
+            f"{label} must hold hashable values, such as numbers, text or dates: {error}."
+        ) from None
+    try:
+        levels.sort()
+    except TypeError:
+        levels.sort(key=_sort_key)
+    code_of = {level: code for code, level in enumerate(levels)}
+    codes = np.array([code_of.get(cell, np.nan) for cell in cells], dtype=float)
+    return Cells(codes, tuple(int(x) if isinstance(x, np.integer) else x for x in levels))
+
+
 def code_numbers(numbers: NDArray[Any], label: Hashable) -> Cells:
     """Read each distinct number as a level."""
     present = ~np.isnan(numbers)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from sklearn_rcd._table._read import read_table
 from sklearn_rcd._table._row_facts import check_positions, read_weighted, split_off
 from sklearn_rcd._table._row_groups import Groups
 from sklearn_rcd._table._validated import Table
+from sklearn_rcd._warn import is_in_fold, warn_user
+from sklearn_rcd.exceptions import DataWarning
 
 
 def read_grouped(
@@ -52,11 +55,6 @@ def split_groups(X: Any, groups: Any) -> tuple[Any, Groups]:
             f"groups is missing in {is_gap.sum():,} rows, first at position {is_gap.argmax()}. "
             "Give every row a group, or drop those rows."
         )
-    if np.abs(cells).max() >= 2.0**53:
-        raise ValueError(
-            "groups holds numbers too large to be told apart exactly. Give them as text, as "
-            "astype(str) does."
-        )
     values, codes = np.unique(cells, return_inverse=True)
     if levels is not None:
         return X, Groups(codes, tuple(levels[int(value)] for value in values))
@@ -72,14 +70,43 @@ def _read_targets(given: Any, groups: Groups, table: Table) -> tuple[tuple[int, 
             f"{{'knockout': ['gene']}}; got {type(given).__name__}."
         )
     labels, code_of = table.schema.labels, {level: k for k, level in enumerate(groups.levels)}
-    index, found = ColumnLookup(labels), set()
+    index, absent = ColumnLookup(labels), []
+    found: set[tuple[int, int]] = set()
     for group, columns in given.items():
-        if group not in code_of:
-            raise ValueError(
-                f"interventions names the group {group!r}, which no row has. The groups are "
-                f"{list_names(groups.levels)}."
-            )
         is_single = isinstance(columns, str) or not np.iterable(columns)
-        for column in [columns] if is_single else columns:
-            found.add((code_of[group], index.position(column, "interventions")))
+        targets = [
+            index.position(x, "interventions") for x in ([columns] if is_single else columns)
+        ]
+        if (code := _find_group(group, code_of)) is None:
+            absent.append(group)
+        else:
+            found.update((code, column) for column in targets)
+    if absent:
+        _report_absent(absent, groups.levels, are_all=len(absent) == len(given))
     return tuple((code, labels[column]) for code, column in sorted(found))
+
+
+def _find_group(group: Hashable, code_of: Mapping[Hashable, int]) -> int | None:
+    if group in code_of:
+        return code_of[group]
+    # Equal dates of different types need not hash alike.
+    is_time = isinstance(group, date | timedelta | np.datetime64 | np.timedelta64)
+    return next((code for level, code in code_of.items() if is_time and level == group), None)
+
+
+def _report_absent(absent: list[Hashable], levels: tuple[Hashable, ...], are_all: bool) -> None:
+    """A fold lacks some experiments by design. Anywhere else, that may be a slip of the pen."""
+    message = (
+        f"interventions names the group{'s' * (len(absent) > 1)} {list_names(absent)}, which no "
+        f"row has. The groups are {list_names(levels)}."
+    )
+    spellings = {str(level).strip().casefold() for level in levels}
+    is_misspelt = any(
+        str(group).strip().casefold() in spellings
+        or all(isinstance(group, str) != isinstance(level, str) for level in levels)
+        for group in absent
+    )
+    if is_misspelt or (are_all and not is_in_fold()):
+        raise ValueError(message)
+    if not is_in_fold():
+        warn_user(f"{message} What it says of absent groups is ignored.", DataWarning)

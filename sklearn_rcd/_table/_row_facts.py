@@ -11,7 +11,7 @@ import numpy as np
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table._read import read_table
 from sklearn_rcd._table._row_weights import Weights
-from sklearn_rcd._table._sources import is_dask, load_vector, read_labels
+from sklearn_rcd._table._sources import is_dask, load_labels, load_vector, read_labels
 from sklearn_rcd._table._validated import Table
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.exceptions import DataWarning
@@ -19,6 +19,8 @@ from sklearn_rcd.exceptions import DataWarning
 _LEAST_SHARE = 0.02
 _LARGE_COUNT = 10
 """Rows of measurements seldom stand for more equal rows than this, on average."""
+_LABELS = ("groups", "clusters")
+"""The arguments that only tell which rows belong together."""
 
 
 def read_weighted(X: Any, sample_weight: Any, survey_weight: Any, categorical: Any = None) -> Any:
@@ -112,7 +114,7 @@ def split_off(X: Any, given: Any, parameter: str) -> tuple[Any, Table]:
             f"{parameter} must be the name of a column, or hold one value for each of the "
             f"{n_rows:,} rows of X; got shape {tuple(shape)}."
         )
-    return X, load_vector(given, parameter)
+    return X, (load_labels if parameter in _LABELS else load_vector)(given, parameter)
 
 
 def split_weights(X: Any, sample_weight: Any, survey_weight: Any) -> tuple[Any, Weights | None]:

@@ -1,7 +1,9 @@
 """Taking arrays, lists and the frames of each library apart into labels and numbers."""
 
+import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +24,7 @@ from sklearn_rcd._table._cells import (
     epsilon_of,
     read_categories,
     read_cells,
+    read_names,
     refuse_times,
     refuse_type,
 )
@@ -39,6 +42,8 @@ def read_labels(X: Any) -> tuple[tuple[Hashable, ...], int]:
     """Return the column labels and the number of rows of `X`, whatever its cells hold."""
     if isinstance(X, Table):
         return X.schema.labels, len(X.values)
+    if sparse.issparse(X) and X.ndim == 2:
+        return _check_labels(range(X.shape[1]), X.shape[0]), X.shape[0]
     source, labels = _open(X)
     return labels, len(source)
 
@@ -78,6 +83,17 @@ def load_vector(y: Any, label: Hashable) -> Table:
     return _assemble([cells], (label,), len(cells.values))
 
 
+def load_labels(y: Any, label: Hashable) -> Table:
+    """Convert a vector whose cells only name something, and so may be any hashable values."""
+    with suppress(TypeError, ValueError):
+        table = load_vector(y, label)
+        if not (np.abs(table.values) >= 2.0**53).any() or np.isinf(table.values).any():
+            return table
+    series = nw.from_native(y, series_only=True, pass_through=True)
+    cells = series.to_list() if isinstance(series, nw.Series) else list(y)
+    return _assemble([read_names(cells, label)], (label,), len(cells))
+
+
 def _lines(source: Any) -> Iterator[str]:
     """Yield the rows of a one-column frame as they stood in their file."""
     if isinstance(source, nw.DataFrame):
@@ -93,10 +109,10 @@ def _lines(source: Any) -> Iterator[str]:
 def _open(X: Any) -> tuple[Any, tuple[Hashable, ...]]:
     """Return `X` as an array, a pandas frame or a narwhals frame, and its labels."""
     if sparse.issparse(X):
-        raise TypeError(
-            "Sparse data was passed for X, but dense data is required. "
-            "Use '.toarray()' to convert to a dense numpy array."
-        )
+        size = " by ".join(f"{length:,}" for length in X.shape)
+        n_bytes = math.prod(X.shape) * max(X.dtype.itemsize, 4 if X.dtype.kind == "f" else 8)
+        require_memory(n_bytes, f"Making the sparse X of {size} dense")
+        X = X.toarray()
     if is_dask(X):
         raise TypeError(
             "X is a Dask collection, which only the fit of FisherZ reads on the cluster. "
@@ -125,7 +141,30 @@ def _open(X: Any) -> tuple[Any, tuple[Hashable, ...]]:
     return array, _check_labels(range(array.shape[1]), len(array))
 
 
+def refuse_unknown_container(X: Any) -> None:
+    """Raise for a container whose items are containers without end, which NumPy would follow."""
+    item, unknown = X, None
+    for _ in range(3):
+        kind = type(item)
+        is_container = hasattr(kind, "__len__") and hasattr(kind, "__getitem__")
+        if not is_container or hasattr(kind, "__array__") or isinstance(item, str | bytes | dict):
+            return
+        if unknown is None and not isinstance(item, list | tuple):
+            unknown = item
+        try:
+            item = item[0]
+        except (LookupError, TypeError, NotImplementedError):
+            return
+    if unknown is not None:
+        remedy = "Convert it to an array or a data frame"
+        raise TypeError(
+            f"A container of type {type(unknown).__name__} cannot be read as a table. "
+            + (f"{remedy}, with its to_df()." if hasattr(unknown, "to_df") else f"{remedy}.")
+        )
+
+
 def _as_array(X: Any) -> NDArray[Any]:
+    refuse_unknown_container(X)
     if isinstance(X, np.ma.MaskedArray) and X.dtype.names is None and np.ma.is_masked(X):
         return np.where(X.mask, np.nan if X.dtype.kind in "fiu" else np.array(None), X.data)
     if not isinstance(X, list | tuple):

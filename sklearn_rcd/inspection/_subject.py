@@ -7,6 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import networkx as nx
 import numpy as np
+from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import list_names
@@ -240,6 +241,10 @@ def _columns(X: Any, columns: Any) -> Any:
         return X.iloc[:, columns]
     if nw.dependencies.is_into_dataframe(X):
         return nw.from_native(X, eager_only=True)[:, columns].to_native()
+    if sparse.issparse(X):
+        return (
+            X.tocsc()[:, columns] if np.ndim(columns) else X.tocsc()[:, [columns]].toarray()[:, 0]
+        )
     if not isinstance(X, np.ndarray):
         X = np.asarray(X, dtype=object)
     return X[np.array(X.dtype.names)[columns].tolist()] if X.dtype.names else X[:, columns]

@@ -11,13 +11,17 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd.plotting._canvas import VERBATIM, make_axes, require_matplotlib
 
+_CHARACTERS = 45
+"""About this many digits fit along the axis of a figure of the default size."""
+
 
 class SearchDisplay:
     """Score of a parameter search against one parameter, such as ``alpha`` or ``m``.
 
     There is one line per setting of the other parameters, with a band of one standard deviation.
-    A star marks the best candidate. Levels (``alpha``, ``boundary_alpha``) get a logarithmic
-    axis, and values that are not numbers, such as ``m=None``, stand apart on the right.
+    A star marks the best candidate. Levels (``alpha``, ``boundary_alpha``) and geometric grids get
+    a logarithmic axis, and values that are not numbers, such as ``m=None``, stand apart on the
+    right.
 
     Parameters
     ----------
@@ -208,18 +212,39 @@ def _set_up_axis(ax: Any, name: str, values: dict[int, Any]) -> dict[int, float]
     """Choose the scale and the ticks, and return each candidate's place on the axis."""
     numbers = sorted({float(value) for value in values.values() if _is_number(value)})
     words = list(dict.fromkeys(_show(value) for value in values.values() if not _is_number(value)))
-    is_log = name.endswith("alpha") and bool(numbers) and numbers[0] > 0
+    is_log = bool(numbers) and numbers[0] > 0 and (name.endswith("alpha") or _is_geometric(numbers))
     scaled = np.log10(numbers) if is_log else np.array(numbers or [0.0])
     step = np.ptp(scaled) / min(len(scaled) - 1, 6) if len(scaled) > 1 else 1.0
     beyond = scaled[-1] + step * np.arange(1, len(words) + 1)
     places = dict(zip(words, 10**beyond if is_log else beyond, strict=True))
     if is_log:
         ax.set_xscale("log")
-    if words or (not is_log and all(number.is_integer() for number in numbers)):
-        ticks = numbers[:: math.ceil(len(numbers) / 10) or 1]
-        ax.set_xticks([*ticks, *places.values()], [*map(_show, ticks), *words], **VERBATIM)
+    is_level = is_log and name.endswith("alpha")
+    if words or (not is_level and (is_log or all(number.is_integer() for number in numbers))):
+        texts = [f"{n:g}" if n.is_integer() else f"{n:.3g}" for n in numbers]
+        shown = _with_room(texts, scaled, np.ptp([*scaled, *beyond]))
+        ticks, texts = [numbers[k] for k in shown], [texts[k] for k in shown]
+        ax.set_xticks([*ticks, *places.values()], [*texts, *words], **VERBATIM)
         ax.minorticks_off()
     return {k: float(v) if _is_number(v) else places[_show(v)] for k, v in values.items()}
+
+
+def _is_geometric(numbers: list[float]) -> bool:
+    """Tell whether sorted positive numbers lie far more evenly on a logarithmic axis."""
+    plain, logarithmic = (np.diff(x) for x in (numbers, np.log(numbers)))
+    return len(numbers) > 2 and bool(
+        2 * plain.min() / plain.sum() < logarithmic.min() / logarithmic.sum()
+    )
+
+
+def _with_room(texts: list[str], places: np.ndarray, span: float) -> list[int]:
+    """Return the positions of the ticks whose texts stay clear of the one shown before."""
+    shown: list[int] = []
+    for k, text in enumerate(texts):
+        needed = ((len(text) + len(texts[shown[-1]])) / 2 + 1) / _CHARACTERS if shown else 0
+        if not shown or places[k] - places[shown[-1]] >= needed * span:
+            shown.append(k)
+    return shown
 
 
 def _is_number(value: Any) -> bool:

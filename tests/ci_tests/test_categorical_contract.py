@@ -44,7 +44,8 @@ def relabel(column):
 def broken_checks(test):
     if not isinstance(test, GSquared | ChiSquared):
         return {}
-    broken = {"check_sample_weight_equivalence_on_dense_data": "It gives fractions for categories."}
+    checks = [f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")]
+    broken = dict.fromkeys(checks, "It gives fractions for categories.")
     if sklearn.__version__.startswith("1.6."):
         reason = "The check crashes before fit: it centres its own integer data in place."
         broken["check_positive_only_tag_during_fit"] = reason

@@ -10,7 +10,6 @@ from graph_checks import LEARNERS, REFINERS, assert_consistent, collider_data
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
-from scipy import sparse
 
 from sklearn_rcd import LMarvel, Marvel, OrderRefiner, RSLDiamondFree
 from sklearn_rcd.datasets import make_sem
@@ -119,8 +118,6 @@ def test_tables_too_small_to_show_anything(learner):
         assert learner().fit(table).graph_.n_edges == 0
     with pytest.raises(ValueError, match="0 sample"):
         learner().fit(BASE[:0])
-    with pytest.raises(TypeError, match=r"[Ss]parse"):
-        learner().fit(sparse.csr_array(BASE.to_numpy()))
 
 
 def test_untestable_queries_are_counted_and_decide_nothing():

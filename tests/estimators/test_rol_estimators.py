@@ -31,9 +31,8 @@ def chain():
 def too_wide(estimator):
     if not isinstance(estimator, ROLValueIteration):
         return {}
-    return {
-        "check_sample_weight_equivalence_on_dense_data": "It links 30 columns, which is refused."
-    }
+    checks = [f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")]
+    return dict.fromkeys(checks, "It links 30 columns, which is refused.")
 
 
 @parametrize_with_checks(

@@ -166,12 +166,10 @@ def test_bad_input(arguments, message):
         OrderRefiner().fit(study(), **arguments)
 
 
-def test_huge_numbers_of_groups_go_as_text():
+def test_huge_numbers_of_groups_stay_apart():
     df = study()
     ids = df.pop("site") + 2**60
-    with pytest.raises(ValueError, match="as text"):
-        OrderRefiner().fit(df, groups=ids)
-    assert pairs(OrderRefiner().fit(df, groups=ids.astype(str))) == CHAIN
+    assert pairs(OrderRefiner().fit(df, groups=ids)) == CHAIN
 
 
 def test_what_would_pool_the_rows_refuses():

@@ -341,7 +341,7 @@ def test_odd_shapes_are_read(shape):
         (X + 1j, ValueError, "Complex data not supported"),
         (FRAME.assign(z=1j), ValueError, "Complex data not supported: column 'z'"),
         ([[10**400]], ValueError, "too large"),
-        (sparse.csr_array(X), TypeError, "Sparse data"),
+        (sparse.coo_array((10**6, 10**6)), MemoryError, "sparse X .* 8,000.0 GB"),
         (FRAME.assign(z=cycle({}, 1)), TypeError, "'z' holds values of type dict"),
         ([[1, [2]], [3, 4]], TypeError, "Column 1 holds values of type list"),
         (pl.DataFrame({"z": [[1], [2]]}), TypeError, "'z' holds values of type List"),

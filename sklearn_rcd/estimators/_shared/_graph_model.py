@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -152,6 +153,12 @@ class GraphModel(ShowsGraph, CITestUser):
         ndarray of shape (n_samples, n_features)
             Means of continuous columns, and the likeliest levels of categorical ones.
         """
+        if sparse.issparse(X):
+            # scikit-learn's checks let predict answer a sparse matrix only with a single column.
+            raise TypeError(
+                "predict returns a dense table as large as X, so it takes no sparse one. Give it "
+                "X.toarray(), or use predict_column."
+            )
         table = self._read_new(X, allow_blank=True)
         return decode(
             self._predict(table, self.markov_boundaries_, range(table.shape[1])), table.schema
