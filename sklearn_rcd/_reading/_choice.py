@@ -1,4 +1,4 @@
-"""The choice of a reading: clean the table, screen it, then compare the forms on a part of it."""
+"""The choice of a reading: screen the table, then compare the forms on a part of it."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,18 +11,10 @@ from sklearn_rcd._reading._cost import TRIAL_ROWS, Trial, can_stratify
 from sklearn_rcd._reading._decision import Reading
 from sklearn_rcd._reading._screen import Screen, screen
 from sklearn_rcd._statistics import Redundancy, Sample
-from sklearn_rcd._table import (
-    Suspicion,
-    Table,
-    declared_columns,
-    find_codes,
-    find_products,
-    find_sentinels,
-)
+from sklearn_rcd._table import Suspicion, Table, declared_columns, find_codes, find_products
 
 _MIN_ROWS = 50
 _TRIAL_COLUMNS = 40
-_ALWAYS_SEARCHED_CELLS = 2**20
 
 
 def choose_reading(sample: Sample, categorical: Any) -> Reading:
@@ -33,14 +25,7 @@ def choose_reading(sample: Sample, categorical: Any) -> Reading:
     if can_stratify(table) and _is_all_categories(table, unordered):
         return replace(reading, form=CATEGORIES, reason="every column holds categories")
 
-    seen, suspicions, notes = screen(sample), [], {}
-    is_searched = seen.remarks() or table.values.size <= _ALWAYS_SEARCHED_CELLS
-    if is_searched and (sentinels := find_sentinels(table)):
-        reading = replace(reading, sentinels=tuple((j, tuple(v)) for j, v in sentinels.items()))
-        suspicions.append(Suspicion.of_sentinels(schema, sentinels))
-        sample = Sample(reading.without_sentinels(table).informative_rows())
-        table, seen = sample.table, screen(sample)
-
+    seen, suspicions = screen(sample), []
     reason, notes = "nothing in the values calls for another reading", seen.remarks()
     if table.n_effective < _MIN_ROWS:
         reason = "there are too few rows to compare readings"
@@ -53,7 +38,6 @@ def choose_reading(sample: Sample, categorical: Any) -> Reading:
                 suspicions.append(Suspicion.of_codes(schema, codes))
             notes |= dict.fromkeys(codes, "holds codes that are no quantity")
     notes = dict.fromkeys(unordered, "its levels have no order") | notes
-    notes |= {j: f"has {values[0]:g} for a missing value" for j, values in reading.sentinels}
     return replace(
         reading,
         has_ties=bool(seen.excess[0].max() > 1 or reading.unordered),

@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_rcd._features import CATEGORIES, Form
 from sklearn_rcd._statistics import Redundancy
-from sklearn_rcd._table import Suspicion, Table, read_table, without_values
+from sklearn_rcd._table import Codes, MissingPlan, Suspicion, Table, read_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,8 +19,10 @@ class Reading:
     """The columns that the rest speaks of."""
     unordered: tuple[int, ...] = ()
     """Those that are read as unordered categories, whatever the form."""
-    sentinels: tuple[tuple[int, tuple[float, ...]], ...] = ()
+    sentinels: Codes = ()
     """Those that have codes for a missing value, each with its codes."""
+    has_declared_codes: bool = False
+    """Whether the user gave those codes, so that no others are sought in new rows."""
     products: tuple[Redundancy, ...] = ()
     """Those that are an exact product or ratio of two others."""
     has_ties: bool = False
@@ -44,8 +46,10 @@ class Reading:
     def hurried(self, form: Form) -> "Reading":
         return replace(self, form=form, reason="max_time left no time for more", is_hurried=True)
 
-    def without_sentinels(self, table: Table) -> Table:
-        return without_values(table, dict(self.sentinels)) if self.sentinels else table
+    def following(self, plan: MissingPlan) -> "Reading":
+        notes = tuple(sorted(dict(self.notes + plan.notes).items()))
+        told = replace(self, notes=notes, suspicions=plan.suspicions + self.suspicions)
+        return replace(told, sentinels=plan.codes, has_declared_codes=plan.is_declared)
 
     def with_types(self, table: Table) -> Table:
         """Return the table with categories where the reading has them."""

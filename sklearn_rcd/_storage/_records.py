@@ -168,7 +168,7 @@ LAYOUTS = {
     "reading": _layout(
         Reading,
         "form labels unordered sentinels products has_ties reason notes suspicions is_hurried "
-        "is_read_once",
+        "is_read_once has_declared_codes",
     ),
     "encoding": _layout(Encoding, "heads margins bases shapes"),
     "margins": _layout(Margins, "knots counts"),

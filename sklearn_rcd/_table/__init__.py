@@ -4,13 +4,14 @@ from sklearn_rcd._table._align import check_same_columns, read_like, with_blank
 from sklearn_rcd._table._flaws import category_remedy
 from sklearn_rcd._table._grouping import read_grouped, split_groups
 from sklearn_rcd._table._memory import require_memory
+from sklearn_rcd._table._missing_codes import Codes, read_declaration, without_values
 from sklearn_rcd._table._notices import (
+    MissingPlan,
     Suspicion,
     find_codes,
     find_products,
-    find_sentinels,
     find_suspicions,
-    without_values,
+    plan_missing,
 )
 from sklearn_rcd._table._read import (
     declared_columns,
@@ -19,7 +20,6 @@ from sklearn_rcd._table._read import (
     read_table,
     with_column,
 )
-from sklearn_rcd._table._results import make_frame
 from sklearn_rcd._table._row_facts import read_weighted, split_off, split_weights, without_columns
 from sklearn_rcd._table._row_groups import Groups
 from sklearn_rcd._table._row_order import Shortcut, centers_and_scales, evenly_spaced
@@ -38,6 +38,7 @@ from sklearn_rcd._table._validated import (
     Schema,
     Table,
     decode,
+    make_frame,
     publish,
     recode,
     restore,

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table._cells import code_numbers
+from sklearn_rcd._table._missing_codes import Codes, without_values
 from sklearn_rcd._table._read import find_missing, refuse_missing
 from sklearn_rcd._table._row_facts import without_columns
 from sklearn_rcd._table._sources import load, read_labels
@@ -26,12 +27,13 @@ def read_like(
     allow_unseen: bool = False,
     allow_blank: bool = False,
     rows: NDArray[np.bool_] | None = None,
+    codes: Codes = (),
 ) -> Table:
     """Validate new rows against the columns seen in fit; `owner` names the estimator.
 
     A level that fit did not see is refused, or with `allow_unseen` becomes NaN with a warning.
     `allow_blank` admits columns with no value at all, even where gaps are refused. Given a mask of
-    `rows`, the others are left out first.
+    `rows`, the others are left out first. The `codes` become gaps.
     """
     check_same_columns(X := without_columns(X, schema.set_aside), schema.labels, owner)
     table = X if isinstance(X, Table) else find_missing(load(X))
@@ -42,6 +44,7 @@ def read_like(
         refuse_missing(
             replace(table, incomplete=tuple(j for j in table.incomplete if j not in blank))
         )
+    table = without_values(table, codes)
     if table.schema.levels == schema.levels:
         return Table(table.values, schema, table.incomplete, table.is_detached)
     values = table.values.astype(float, order="F")

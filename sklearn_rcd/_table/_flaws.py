@@ -20,6 +20,8 @@ _MAX_TEXT_CODES = 20
 """Whole numbers written as text pass as category codes up to this many levels."""
 _MIN_IDS = 10
 """Fewer distinct values than this are no sign of an ID, however few the rows."""
+_HEADER_ROWS = 10
+"""A title, blank lines and a line of units are taken to end within this many rows."""
 
 _CODE = re.compile(r"[-+]?\d{1,9}")
 _NUMBER = re.compile(
@@ -81,6 +83,7 @@ def check_levels(
     if any(isinstance(level, str | bytes) for level in levels):
         # A few thousand levels tell what a column is as well as millions do.
         step = 1 + len(levels) // 2000
+        _check_header(codes, levels, counts, label)
         _check_text(levels[::step], counts[::step], label)
     if len(levels) > MAX_LEVELS or len(levels) >= max(_MIN_IDS, counts.sum() // 2 + 1):
         remedy = "To keep their order, give their codes, as pandas' .cat.codes does."
@@ -109,9 +112,34 @@ def warn_about_spelling(levels: Levels, label: Hashable) -> None:
     if gaps:
         warn_user(
             f"Column {label!r} has levels that look like missing values: {list_names(gaps)}. "
-            "They count as categories; replace them by None if they mean missing.",
+            "They count as categories; replace them by None if they mean missing, or declare "
+            "them in AutoTest's missing_values.",
             DataWarning,
         )
+
+
+def _check_header(
+    codes: NDArray[Any], levels: Levels, counts: NDArray[np.intp], label: Hashable
+) -> None:
+    """Refuse a column of numbers whose only words stand in its first rows."""
+    head = [(row, int(code)) for row, code in enumerate(codes[:_HEADER_ROWS]) if code >= 0]
+    words = {code: row for row, code in head if _is_word(levels[code])}
+    if not words or len(codes) < 2 * _HEADER_ROWS or counts[list(words)].max() > 1:
+        return
+    others = [level for code, level in enumerate(levels) if code not in words]
+    if len(others) > _MAX_TEXT_CODES and not any(map(_is_word, others)):
+        code, row = next(reversed(words.items()))
+        raise ValueError(
+            f"Column {label!r} holds numbers as text, below {levels[code]!r} in the row at "
+            f"position {row}. That looks like a header, under a title or over a line of units. "
+            "Read the file again without the extra lines, as pandas.read_csv does with "
+            "skiprows=. If it stands for a missing value, name it in na_values=."
+        )
+
+
+def _is_word(level: Hashable) -> bool:
+    text = _normalize(level)
+    return text not in _GAPS_AMONG_NUMBERS and not _NUMBER.fullmatch(text)
 
 
 def _check_text(levels: Levels, counts: NDArray[np.intp], label: Hashable) -> None:

@@ -17,7 +17,12 @@ from sklearn_rcd.exceptions import DataWarning
 
 
 def read_grouped(
-    X: Any, groups: Any, interventions: Any, weights: tuple[Any, Any], categorical: Any = None
+    X: Any,
+    groups: Any,
+    interventions: Any,
+    weights: tuple[Any, Any],
+    categorical: Any = None,
+    missing_values: Any = "auto",
 ) -> Any:
     """Return X as a table that has these groups, and these sample and survey `weights`."""
     if groups is None:
@@ -26,11 +31,13 @@ def read_grouped(
                 "interventions says which columns were set in which group, so it needs groups=, "
                 "with the experiment of each row."
             )
-        return read_weighted(X, *weights, categorical)
-    check_positions(X, categorical, groups)
+        return read_weighted(X, *weights, categorical, missing_values)
+    check_positions(X, categorical, missing_values, groups)
     X, found = split_groups(X, groups)
-    X = read_weighted(X, *weights, categorical)
-    table = read_table(X, categorical=categorical, allow_missing=True)
+    X = read_weighted(X, *weights, categorical, missing_values)
+    table = read_table(
+        X, categorical=categorical, allow_missing=True, missing_values=missing_values
+    )
     is_counted = table.weights is not None and not table.weights.is_survey
     if np.bincount(found.codes, table.row_weights if is_counted else None).max() <= 1:
         raise ValueError(

@@ -1,6 +1,6 @@
 """Reading the table that something is fitted on."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Container, Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,20 +9,26 @@ import numpy as np
 from sklearn_rcd._parameters import ColumnLookup
 from sklearn_rcd._table._cells import DOUBLE_EPSILON, code_numbers
 from sklearn_rcd._table._flaws import check_levels, warn_about_spelling
+from sklearn_rcd._table._missing_codes import read_declaration
 from sklearn_rcd._table._sources import load, load_vector
 from sklearn_rcd._table._validated import Schema, Table
 
 
-def read_table(X: Any, *, categorical: Any = None, allow_missing: bool = False) -> Table:
+def read_table(
+    X: Any, *, categorical: Any = None, allow_missing: bool = False, missing_values: Any = "auto"
+) -> Table:
     """Validate `X`. A `Table` passes through, with `categorical` applied.
 
     Floats and integers are continuous; bool, string and categorical columns are categorical.
     `categorical` makes more columns so. Positions, names or a mask vouch for those columns,
-    whatever they hold; with ``"all"``, numbers must be whole and not too many.
+    whatever they hold; with ``"all"``, numbers must be whole and not too many. Levels that
+    `missing_values` declares draw no warning here; `plan_missing` decides on them.
     """
     if isinstance(X, Table):
         return _finish(X, categorical, allow_missing, is_fresh=False)
-    return _finish(find_missing(load(X)), categorical, allow_missing, is_fresh=True)
+    declared = [v for values in (read_declaration(missing_values) or {}).values() for v in values]
+    table = find_missing(load(X))
+    return _finish(table, categorical, allow_missing, is_fresh=True, declared=declared)
 
 
 def with_column(
@@ -95,7 +101,14 @@ def name_columns(schema: Schema, columns: Iterable[int]) -> str:
     return f"column{'s' * (len(columns) > 1)} {schema.list_names(columns)}"
 
 
-def _finish(table: Table, categorical: Any, allow_missing: bool, *, is_fresh: bool) -> Table:
+def _finish(
+    table: Table,
+    categorical: Any,
+    allow_missing: bool,
+    *,
+    is_fresh: bool,
+    declared: Container[Hashable] = (),
+) -> Table:
     schema = table.schema
     everything = isinstance(categorical, str) and categorical == "all"
     named = set() if everything else _named_columns(categorical, schema)
@@ -105,7 +118,8 @@ def _finish(table: Table, categorical: Any, allow_missing: bool, *, is_fresh: bo
                 if column not in named:
                     is_ordered = column in schema.ordered
                     check_levels(table.values[:, column], levels, schema.labels[column], is_ordered)
-                warn_about_spelling(levels, schema.labels[column])
+                others = tuple(level for level in levels if level not in declared)
+                warn_about_spelling(others, schema.labels[column])
     if not allow_missing:
         refuse_missing(table)
     wanted = range(len(schema.labels)) if everything else sorted(named)

@@ -23,13 +23,21 @@ _LABELS = ("groups", "clusters")
 """The arguments that only tell which rows belong together."""
 
 
-def read_weighted(X: Any, sample_weight: Any, survey_weight: Any, categorical: Any = None) -> Any:
+def read_weighted(
+    X: Any,
+    sample_weight: Any,
+    survey_weight: Any,
+    categorical: Any = None,
+    missing_values: Any = "auto",
+) -> Any:
     """Return X as a table that has these weights. Without any, X is returned as it is."""
-    check_positions(X, categorical, sample_weight, survey_weight)
+    check_positions(X, categorical, missing_values, sample_weight, survey_weight)
     X, weights = split_weights(X, sample_weight, survey_weight)
     if weights is None:
         return X
-    table = read_table(X, categorical=categorical, allow_missing=True)
+    table = read_table(
+        X, categorical=categorical, allow_missing=True, missing_values=missing_values
+    )
     named = tuple(given for given in (sample_weight, survey_weight) if isinstance(given, str))
     table = replace(table, schema=replace(table.schema, set_aside=named), weights=weights)
     if not weights.is_survey:
@@ -46,19 +54,20 @@ def read_weighted(X: Any, sample_weight: Any, survey_weight: Any, categorical: A
     return table
 
 
-def check_positions(X: Any, categorical: Any, *arguments: Any) -> None:
+def check_positions(X: Any, categorical: Any, missing_values: Any, *arguments: Any) -> None:
     """A position could count the columns before or after a named one is taken out of X."""
     names = [given for given in arguments if isinstance(given, str)]
-    if not names or isinstance(categorical, str) or not np.iterable(categorical):
-        return
-    labels = list(read_labels(X)[0])
-    positions = [j for j in categorical if isinstance(j, Integral) and not isinstance(j, bool)]
-    for name in names:
-        if name in labels and any(j >= labels.index(name) for j in map(int, positions)):
-            raise ValueError(
-                f"The column {name!r} is taken out of X, which moves the positions that "
-                "categorical gives. Give categorical the names of those columns instead."
-            )
+    for parameter, columns in ("categorical", categorical), ("missing_values", missing_values):
+        if not names or isinstance(columns, str) or not np.iterable(columns):
+            continue
+        labels = list(read_labels(X)[0])
+        positions = [j for j in columns if isinstance(j, Integral) and not isinstance(j, bool)]
+        for name in names:
+            if name in labels and any(j >= labels.index(name) for j in map(int, positions)):
+                raise ValueError(
+                    f"The column {name!r} is taken out of X, which moves the positions that "
+                    f"{parameter} gives. Give {parameter} the names of those columns instead."
+                )
 
 
 def _check_counts(table: Table, counts: Weights) -> None:

@@ -1,6 +1,6 @@
 """What a validated table holds."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.util import find_spec
@@ -321,3 +321,13 @@ def _plain_rows(table: Table) -> Table:
 def _as_indices(codes: NDArray[Any]) -> NDArray[np.intp]:
     """Return codes as integers, with -1 for a missing one."""
     return np.fmax(codes, -1).astype(np.intp)
+
+
+def make_frame(columns: Mapping[Any, Any], method: str) -> Any:
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError(
+            f"{method}() returns a pandas DataFrame. Install pandas to use it."
+        ) from error
+    return pd.DataFrame(columns)

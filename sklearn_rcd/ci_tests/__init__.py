@@ -14,7 +14,7 @@ from sklearn_rcd.ci_tests._access import (
     warn_of_doubts,
 )
 from sklearn_rcd.ci_tests._auto import AutoTest
-from sklearn_rcd.ci_tests._base import BaseCITest
+from sklearn_rcd.ci_tests._base import BaseCITest, codes_of, declarations_of
 from sklearn_rcd.ci_tests._callable import CallableTest
 from sklearn_rcd.ci_tests._choosable import ChoosableTest
 from sklearn_rcd.ci_tests._contingency import ChiSquared, GSquared

@@ -8,9 +8,9 @@ from sklearn_rcd._features import AS_GIVEN
 from sklearn_rcd._models import LocalModels, Predictor
 from sklearn_rcd._reading import Reading
 from sklearn_rcd._scores import LocalScores
-from sklearn_rcd._table import Schema, Suspicion, Table, read_table
+from sklearn_rcd._table import Schema, Suspicion, Table, read_table, without_values
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.ci_tests._base import BaseCITest
+from sklearn_rcd.ci_tests._base import BaseCITest, codes_of
 from sklearn_rcd.ci_tests._parts import ColumnFacts
 from sklearn_rcd.ci_tests._queries import Queries
 from sklearn_rcd.exceptions import DataWarning
@@ -68,10 +68,12 @@ def predictor_of(test: BaseCITest, table: Table, boundaries: Sequence[frozenset[
 
 def rows_of(test: BaseCITest, X: Any) -> Table:
     """Return the rows `X` of the test's own columns, with their gaps and types as it read them."""
-    table = read_table(X, categorical=getattr(test, "categorical", None), allow_missing=True)
+    codes = codes_of(test)
+    categorical = getattr(test, "categorical", None)
+    table = read_table(X, categorical=categorical, allow_missing=True, missing_values=dict(codes))
     reading = reading_of(test)
     return (
-        replace(reading, form=AS_GIVEN).with_types(reading.without_sentinels(table))
+        replace(reading, form=AS_GIVEN).with_types(without_values(table, codes))
         if reading
         else table
     )

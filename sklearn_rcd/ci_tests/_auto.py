@@ -12,7 +12,14 @@ from sklearn_rcd._features import AS_GIVEN, CATEGORIES, GENERAL, LATENT, NORMAL_
 from sklearn_rcd._parameters import check_choice
 from sklearn_rcd._reading import Reading, choose_reading
 from sklearn_rcd._statistics import Sample
-from sklearn_rcd._table import Table, is_dask
+from sklearn_rcd._table import (
+    MissingPlan,
+    Table,
+    is_dask,
+    plan_missing,
+    read_declaration,
+    without_values,
+)
 from sklearn_rcd.ci_tests._base import undone_on_failure
 from sklearn_rcd.ci_tests._choosable import READ_ONCE, ChoosableTest
 from sklearn_rcd.ci_tests._contingency import GSquared
@@ -63,6 +70,12 @@ class AutoTest(DataTest):
     {categorical}
     missing : {"auto", "raise", "testwise", "listwise"}, default="auto"
         {missing_policies}
+    missing_values : "auto" or dict, default="auto"
+        Values that mean "missing", besides NaN and None. A dict maps a column's name or position
+        to such numbers or levels, as in ``{"bmi": [0], "smoker": ["unknown"]}``; no others are
+        then sought, and ``{}`` says that there are none. "auto" takes only unmistakable codes, and
+        none under ``reading="raw"``. Zeros and top codes such as 99999 stay numbers, and a learner
+        names those that stand apart. Effects, checks, predictions and resamples follow the fit.
 
     Attributes
     ----------
@@ -79,11 +92,20 @@ class AutoTest(DataTest):
     ['FisherZ', 'SpearmanZ']
     """
 
+    missing_values: Any = "auto"
+    """For tests that were stored before there was such a parameter."""
+
     def __init__(
-        self, *, reading: str = "auto", categorical: Any = None, missing: str = "auto"
+        self,
+        *,
+        reading: str = "auto",
+        categorical: Any = None,
+        missing: str = "auto",
+        missing_values: Any = "auto",
     ) -> None:
         super().__init__(categorical=categorical, missing=missing)
         self.reading = reading
+        self.missing_values = missing_values
 
     @undone_on_failure
     @with_study_docs
@@ -110,19 +132,30 @@ class AutoTest(DataTest):
         X, is_mapped = self._weigh(X, sample_weight, survey_weight), _is_on_disk(X)
         if is_dask(X):
             self.test_ = moments_test(self, "a Dask collection").fit(X)
-        elif is_auto:
-            sample = Sample(self._read(X))
-            reading = replace(READ_ONCE, labels=sample.table.schema.labels)
-            if not is_mapped or self.categorical is not None:
-                reading = choose_reading(sample, self.categorical)
-            self.test_ = self._fit_in_time(sample, reading)
+        elif is_auto and is_mapped and self.categorical is None and not _declares_codes(self):
+            table = self._read(X)
+            reading = replace(READ_ONCE, labels=table.schema.labels)
+            self.test_ = self._fit_in_time(Sample(table), reading)
         else:
-            self.test_ = self._fit_by_types(self._read(X))
+            table = self._read(X)
+            plan = plan_missing(table, self.__missing_values__())
+            # Under missing="raise", a declared code is refused as NaN is.
+            finish = self._read if plan.is_declared else self._usable
+            table = finish(without_values(table, plan.codes)) if plan.codes else table
+            if is_auto:
+                reading = choose_reading(sample := Sample(table), self.categorical)
+                self.test_ = self._fit_in_time(sample, reading.following(plan))
+            else:
+                self.test_ = self._fit_by_types(table, plan)
         self._set_columns(self.test_.__parts__().facts.schema, self.test_.n_samples_)
         return self
 
     def __parts__(self) -> Parts:
         return self.test_.__parts__()
+
+    def __missing_values__(self) -> Any:
+        is_open = read_declaration(self.missing_values) is None
+        return {} if is_open and self.reading == "raw" else self.missing_values
 
     def _transform(self, table: Table) -> NDArray[Any]:
         return np.asarray(self.test_.transform(table))
@@ -133,7 +166,7 @@ class AutoTest(DataTest):
             with unless_late(READING_SHARE):
                 return chosen_test(self, reading).fit(sample)
             reading = reading.hurried(NORMAL_SCORES)
-        if sample.table.incomplete or reading.sentinels:
+        if sample.table.incomplete:
             # Then the time goes into the model of the gaps, which a hurried reading cuts short.
             if reading.form != CATEGORIES and not reading.is_hurried:
                 with unless_late(READING_SHARE):
@@ -145,7 +178,7 @@ class AutoTest(DataTest):
             reading = reading.hurried(AS_GIVEN)
         return chosen_test(self, reading).fit(sample)
 
-    def _fit_by_types(self, table: Table) -> ChoosableTest:
+    def _fit_by_types(self, table: Table, plan: MissingPlan) -> ChoosableTest:
         """Fit the test that suits the types of the columns. A constant column has no say."""
         levels, values = table.schema.levels, table.values
         numbers = [column for column, found in enumerate(levels) if found is None]
@@ -156,7 +189,14 @@ class AutoTest(DataTest):
             test_class = MixedLikelihoodRatio
         else:
             table = Reading(CATEGORIES).with_types(table)
-        return test_class(categorical=self.categorical, missing=self.missing).fit(table)
+        test = test_class(categorical=self.categorical, missing=self.missing)
+        if plan.codes:
+            # Only a reading carries the codes on to new rows.
+            form = CATEGORIES if test_class is GSquared else AS_GIVEN
+            labels = tuple(table.schema.categorical) * (test_class is not FisherZ)
+            reading = Reading(form, table.schema.labels, labels, reason="reading='raw' asks for it")
+            test.reading = reading.following(plan)
+        return test.fit(table)
 
 
 def chosen_test(auto: AutoTest, reading: Reading) -> ChoosableTest:
@@ -177,7 +217,16 @@ def moments_test(auto: AutoTest, source: str) -> FisherZ:
             f"categorical={auto.categorical!r} needs the samples in memory, but the input is "
             f"{source}, which is read as continuous."
         )
+    if _declares_codes(auto):
+        raise ValueError(
+            f"missing_values={auto.missing_values!r} needs the samples in memory, but the input "
+            f"is {source}. Leave those rows out beforehand, or give the samples themselves."
+        )
     return FisherZ(missing=auto.missing, reading=READ_ONCE if is_auto else None)
+
+
+def _declares_codes(auto: AutoTest) -> bool:
+    return any((read_declaration(auto.missing_values) or {}).values())
 
 
 def _is_on_disk(X: Any) -> bool:

@@ -17,6 +17,7 @@ from sklearn_rcd._models import JointModel, RowModels
 from sklearn_rcd._parameters import Column, ColumnLookup
 from sklearn_rcd._storable import Storable
 from sklearn_rcd._table import (
+    Codes,
     Schema,
     Suspicion,
     Table,
@@ -254,14 +255,22 @@ class BaseCITest(OneToOneFeatureMixin, TransformerMixin, Storable):
         return get_tags(self).input_tags.allow_nan
 
     def _weigh(self, X: Any, sample_weight: Any, survey_weight: Any) -> Any:
-        return read_weighted(X, sample_weight, survey_weight, getattr(self, "categorical", None))
+        return read_weighted(X, sample_weight, survey_weight, **declarations_of(self))
+
+    def __missing_values__(self) -> Any:
+        """Return `missing_values`. A user's test may have a parameter of its own by that name."""
+        return "auto"
 
     def _read(self, X: Any) -> Table:
         return read_table(X, allow_missing=self._allows_missing()).informative_rows()
 
     def _read_like(self, X: Any) -> Table:
-        owner = type(self).__name__
-        return read_like(X, self._schema, owner=owner, allow_missing=self._allows_missing())
+        owner, reading = type(self).__name__, self.__parts__().reading
+        # A guessed code has always been transformed as the number that it is.
+        codes = reading.sentinels if reading and reading.has_declared_codes else ()
+        return read_like(
+            X, self._schema, owner=owner, allow_missing=self._allows_missing(), codes=codes
+        )
 
     def _set_columns(self, schema: Schema, n_samples: int) -> None:
         self.__dict__.pop("_made_parts", None)
@@ -301,3 +310,17 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def declarations_of(test: BaseCITest) -> dict[str, Any]:
+    """Return what a test's parameters say of the columns, as keywords for reading a table."""
+    return {
+        "categorical": getattr(test, "categorical", None),
+        "missing_values": test.__missing_values__(),
+    }
+
+
+def codes_of(test: BaseCITest) -> Codes:
+    """Return the values that a fitted test reads as missing."""
+    reading = test.__parts__().reading
+    return reading.sentinels if reading else ()

@@ -24,7 +24,15 @@ from sklearn_rcd._statistics import (
     summarise,
     summarise_dask,
 )
-from sklearn_rcd._table import Table, check_same_columns, is_dask, name_columns, require_memory
+from sklearn_rcd._table import (
+    Table,
+    check_same_columns,
+    is_dask,
+    name_columns,
+    read_table,
+    require_memory,
+    without_values,
+)
 from sklearn_rcd._typing import Floats
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests._base import undone_on_failure
@@ -92,7 +100,7 @@ class ChoosableTest(DataTest):
                 )
             self._reading = reading = self.reading.of(table)
             self._suspicions += reading.suspicions
-            numbers = self._rows_used(reading.without_sentinels(table))
+            numbers = self._usable(without_values(table, reading.sentinels))
             table = reading.with_types(numbers)
         is_hurried = bool(self._reading and self._reading.is_hurried and table.incomplete)
         typed = sample if table is sample.table else Sample(table)
@@ -104,6 +112,11 @@ class ChoosableTest(DataTest):
             sample = next((s for s in (typed, sample) if s.table is numbers), Sample(numbers))
             self._as_given = sample.gaussian(AS_GIVEN, in_blocks=False)
         return self
+
+    def __missing_values__(self) -> Any:
+        if not isinstance(reading := self.reading, Reading):
+            return "auto"
+        return {str(reading.labels[j]): values for j, values in reading.sentinels}
 
     def _has_moments(self) -> bool:
         return self._as_given is not None or self._needs_no_rows
@@ -156,9 +169,14 @@ class ChoosableTest(DataTest):
             if (statistics := self._as_given or self._statistics).has_gaps:
                 raise ValueError(f"missing={self.missing!r} {GAPS_NEED_ROWS}")
             earlier = BatchMoments(statistics.schema, statistics.moments)
-        if is_dask(X):
+        codes = self.reading.sentinels if isinstance(self.reading, Reading) else ()
+        if is_dask(X) and not codes:
             batch = summarise_dask(X, self.categorical, self._policy())
         else:
+            if codes and earlier:
+                check_same_columns(X, earlier.schema.labels, type(self).__name__)
+                X = read_table(X, categorical=self.categorical, allow_missing=True)
+                X = without_values(X, codes)
             batch = summarise(read_batch(X, self.categorical, self._policy()))
         if earlier and batch:
             header = Table(batch.moments.mean[None], batch.schema)

@@ -10,7 +10,7 @@ from sklearn_rcd._parameters import check_choice
 from sklearn_rcd._reading import Reading
 from sklearn_rcd._table import Table, name_columns, read_table
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.ci_tests._base import BaseCITest
+from sklearn_rcd.ci_tests._base import BaseCITest, declarations_of
 from sklearn_rcd.exceptions import DataWarning
 
 _MIN_ROWS = 4
@@ -29,7 +29,10 @@ class DataTest(BaseCITest):
         return check_choice(self.missing, "missing", ("auto", "raise", "testwise", "listwise"))
 
     def _read(self, X: Any) -> Table:
-        table = read_table(X, categorical=self.categorical, allow_missing=self._policy() != "raise")
+        allow_missing = self._policy() != "raise"
+        return self._usable(read_table(X, allow_missing=allow_missing, **declarations_of(self)))
+
+    def _usable(self, table: Table) -> Table:
         table = table.informative_rows() if table.weights else table
         if table.blank and isinstance(getattr(self, "reading", None), Reading):
             table = _with_constants(table)

@@ -15,7 +15,13 @@ from sklearn_rcd._table import Table, publish, read_grouped
 from sklearn_rcd._typing import Indices
 from sklearn_rcd._warn import recording_warnings, warn_user
 from sklearn_rcd.algorithms import Monitor
-from sklearn_rcd.ci_tests import BaseCITest, fit_test, fit_test_covariance, schema_of
+from sklearn_rcd.ci_tests import (
+    BaseCITest,
+    declarations_of,
+    fit_test,
+    fit_test_covariance,
+    schema_of,
+)
 from sklearn_rcd.estimators._fitting import Aim, Problem, number_columns, report_redundancies
 from sklearn_rcd.estimators._separating_sets import SeparatingSets
 from sklearn_rcd.estimators._shared import Attributes, FitRecord, GraphModel, NestedDefault
@@ -82,9 +88,9 @@ class BaseDiscovery(GraphModel, NestedDefault):
             The fitted estimator.
         """
         setup = self._set_up()
-        categorical = getattr(setup.unfitted_test, "categorical", None)
+        declared = declarations_of(setup.unfitted_test)
         with recording_warnings() as warned:
-            X = read_grouped(X, groups, interventions, (sample_weight, survey_weight), categorical)
+            X = read_grouped(X, groups, interventions, (sample_weight, survey_weight), **declared)
             problem = self._compute_statistics(setup, X)
             attributes = self._search(setup, problem)
             return self._finish(problem, attributes, warned)

@@ -21,6 +21,7 @@ from sklearn_rcd._table import (
     name_columns,
     with_column,
     without_columns,
+    without_values,
 )
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.ci_tests import (
@@ -29,6 +30,7 @@ from sklearn_rcd.ci_tests import (
     DSeparationOracle,
     FisherZ,
     SpearmanZ,
+    codes_of,
     facts_of,
     fit_test,
     make_test,
@@ -155,6 +157,7 @@ class MarkovBoundarySelector(SelectorMixin, CITestUser, NestedDefault):
             test.categorical = None
         table = self._with_target(features, y, label, test)
         test = fit_test(test, table)
+        table = without_values(table, codes_of(test))
 
         target, parts = features.shape[1], test.__parts__()
         with_target = parts.facts.redundancies()

@@ -95,7 +95,8 @@ class Question:
         self._strategies = identify(subject, x, y, modifiers)
         covariates = set().union(*(strategy.given or () for strategy in self._strategies))
         self._nodes = [x, y, *sorted(covariates)]
-        self._read(subject.read(X, self._nodes))
+        table, self._guesses = subject.read(X, self._nodes)
+        self._read(table)
         self._doubts: dict[str, type[Warning]] = {}
 
     def _read(self, table: Table) -> None:
@@ -271,6 +272,11 @@ class Question:
         if self._facts.by is not None:
             is_free = isinstance(self.by_name, str) and self.by_name not in columns
             columns[self.by_name if is_free else "by"] = [case.stratum for case, _ in rows]
+        # A guess about the values explains the rows that were left out, so the two go together.
+        of_data = [text for text, category in self._doubts.items() if category is DataWarning]
+        if of_data or self._guesses:
+            warn_user(" ".join(of_data + self._guesses), DataWarning)
         for message, category in self._doubts.items():
-            warn_user(message, category)
+            if category is not DataWarning:
+                warn_user(message, category)
         return make_frame(columns, method).rename_axis(columns=", ".join(self.header) or None)

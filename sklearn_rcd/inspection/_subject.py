@@ -8,19 +8,20 @@ import narwhals.stable.v2 as nw
 import networkx as nx
 import numpy as np
 from scipy import sparse
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._table import (
     Groups,
+    MissingPlan,
     Schema,
-    Suspicion,
     Table,
     Weights,
     are_lagged,
     declared_columns,
     find_codes,
-    find_sentinels,
+    plan_missing,
     read_labels,
     read_table,
     recode,
@@ -28,7 +29,17 @@ from sklearn_rcd._table import (
     without_values,
 )
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.ci_tests import BaseCITest, facts_of, fit_test, reading_of, rows_of, schema_of
+from sklearn_rcd.ci_tests import (
+    AutoTest,
+    BaseCITest,
+    codes_of,
+    declarations_of,
+    facts_of,
+    fit_test,
+    reading_of,
+    rows_of,
+    schema_of,
+)
 from sklearn_rcd.estimators import (
     Assumptions,
     Background,
@@ -161,17 +172,24 @@ class Subject(Assumptions):
         nodes, reading = self.measured, None
         if is_own and self.learner and len(nodes) == len(self.graph.nodes):
             reading = reading_of(self.learner.ci_test_)
-        table = self._read(self._take(X, nodes), nodes, getattr(test, "categorical", None))
+        codes = self._codes(nodes) if is_own else declarations_of(test)["missing_values"]
+        table = self._read(self._take(X, nodes), nodes, getattr(test, "categorical", None), codes)
         table = replace(table, groups=groups, weights=weights)
-        if reading and (found := find_sentinels(reading.without_sentinels(table))):
-            further = tuple((column, tuple(codes)) for column, codes in found.items())
-            reading = replace(reading, sentinels=reading.sentinels + further)
-            warn_user(Suspicion.of_sentinels(table.schema, found).message, DataWarning)
+        if reading or (is_own and self.learner and isinstance(test, AutoTest)):
+            plan = self._plan(table, nodes)
+            for suspicion in plan.suspicions:
+                warn_user(suspicion.message, DataWarning)
+            reading = reading and replace(reading, sentinels=plan.codes)
+            if isinstance(test, AutoTest):
+                # Without the unmeasured nodes, the columns have other positions.
+                test.missing_values = {str(table.schema.labels[j]): v for j, v in plan.codes}
+        elif get_tags(test).input_tags.allow_nan:
+            table = without_values(table, self._codes(nodes).items())
         test = fit_test(test, table, reading)
         return test, rows_of(test, table)
 
-    def read(self, X: Any, nodes: list[int]) -> Table:
-        """Return the columns of a cause, an effect and covariates. Sentinels become gaps."""
+    def read(self, X: Any, nodes: list[int]) -> tuple[Table, list[str]]:
+        """Return a cause, an effect and covariates, with gaps for codes, and any new guesses."""
         X, declared = self._take(X, nodes), []
         if self.learner is not None:
             test = self.learner.ci_test_
@@ -180,19 +198,19 @@ class Subject(Assumptions):
             )
             declared = [slot for slot, node in enumerate(nodes) if node in named]
         try:
-            table = self._read(X, nodes, declared)
+            table = self._read(X, nodes, declared, self._codes(nodes))
         except ValueError:
             # A covariate may name units, of which there are more than a category may have.
             if not (units := [j for j in range(2, len(nodes)) if _repeats_labels(X, j)]):
                 raise
-            table = self._read(X, nodes, sorted({*declared, *units}))
+            table = self._read(X, nodes, sorted({*declared, *units}), self._codes(nodes))
+        plan = self._plan(table, nodes)
+        table, guesses = without_values(table, plan.codes), [s.message for s in plan.suspicions]
         if self.learner is not None:
             table = _as_read_by(test, table, nodes)
-            table = without_values(table, find_sentinels(table))
-            return _in_fitted_order(table, schema_of(test).take(nodes))
-        table = without_values(table, find_sentinels(table))
+            return _in_fitted_order(table, schema_of(test).take(nodes)), guesses
         codes = [j for j in find_codes(table, table.schema.categorical) if j != 1]
-        return read_table(table, categorical=codes or None, allow_missing=True)
+        return read_table(table, categorical=codes or None, allow_missing=True), guesses
 
     def column(self, X: Any, node: int) -> Any:
         """Return a node's column as it is."""
@@ -209,17 +227,34 @@ class Subject(Assumptions):
         columns = [found[node] for node in nodes]
         return X if columns == list(range(len(labels))) else _columns(X, columns)
 
-    def _read(self, X: Any, nodes: list[int], categorical: Any) -> Table:
-        table = read_table(X, categorical=categorical, allow_missing=True)
+    def _codes(self, nodes: list[int]) -> dict[int, tuple[Hashable, ...]]:
+        """Return the values that the learner read as missing, by position among `nodes`."""
+        known = dict(codes_of(self.learner.ci_test_)) if self.learner else {}
+        return {slot: known[node] for slot, node in enumerate(nodes) if node in known}
+
+    def _plan(self, table: Table, nodes: list[int]) -> MissingPlan:
+        """Follow the learner's plan. Under "auto", new rows may bring unmistakable codes too."""
+        codes = self._codes(nodes)
+        if self.learner:
+            reading = reading_of(self.learner.ci_test_)
+            declared = declarations_of(unfitted_test(self.learner))["missing_values"]
+            if reading.has_declared_codes if reading else declared != "auto":
+                return MissingPlan(tuple(codes.items()))
+        # The learner has named the doubtful values already.
+        found = plan_missing(without_values(table, codes.items()), names_doubts=not self.learner)
+        for slot, values in found.codes:
+            codes[slot] = codes.get(slot, ()) + values
+        return found._replace(codes=tuple(codes.items()))
+
+    def _read(self, X: Any, nodes: list[int], categorical: Any, codes: Any) -> Table:
+        table = read_table(X, categorical=categorical, allow_missing=True, missing_values=codes)
         labels = tuple(self.graph.nodes[node] for node in nodes)
         return replace(table, schema=replace(table.schema, labels=labels))
 
 
 def _as_read_by(test: BaseCITest, table: Table, columns: list[int]) -> Table:
-    """Apply the sentinels and the category codes that a fitted test found in these columns."""
+    """Apply the category codes that a fitted test found in these columns."""
     if reading := reading_of(test):
-        sentinels = dict(reading.sentinels)
-        table = without_values(table, dict(enumerate(sentinels.get(j, ()) for j in columns)))
         codes = [slot for slot, j in enumerate(columns) if j in reading.unordered]
     else:
         codes = schema_of(test).take(columns).categorical

@@ -11,8 +11,15 @@ from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
 from sklearn_rcd._models import LocalModels
-from sklearn_rcd._table import Schema, Table, recode
-from sklearn_rcd.ci_tests import DSeparationOracle, FisherZ, models_of, reading_of, scores_of
+from sklearn_rcd._table import Schema, Table, recode, without_values
+from sklearn_rcd.ci_tests import (
+    DSeparationOracle,
+    FisherZ,
+    codes_of,
+    models_of,
+    reading_of,
+    scores_of,
+)
 from sklearn_rcd.estimators import BaseDiscovery, OrderRefiner, aim_of, fit_learner
 from sklearn_rcd.graphs import (
     dag_to_cpdag,
@@ -50,7 +57,9 @@ class Imitation:
 
 def imitate(pilot: BaseDiscovery, table: Table, seed: int) -> Imitation:
     """Use the table's own model where there is one: its weak paths decide which level does best."""
-    test, gaps = pilot.ci_test_, np.isnan(table.values) if table.incomplete else None
+    test = pilot.ci_test_
+    table = without_values(table, codes_of(test))
+    gaps = np.isnan(table.values) if table.incomplete else None
     if isinstance(test, DSeparationOracle):
         raise ValueError("An oracle knows one graph, so it cannot be tuned on simulated ones.")
     is_plain = isinstance(test, FisherZ) and not (table.incomplete or table.schema.categorical)

@@ -11,7 +11,14 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_rcd._parameters import ColumnLookup, check_flag, check_integer
 from sklearn_rcd._table import LaggedTable
 from sklearn_rcd._warn import held_back, recording_warnings, warn_user
-from sklearn_rcd.ci_tests import BaseCITest, facts_of, models_of, reading_of
+from sklearn_rcd.ci_tests import (
+    AutoTest,
+    BaseCITest,
+    declarations_of,
+    facts_of,
+    models_of,
+    reading_of,
+)
 from sklearn_rcd.estimators import (
     Aim,
     Attributes,
@@ -145,9 +152,9 @@ class LaggedDiscovery(GraphModel, NestedDefault):
         if knowledge is not None and not isinstance(knowledge, Knowledge):
             raise ValueError(f"knowledge must be a Knowledge or None; got {knowledge!r}.")
         with recording_warnings() as warned:
-            preparation = Preparation(
-                X, groups, self._read_once, chooses_reading(learner), trend, self.period
-            )
+            test = unfitted_test(learner)
+            codes = declarations_of(test)["missing_values"] if isinstance(test, AutoTest) else {}
+            preparation = Preparation(X, groups, self._read_once, codes, trend, self.period)
             table, schema = preparation.own_lags(max_lag), preparation.series.schema
             attributes = self._search(learner, table, schema.labels, knowledge)
             fitted = attributes["estimator_"]

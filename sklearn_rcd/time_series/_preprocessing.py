@@ -9,12 +9,11 @@ import numpy as np
 from sklearn_rcd._table import (
     LaggedTable,
     Series,
-    Suspicion,
     Table,
     decode,
-    find_sentinels,
     make_frame,
     name_columns,
+    plan_missing,
     read_labels,
     read_like,
     without_values,
@@ -50,13 +49,17 @@ class Preparation:
         X: Any,
         groups: Any,
         read: Callable[[Any], Table],
-        finds_sentinels: bool,
+        missing_values: Any,
         trend: bool,
         period: Any,
     ) -> None:
         periods = _check_period(period)
         X, layout = split_layout(X, groups)
         self._clock, table = clock_of(layout), read(X)
+        plan = plan_missing(table, missing_values)
+        self._sentinels, table = dict(plan.codes), without_values(table, plan.codes)
+        for suspicion in plan.suspicions:
+            warn_user(suspicion.message, DataWarning)
         if table.blank:
             raise ValueError(
                 f"Every value is missing (NaN) in {name_columns(table.schema, table.blank)}. "
@@ -69,10 +72,7 @@ class Preparation:
                 "X.reset_index(drop=True).",
                 DataWarning,
             )
-        self._sentinels = find_sentinels(table) if finds_sentinels else {}
-        if self._sentinels:
-            warn_user(Suspicion.of_sentinels(table.schema, self._sentinels).message, DataWarning)
-        self.series = series = in_order(self._cleaned(table), layout, self._clock)[0]
+        self.series = series = in_order(table, layout, self._clock)[0]
         self._is_panel, self._group_name = groups is not None, isinstance(groups, str) and groups
         self._units = {name: unit for unit, name in enumerate(layout.names)}
         self._last_number = None if layout.numbers is None else int(layout.numbers[-1])
@@ -108,8 +108,9 @@ class Preparation:
             allow_missing=True,
             allow_unseen=True,
             allow_blank=True,
+            codes=tuple(self._sentinels.items()),
         )
-        series, order = in_order(self._cleaned(table), layout, self._clock)
+        series, order = in_order(table, layout, self._clock)
         matches = [self._units.get(name) for name in layout.names]
         if not self._clock and self.baseline.slopes.size:
             skip = 0
@@ -184,9 +185,6 @@ class Preparation:
             f"{n_used:,} steps used of {len(self.series.steps):,}{units}, {order}. The columns are "
             f"{self.series.values.shape[1]:,} series at lags 0 to {max_lag}."
         ) + f" Removed: {'; '.join(removed)}." * bool(removed)
-
-    def _cleaned(self, table: Table) -> Table:
-        return without_values(table, self._sentinels) if self._sentinels else table
 
     def _own_levels(self, series: Series) -> Floats:
         levels = np.zeros((series.units[-1] + 1, series.values.shape[1]))

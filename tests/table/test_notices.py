@@ -9,17 +9,14 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from sklearn_rcd import OrderRefiner
 from sklearn_rcd._table import (
     Weights,
     find_codes,
     find_products,
-    find_sentinels,
     find_suspicions,
     read_table,
 )
-from sklearn_rcd.ci_tests import AutoTest
-from sklearn_rcd.exceptions import DataWarning
+from sklearn_rcd._table._notices._sentinels import find_sentinels
 
 pytestmark = pytest.mark.filterwarnings("error")
 N = 800
@@ -39,7 +36,9 @@ def notices(frame, counts=None):
     """Return what every finder says, by the names of the columns."""
     table = read(frame, counts)
     name = table.schema.labels.__getitem__
-    found = {name(j): values for j, values in find_sentinels(table).items()}
+    sure, doubtful = find_sentinels(table)
+    found = {name(j): values for j, values in sure.items()}
+    found |= {name(j): ("maybe", values) for j, values in doubtful.items()}
     found |= {name(j): set(map(name, sources)) for j, sources in find_products(table)}
     found |= {name(j): "codes" for j in find_codes(table, table.schema.unordered)}
     for message, explains in find_suspicions(table):
@@ -108,7 +107,7 @@ def test_an_eight_is_a_code_only_where_another_column_has_it_beside_a_nine(rng):
 def test_honest_counts_are_quiet(rng, n):
     rates = rng.uniform(0.3, 4, 150) * rng.lognormal(0, rng.uniform(0, 0.8, 150), (n, 150))
     counts = rng.poisson(rates)
-    assert not find_sentinels(read(np.hstack([counts, counts[:, :75] - counts[:, 75:]])))
+    assert not any(find_sentinels(read(np.hstack([counts, counts[:, :75] - counts[:, 75:]]))))
 
 
 @pytest.mark.parametrize("scale", [(1, 3, 5, 7, 9), (0, 1, 3, 9), (3, 4, 5, 6, 9), range(1, 10)])
@@ -129,13 +128,13 @@ def vitals(rng):
 def test_impossible_zeros(rng, decimals, columns, shape, share):
     frame = vitals(rng).round(decimals)
     frame[columns] *= rng.random((N, shape)) > share
-    check(frame, rng, {column: [0] for column in columns})
+    check(frame, rng, {column: ("maybe", [0]) for column in columns})
 
 
 def test_a_failed_record_shows_which_other_zeros_are_missing(rng):
     frame = vitals(rng).assign(insulin=rng.gamma(2, 70, N) * (rng.random(N) < 0.7))
     frame[rng.random(N) < 0.06] = 0
-    expected = {column: [0] for column in frame}
+    expected = {column: ("maybe", [0]) for column in frame}
     drinks = rng.random(N) < np.where(frame.pulse == 0, 0.55, 0.97)
     check(frame.assign(alcohol=rng.gamma(1, 9, N) * drinks), rng, expected)
 
@@ -162,19 +161,20 @@ def test_common_zeros_of_one_column_are_true(rng):
 
 
 def test_zeros_that_may_be_true_are_left(rng):
-    assert not find_sentinels(read(vitals(rng) * (rng.random((N, 1)) < 0.5)))
+    assert not any(find_sentinels(read(vitals(rng) * (rng.random((N, 1)) < 0.5))))
     scores = rng.normal(70, 10, N - 30).round()
     assert not notices(noise(rng, N - 29).assign(score=np.append(scores, 0)))
     assert not notices(noise(rng, N - 24).assign(score=np.append(scores, [0, 0, 0, 4, 9, 20])))
 
 
-def test_the_remedies_for_codes_work(rng):
-    frame = vitals(rng).assign(answer=coded(rng, rng.integers(1, 6, N), [8, 9]))
-    frame.loc[:39, "bmi"] = 0
-    with pytest.warns(DataWarning, match=r"0, 8, 9 .* 'bmi', 'answer'.* read as missing"):
-        OrderRefiner().fit(frame)
-    OrderRefiner(ci_test=AutoTest(missing="testwise")).fit(frame.replace([0, 8, 9], np.nan))
-    assert OrderRefiner(ci_test=AutoTest(reading="raw")).fit(frame).ci_test_.n_samples_ == N
+def test_a_far_value_is_in_doubt_only_where_a_tail_could_reach_it(rng):
+    frame = noise(rng).assign(
+        gain=coded(rng, rng.exponential(4000, N).round() * (rng.random(N) < 0.3), [99999], 0.02),
+        pressure=coded(rng, rng.normal(125, 20, N).round(1), [999]),
+        income=coded(rng, rng.exponential(4000, N).round(), [99998, 99999]),
+    )
+    expected = {"gain": ("maybe", [99999]), "pressure": [999], "income": [99998, 99999]}
+    check(frame, rng, expected)
 
 
 @pytest.mark.parametrize(("n", "place"), [(12, 12), (N, 0), (N, 333), (20_000, 20_000)])

@@ -1,15 +1,14 @@
-"""Numbers that stand for a missing value: -999, a survey's refusal codes, impossible zeros."""
+"""Numbers that may stand for a missing value: -999, refusal codes, top codes, unlikely zeros."""
 
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import bdtrc
 
-from sklearn_rcd._table._read import find_missing
+from sklearn_rcd._table._missing_codes import without_values
 from sklearn_rcd._table._validated import Table
 from sklearn_rcd._typing import Floats
 
@@ -21,27 +20,37 @@ _FEW_VALUES = 10
 _NO_CHANCE = 1e-6
 
 
-def find_sentinels(table: Table) -> dict[int, list[float]]:
-    """Return, by column, the values that stand for a missing one."""
+def find_sentinels(table: Table) -> tuple[dict[int, list[float]], dict[int, list[float]]]:
+    """Return, by column, the values that surely stand for a missing one, and those that may.
+
+    Zeros and top codes only may: the same cells are true in a table of wages or of capped gains.
+    """
+    table = _without_set_cells(table)
     lows, highs = (end.reduce(table.values).tolist() for end in (np.fmin, np.fmax))
     ends = {j: (lows[j], highs[j]) for j, levels in enumerate(table.schema.levels) if not levels}
-    found: dict[int, list[float]] = {}
+    sure: dict[int, list[float]] = {}
+    doubtful: dict[int, list[float]] = {}
     # A far value hides those that lie nearer, so each search sees the table without the last's.
     for search in _find_far_values, _find_refusals, _find_zeros:
-        if more := search(table, ends):
-            table = without_values(table, more)
-            for j, values in more.items():
-                found[j] = sorted(found.get(j, []) + values)
-                ends[j] = np.nanmin(table.values[:, j]), np.nanmax(table.values[:, j])
-    return dict(sorted(found.items()))
+        more = search(table, ends)
+        tops = _find_top_codes(table, more) if search is _find_far_values else {}
+        table = without_values(table, more.items())
+        for j, values in more.items():
+            for value in values:
+                found = doubtful if search is _find_zeros or tops.get(j) == value else sure
+                found[j] = sorted([*found.get(j, ()), value])
+            ends[j] = np.nanmin(table.values[:, j]), np.nanmax(table.values[:, j])
+    return dict(sorted(sure.items())), dict(sorted(doubtful.items()))
 
 
-def without_values(table: Table, unwanted: Mapping[int, Collection[float]]) -> Table:
-    """Return a copy in which these values of these columns are missing."""
+def _without_set_cells(table: Table) -> Table:
+    """A value that an experiment set, as a knockout sets zero, stands apart on purpose."""
+    if not (table.groups and table.groups.targets):
+        return table
     values = table.values.copy(order="K")
-    for column, listed in unwanted.items():
-        values[np.isin(values[:, column], list(listed)), column] = np.nan
-    return find_missing(replace(table, values=values, is_detached=True))
+    for code, label in table.groups.targets:
+        values[table.groups.codes == code, table.schema.labels.index(label)] = np.nan
+    return replace(table, values=values)
 
 
 def as_typed(value: float) -> str:
@@ -72,7 +81,7 @@ def _find_far_values(table: Table, ends: dict[int, tuple[float, float]]) -> dict
     counts: dict[float, float] = {}
     for j, pair in ends.items():
         for sign, end in zip((-1, 1), pair, strict=True):
-            if _looks_the_part(end) or (shared[end] >= most and end not in (0, 1)):
+            if _is_common_missing_code(end) or (shared[end] >= most and end not in (0, 1)):
                 for value, count in _far_values(*_tally(table, j, sign), sign):
                     found.setdefault(j, []).append(value)
                     counts[value] = counts.get(value, 0) + count
@@ -80,12 +89,36 @@ def _find_far_values(table: Table, ends: dict[int, tuple[float, float]]) -> dict
         value
         for value, count in counts.items()
         if (count > 1 or value <= -99 or value >= 999)
-        and (_looks_the_part(value) or (table.values == value).sum(axis=1).max() >= most)
+        and (_is_common_missing_code(value) or _fills_a_row(table, value))
     }
     return {j: kept for j, far in found.items() if (kept := [v for v in far if v in real])}
 
 
-def _looks_the_part(value: float) -> bool:
+def _fills_a_row(table: Table, value: float) -> bool:
+    most = max(3, table.schema.levels.count(None) / 2)
+    return bool((table.values == value).sum(axis=1).max() >= most)
+
+
+def _find_top_codes(table: Table, far: dict[int, list[float]]) -> dict[int, float]:
+    """Return the `far` values that may mean "at least this", since an amount's tail could reach."""
+    tops = {}
+    for j, values in far.items():
+        distinct, counts = _tally(table, j)
+        is_rest = ~np.isin(distinct, values)
+        rest, top = distinct[is_rest], distinct[-1]
+        is_amount = len(rest) > _FEW_VALUES and rest[0] >= 0
+        # A top code is one value, and is no survey's code beside a scale.
+        if not is_amount or (distinct > rest[-1]).sum() != 1 or _refusals(distinct, counts, 1):
+            continue
+        shares = (counts[is_rest] * (rest > 0)).cumsum()
+        median = rest[np.searchsorted(shares, shares[-1] / 2)]
+        # In logarithms, the tail is given twice the reach that it has from its median.
+        if top / rest[-1] < (rest[-1] / median) ** 2 and not _fills_a_row(table, top):
+            tops[j] = float(top)
+    return tops
+
+
+def _is_common_missing_code(value: float) -> bool:
     return abs(value) >= 9 and bool(_SENTINEL.fullmatch(as_typed(value)))
 
 
@@ -94,12 +127,12 @@ def _far_values(distinct: Floats, counts: Floats, sign: int) -> list[tuple[float
     found: list[tuple[float, float]] = []
     for size in range(1, len(distinct) - 1):
         far, rest = distinct[-size:], distinct[:-size]
-        are_codes = all(_looks_the_part(sign * value) for value in far)
+        are_codes = all(_is_common_missing_code(sign * value) for value in far)
         if size > 1 and not are_codes:
             break
         n_far, is_fine = counts[-size:].sum(), len(rest) > _FEW_VALUES
         # A far value at the other end is no part of the rest.
-        lowest = rest[1] if len(rest) > 2 and _looks_the_part(sign * rest[0]) else rest[0]
+        lowest = rest[1] if len(rest) > 2 and _is_common_missing_code(sign * rest[0]) else rest[0]
         # Amounts can be wider than any gap, but are never negative.
         is_lone_negative = sign < 0 and rest[-1] <= 0 and far[0] >= 9 and is_fine and n_far > 1
         is_far = far[0] - rest[-1] > rest[-1] - lowest and (is_fine or not _goes_on(rest, far[0]))

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._table._notices._neighbours import find_alike_neighbours
-from sklearn_rcd._table._notices._sentinels import as_typed
 from sklearn_rcd._table._notices._units import constant_within_groups, find_unit_column
 from sklearn_rcd._table._read import name_columns
 from sklearn_rcd._table._validated import Schema, Table
@@ -32,17 +31,6 @@ class Suspicion(NamedTuple):
     message: str
     explains: frozenset[int] = frozenset()
     """Columns among which an exact relation needs no warning of its own."""
-
-    @classmethod
-    def of_sentinels(cls, schema: Schema, found: Mapping[int, list[float]]) -> Self:
-        values = sorted({value for listed in found.values() for value in listed})
-        listed = "Each of " * (len(values) > 1) + ", ".join(map(as_typed, values))
-        return cls(
-            f"{listed} stands apart from all other values of {name_columns(schema, found)}, and "
-            "looks like a code for a missing value, so it is read as missing. Replace it by NaN "
-            "to silence this warning, or if it is a measurement, use "
-            "ci_test=AutoTest(reading='raw')."
-        )
 
     @classmethod
     def of_codes(cls, schema: Schema, found: Mapping[int, int]) -> Self:

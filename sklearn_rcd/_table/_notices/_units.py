@@ -43,13 +43,25 @@ def find_unit_column(table: Table, pilot: NDArray[Any]) -> tuple[int, int] | Non
         values, sizes = np.unique(cells, return_counts=True)
         if not _MIN_UNITS <= len(values) <= len(cells) / 2 or (values % 1 != 0).any():
             continue
-        # The values of a quantity are scattered over the rows, and some are far commoner.
-        if np.count_nonzero(np.diff(cells)) >= len(values) and sizes.std() > sizes.mean() / 2:
+        if np.count_nonzero(np.diff(cells)) >= len(values) and _are_of_a_quantity(values, sizes):
             continue
         groups = Groups(np.searchsorted(values, cells), tuple(values))
         if _rows_are_alike(table, column, groups):
             found.append((len(values), values[0] - values[-1], column))
     return (max(found)[2], max(found)[0]) if found else None
+
+
+def _are_of_a_quantity(values: NDArray[Any], sizes: NDArray[Any]) -> bool:
+    """Whether some values are far commoner than others, in a way that their order explains.
+
+    Units may differ in size too. But they are numbered in a row, and neighbours are not alike.
+    """
+    if sizes.std() <= sizes.mean() / 2:
+        return False
+    logs = np.log(sizes)
+    # Unrelated neighbours give a mean squared step of twice the variance.
+    is_smooth = np.square(np.diff(logs)).mean() < logs.var()
+    return bool(is_smooth or np.median(np.diff(values)) > 1)
 
 
 def _rows_are_alike(table: Table, column: int, groups: Groups) -> bool:

@@ -24,7 +24,7 @@ from sklearn_rcd._table import (
 )
 from sklearn_rcd._typing import Floats, Mask
 from sklearn_rcd.algorithms import pair
-from sklearn_rcd.ci_tests import facts_of, models_of, predictor_of, reading_of, schema_of
+from sklearn_rcd.ci_tests import codes_of, facts_of, models_of, predictor_of, schema_of
 from sklearn_rcd.estimators._shared._basis import direction_bases, known_arrowheads
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of, make_edge_table
 from sklearn_rcd.estimators._shared._explain import describe_redundancy, explain_edge, explain_gap
@@ -272,7 +272,7 @@ class GraphModel(ShowsGraph, CITestUser):
 
     def _read_new(self, X: Any, allow_blank: bool = False, rows: Mask | None = None) -> Table:
         check_is_fitted(self)
-        table = read_like(
+        return read_like(
             X,
             schema_of(self.ci_test_),
             owner=type(self).__name__,
@@ -280,9 +280,8 @@ class GraphModel(ShowsGraph, CITestUser):
             allow_unseen=True,
             allow_blank=allow_blank,
             rows=rows,
+            codes=codes_of(self.ci_test_),
         )
-        reading = reading_of(self.ci_test_)
-        return reading.without_sentinels(table) if reading else table
 
     def _read_for(self, X: Any, column: Column) -> tuple[int, Table, list[frozenset[int]]]:
         """Return the position of `column`, new rows without it, and the boundaries to go by."""

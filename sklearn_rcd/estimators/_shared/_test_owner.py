@@ -8,7 +8,7 @@ from sklearn.utils import Tags, get_tags
 
 from sklearn_rcd._storable import Storable
 from sklearn_rcd._table import Schema, Table, read_grouped, read_table, set_feature_attributes
-from sklearn_rcd.ci_tests import BaseCITest
+from sklearn_rcd.ci_tests import BaseCITest, declarations_of
 
 Attributes: TypeAlias = dict[str, Any]
 """Fitted attributes by name, which are not yet set on the estimator."""
@@ -39,13 +39,12 @@ class CITestUser(Storable, ABC):
     ) -> Any:
         if all(given is None for given in (sample_weight, survey_weight, groups, interventions)):
             return X
-        categorical = getattr(self._unfitted_test(), "categorical", None)
-        return read_grouped(X, groups, interventions, (sample_weight, survey_weight), categorical)
+        declared = declarations_of(self._unfitted_test())
+        return read_grouped(X, groups, interventions, (sample_weight, survey_weight), **declared)
 
     def _read_once(self, X: Any) -> Table:
         """Validate `X` for several fits. Whether values may be missing is left to the test."""
-        categorical = getattr(self._unfitted_test(), "categorical", None)
-        return read_table(X, categorical=categorical, allow_missing=True)
+        return read_table(X, allow_missing=True, **declarations_of(self._unfitted_test()))
 
     def _store(self, schema: Schema, attributes: Attributes) -> Self:
         """End a fit. One assignment sets everything, so even Ctrl-C cannot mix two fits."""
