@@ -3,7 +3,7 @@ How stable is each edge?
 ========================
 
 With 178 rows, another sample of wines would give another graph. Learning it on many resamples
-shows which edges would stay. The picture draws those wider.
+shows which edges would stay. The picture draws those bold, and only the arrowheads that would stay.
 """
 
 import matplotlib.pyplot as plt
@@ -16,7 +16,8 @@ from sklearn_rcd.plotting import GraphDisplay
 wine = load_wine(as_frame=True).data
 bootstrap = BootstrapDiscovery(OrderRefiner(), n_resamples=30).fit(wine)
 
-edges = bootstrap.edge_table()[["source", "edge", "target", "frequency"]]
+print(bootstrap.summary())
+edges = bootstrap.edge_table()[["source", "edge", "target", "frequency", "direction_frequency"]]
 print(edges.sort_values("frequency", ascending=False).round(2).to_string(index=False))
 
 GraphDisplay.from_estimator(bootstrap)

@@ -1,6 +1,7 @@
 """The estimator that fits a learner on many resamples."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import narwhals.stable.v2 as nw
@@ -19,10 +20,16 @@ from sklearn_rcd._parameters import (
 from sklearn_rcd._table import Table, require_memory
 from sklearn_rcd._typing import Floats
 from sklearn_rcd._warn import recording_warnings, warn_user
-from sklearn_rcd.algorithms import Orientation, Pair, with_arrows
+from sklearn_rcd.algorithms import Orientation, Pair, pair, with_arrows
 from sklearn_rcd.ci_tests import BaseCITest, reading_of, schema_of
 from sklearn_rcd.ensemble._consensus import collider_share, majority_colliders
 from sklearn_rcd.ensemble._resampling import resample_groups
+from sklearn_rcd.ensemble._stability import (
+    describe_stability,
+    direction_share,
+    score_pairs,
+    unstable_ends,
+)
 from sklearn_rcd.estimators import (
     Attributes,
     BaseDiscovery,
@@ -32,7 +39,9 @@ from sklearn_rcd.estimators import (
     NestedDefault,
     OrderRefiner,
     aim_of,
+    arrowhead_bases,
     clone_learner,
+    direction_bases,
     findings_of,
     fit_learner,
     fit_record,
@@ -45,6 +54,7 @@ from sklearn_rcd.estimators import (
 )
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import (
+    STABLE,
     SYMBOLS,
     Marks,
     edge_list,
@@ -62,6 +72,8 @@ _PAG_EDGES = ("-->", "---", "<->", "o->", "o-o", "--o")
 class BootstrapDiscovery(GraphModel, NestedDefault):
     """Learn the graph on many resamples, and report how often each edge appears.
 
+    This is the way to see what to believe. An arrow from the data that holds in fewer than nine
+    resamples of ten is no finding; `summary`, `explain`, `edge_table` and the picture tell which.
     A frequency measures stability under sampling noise. It is not the probability that the edge
     is real: an edge that a wrong assumption causes can appear every time. With
     ``ci_test="auto"``, every resample is read as the whole table was. With `groups`, whole groups
@@ -93,6 +105,9 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
     ----------
     edge_frequency_ : ndarray of shape (n_features, n_features)
         The share of resamples in which two columns are adjacent. It is symmetric.
+    edge_scores_ : ndarray of shape (n_features, n_features)
+        A symmetric score from 0 to 1 that ranks every pair, as curves of precision and recall
+        need: by ``edge_frequency_``, and within one frequency by how dependent the pair is.
     edge_type_frequency_ : dict of ndarray of shape (n_features, n_features)
         ``edge_type_frequency_["-->"][i, j]`` is the share in which the edge reads ``i --> j``.
         The keys are "-->" and "---", and for a PAG also "<->", "o->", "o-o" and "--o".
@@ -206,6 +221,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
                 f"{n_resamples} resamples. Raise them on the estimator.",
                 IncompleteSearchWarning,
             )
+        self.__dict__.pop("edge_scores_", None)
         return self._store(schema_of(full.ci_test_), attributes)
 
     def edge_table(self) -> Any:
@@ -215,15 +231,54 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         -------
         pandas.DataFrame
             The columns of a learner's ``edge_table``, with ``max_pvalue`` taken over the resamples
-            that have the edge, and ``frequency``.
+            that have the edge. ``frequency`` is the share of the resamples that have the edge, and
+            ``direction_frequency`` the share of all resamples that have it with these very marks.
         """
-        table, frequency = super().edge_table(), self.edge_frequency_
-        shares = [frequency[i, j] for i, j, _ in edge_list(marks_of(self.graph_))]
+        table, marks, by_type = (
+            super().edge_table(),
+            marks_of(self.graph_),
+            self.edge_type_frequency_,
+        )
+        edges = [(i, j) for i, j, _ in edge_list(marks)]
+        shares = [self.edge_frequency_[edge] for edge in edges]
         table.insert(table.columns.get_loc("reason") + 1, "frequency", shares)
+        table["direction_frequency"] = np.array(
+            [direction_share(by_type, marks, *e) for e in edges]
+        )
         return table
 
+    @cached_property
+    def edge_scores_(self) -> Floats:
+        # It takes a test of every pair, so it waits until it is asked for.
+        return score_pairs(self.edge_frequency_, self.ci_test_)
+
+    @property
+    def _topics(self) -> dict[str, list[str]]:
+        return {"Stability": [self._stability()] if self.graph_.n_edges else []}
+
+    def _stability(self) -> str:
+        shares = self.edge_frequency_, self.edge_type_frequency_
+        return describe_stability(*shares, marks_of(self.graph_), direction_bases(self))
+
+    def _unstable_ends(self) -> dict[Pair, int]:
+        marks, is_pag = marks_of(self.graph_), self.graph_.kind == "pag"
+        return unstable_ends(self.edge_type_frequency_, marks, arrowhead_bases(self), is_pag)
+
     def _further_evidence(self, i: int, j: int) -> str:
-        return f"They are joined in {self.edge_frequency_[i, j]:.0%} of the resamples."
+        marks, share = marks_of(self.graph_), self.edge_frequency_[i, j]
+        text = f"They are joined in {share:.0%} of the resamples."
+        if j not in marks[i]:
+            return text
+        verdict = "The edge is stable" if share >= STABLE else "The edge is unstable"
+        if direction_bases(self)[pair(i, j)] == "data":
+            held = direction_share(self.edge_type_frequency_, marks, i, j)
+            text += f" The edge has these very marks in {held:.0%}."
+            if held >= STABLE:
+                verdict = "Both it and its direction are stable, which is still no proof"
+            else:
+                verdict += f", {'but' if share >= STABLE else 'and'} its direction is no finding"
+        counts = self._stability().partition(". ")[0].rstrip(".")
+        return f"{text} {verdict}. In the whole graph, {counts}."
 
     def _make_part(self, name: str, given: Any) -> BaseDiscovery:
         if isinstance(given, LagsRows):

@@ -13,6 +13,7 @@ from sklearn_rcd.graphs._convert import as_graph, read_graph
 from sklearn_rcd.graphs._drawing import (
     FOCUS,
     SIGNS,
+    STABLE,
     TOO_LARGE,
     Edge,
     Look,

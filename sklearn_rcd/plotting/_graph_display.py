@@ -42,9 +42,9 @@ class GraphDisplay:
     graph : CausalGraph
         The graph to draw.
     edge_frequency : array-like of shape (n_nodes, n_nodes), default=None
-        How often each pair was adjacent, from 0 to 1, in the order of ``graph.nodes``. It sets
-        the width of the edges and the colour of the heat map. Of ``[i, j]`` and ``[j, i]``, the
-        larger is used.
+        How often each pair was adjacent, from 0 to 1, in the order of ``graph.nodes``. From 0.9
+        up an edge is bold, and below that thin and dashed. It also sets the colour of the heat
+        map. Of ``[i, j]`` and ``[j, i]``, the larger is used.
     labels : dict or list of str, default=None
         Texts to print in place of the nodes' names: for some by name or position, or for all.
     highlight : (cause, effect), default=None
@@ -122,12 +122,15 @@ class GraphDisplay:
         that rests on knowledge, time or an experiment is filled. The rows follow the tiers of the
         estimator's knowledge.
 
+        Of a bootstrap, the edges that held in nine resamples of ten are bold, and the others thin
+        and dashed. An arrowhead that rests on the data is drawn only if it held as often.
+
         Parameters
         ----------
         estimator : estimator
             A fitted estimator with ``graph_``, a ``Pipeline`` that ends in one, or a search
             whose ``best_estimator_`` is either. If it has an ``edge_frequency_``, that sets the
-            widths.
+            lines.
         ax, view, node, radius
             As in :meth:`plot`.
         labels, highlight, edge_labels

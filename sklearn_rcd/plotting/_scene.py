@@ -73,7 +73,7 @@ def make_scene(
     compared: Comparison | None,
     request: Request,
 ) -> Scene:
-    marks, names, kind = marks_of(graph), list(graph.nodes), graph.kind
+    marks, names, kind = evidence.drawn(marks_of(graph)), list(graph.nodes), graph.kind
     if compared:
         marks, names, kind = compared.union(), compared.labels, compared.kind
     index, radius = ColumnLookup(names), check_integer(request.radius, "radius", 1)
@@ -96,6 +96,7 @@ def make_scene(
         _among(evidence.strengths, kept),
         _among(evidence.bases, kept),
         {kept[i]: tier for i, tier in evidence.tiers.items() if i in kept},
+        _among(evidence.unstable, kept),
     )
     if compared:
         a, b = _among(compared.a, kept), _among(compared.b, kept)
@@ -114,7 +115,7 @@ def make_scene(
             raise ValueError("A comparison takes no highlight. Draw each graph by itself.")
         assumed = Assumptions(graph, background, limits_of(graph, ()))
         style = _highlighted(style, assumed, request.highlight, marks, kept)
-    style = style.with_marks_of(marks, kind)
+    style = style.with_marks_of(marks, kind, bool(evidence.unstable))
     return Scene(marks, [names[i] for i in kept], style, frequency, evidence)
 
 

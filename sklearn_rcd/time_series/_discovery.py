@@ -337,6 +337,7 @@ class LaggedDiscovery(GraphModel, NestedDefault):
         """The lines of `summary` that differ from those of other learners."""
         return {
             "Rows": [self._preparation.describe(self.n_samples_, self._max_lag)],
+            "Stability": [],
             "Next": [
                 "explain(a, b) tells what an edge rests on, and BootstrapDiscovery how stable it "
                 "is. Estimate with inspection.total_effect(model, X, (cause, lag), effect)."

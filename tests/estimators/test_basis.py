@@ -34,7 +34,7 @@ def test_an_arrow_that_only_follows_from_knowledge_rests_on_the_data(make):
     model = make(knowledge=Knowledge(tiers=[["b"], ["c"]])).fit(chain())
     assert bases(model) == {"a --- b": "", "b --> c": "knowledge", "c --> d": "data"}
     assert direction_bases(model) == {(0, 1): "", (1, 2): "knowledge", (2, 3): "data"}
-    assert model.edge_table().columns[-1] == "basis"
+    assert model.edge_table().columns.drop("direction_frequency", "ignore")[-1] == "basis"
 
 
 @pytest.mark.parametrize("learner", [Marvel, LMarvel, OrderRefiner, LatentRefiner])

@@ -33,6 +33,11 @@ def direction_bases(model: Any) -> dict[Pair, str]:
     return bases
 
 
+def disputed_ends(learner: Any) -> dict[Pair, int]:
+    """Return the open mark for each end that did not hold in resamples, keyed as arrowheads."""
+    return dict(learner._unstable_ends())
+
+
 def known_arrowheads(graph: CausalGraph, knowledge: Knowledge | None) -> list[Pair]:
     """Return the arrowheads of `graph` that the knowledge demands whatever the data."""
     if knowledge is None:

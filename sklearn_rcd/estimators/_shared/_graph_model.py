@@ -57,8 +57,9 @@ class GraphModel(ShowsGraph, CITestUser):
         -------
         str
             The rows and columns used and set aside, how they were read, how many arrows rest on
-            what, those that go against `Knowledge.suggest`, the conflicts with the knowledge, the
-            warnings of the fit, and a next step. A notebook shows it as a table.
+            what, for a bootstrap how many held in its resamples, those that go against
+            `Knowledge.suggest`, the conflicts with the knowledge, the warnings of the fit, and a
+            next step. A notebook shows it as a table.
         """
         check_is_fitted(self)
         return summarise(self)
@@ -265,6 +266,10 @@ class GraphModel(ShowsGraph, CITestUser):
         ]
         in_time = dict.fromkeys(arrows_in_time(self.graph_), "time")
         return dict.fromkeys(decided, "experiment") | dict.fromkeys(known, "knowledge") | in_time
+
+    def _unstable_ends(self) -> dict[Pair, int]:
+        """Return the open marks that a picture draws in place of those that resamples dispute."""
+        return {}
 
     def _further_evidence(self, i: int, j: int) -> str:
         """Return a last sentence for `explain`, if there is one."""

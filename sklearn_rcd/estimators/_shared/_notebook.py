@@ -50,11 +50,13 @@ class ShowsGraph(BaseEstimator):
         graph, marks = self.graph_, marks_of(self.graph_)
         learner = getattr(self, "best_estimator_", self)
         if is_legible(marks):
-            strengths, bases, tiers = evidence_of(learner)
+            strengths, bases, tiers, unstable = evidence = evidence_of(learner)
+            marks = evidence.drawn(marks)
             matrix = getattr(self, "edge_frequency_", None)
             frequencies = None if matrix is None else {edge: matrix[edge] for edge in strengths}
             style = style_by_strength(strengths, frequencies)._replace(bases=bases, tiers=tiers)
-            picture = _draw(_Figure(marks, graph.nodes, style.with_marks_of(marks, graph.kind)))
+            style = style.with_marks_of(marks, graph.kind, bool(unstable))
+            picture = _draw(_Figure(marks, graph.nodes, style))
         else:
             picture = f"<p>{escape(repr(graph))}<br>{escape(TOO_LARGE)}</p>"
         return (

@@ -16,6 +16,7 @@ from sklearn_rcd.knowledge import suggested_constraints
 _WIDTH, _MARGIN = 96, 11
 _MAX_LISTED = 6
 _MAX_WARNINGS = 4
+_UNMEASURED = "BootstrapDiscovery(learner).fit(X) shows which edges and arrows hold in resamples."
 _CELL = 'style="text-align:left;vertical-align:top;padding:0.25em 0.6em;overflow-wrap:break-word"'
 
 
@@ -41,6 +42,7 @@ def summarise(learner: Any) -> Summary:
         "Rows": [_rows(learner.ci_test_.n_samples_, record.n_rows)],
         **_columns(learner),
         "Arrows": [_arrows(bases)] if bases else [],
+        "Stability": [_UNMEASURED] if bases and record.n_rows else [],
         "Doubtful": _listed("These go against Knowledge.suggest(X)", doubts),
         "Conflicts": _listed("Without the knowledge, the fit differs on", conflicts),
         "Search": [] if learner.complete_ else ["Cut short by a bound on its work."],

@@ -7,6 +7,7 @@ from sklearn_rcd.graphs._drawing._picture import Edge, compose
 from sklearn_rcd.graphs._drawing._style import (
     FOCUS,
     SIGNS,
+    STABLE,
     Look,
     Style,
     describe_bases,

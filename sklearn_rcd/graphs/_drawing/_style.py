@@ -14,6 +14,9 @@ Pair: TypeAlias = tuple[int, int]
 _GREY, _BLUE, _ORANGE, _PURPLE = "#76828f", "#2680d0", "#d55e00", "#b45fc0"
 SIGNS = {1: ("positive", _BLUE), -1: ("negative", _ORANGE), 0: ("no sign", _GREY)}
 
+STABLE = 0.9
+"""An edge or a mark is stable in this share of the resamples. Rarer arrows are often backwards."""
+
 _MEANINGS = {(TAIL, ARROW): "direct cause", (TAIL, TAIL): "direction open"}
 _MEANINGS_WITH_HIDDEN = {
     (TAIL, ARROW): "cause",
@@ -26,6 +29,10 @@ _MEANINGS_WITH_HIDDEN = {
 _MEANINGS_IF_LEARNED = {
     (TAIL, ARROW): "apparent cause",
     (ARROW, ARROW): "apparent hidden common cause",
+}
+_MEANINGS_IF_RESAMPLED = {
+    (TAIL, TAIL): "direction open or unstable",
+    (CIRCLE, CIRCLE): "both ends open or unstable",
 }
 
 
@@ -75,7 +82,7 @@ class Style(NamedTuple):
     labels: Mapping[int, str] = {}
     edge_labels: Mapping[Pair, str] = {}
 
-    def with_marks_of(self, marks: Marks, kind: str) -> "Style":
+    def with_marks_of(self, marks: Marks, kind: str, hides_unstable: bool = False) -> "Style":
         """Add the keys of the marks in use. Plain arrows alone need no legend."""
         used = {(marks[j][i], mark) for i, row in enumerate(marks) for j, mark in row.items()}
         if not (self.legend or self.bases) and used <= {(TAIL, ARROW), (ARROW, TAIL)}:
@@ -86,6 +93,9 @@ class Style(NamedTuple):
             used.discard((TAIL, ARROW))  # The keys of the bases say all that can be claimed.
         elif self.bases:
             meanings = meanings | _MEANINGS_IF_LEARNED
+        if hides_unstable:
+            ends = (CIRCLE, CIRCLE) if (CIRCLE, CIRCLE) in meanings else (TAIL, TAIL)
+            meanings = meanings | {ends: _MEANINGS_IF_RESAMPLED[ends]}
         of_marks = [
             Key(meaning, ends=ends, is_hollow=bool(tentative and not firm))
             for ends, meaning in meanings.items()
@@ -112,21 +122,24 @@ def describe_bases(bases: Mapping[Pair, str]) -> tuple[str, str]:
 def style_by_strength(
     strengths: Mapping[Pair, tuple[float, int]], frequencies: Mapping[Pair, float] | None = None
 ) -> Style:
-    """Colour each edge by its sign. Its width is its frequency if given, and else its strength."""
+    """Colour each edge by its sign. Its line shows its frequency if given, or its strength."""
     known = {pair: value for pair, value in strengths.items() if not math.isnan(value[0])}
     signs = {pair: sign for pair, (_, sign) in known.items()}
     sizes = frequencies or {pair: strength for pair, (strength, _) in known.items()}
+    line = _by_frequency if frequencies else _by_strength
     strokes = {
-        pair: Stroke(SIGNS[signs.get(pair, 0)][1], _width(size)) for pair, size in sizes.items()
+        pair: line(size)._replace(color=SIGNS[signs.get(pair, 0)][1])
+        for pair, size in sizes.items()
     }
     legend = []
     if any(signs.values()):
         used = [SIGNS[sign] for sign in SIGNS if sign in signs.values()]
         legend.append([Key(meaning, Stroke(color, 2)) for meaning, color in used])
     if frequencies:
-        legend.append([Key(f"in {f:.0%} of resamples", Stroke(width=_width(f))) for f in (0.5, 1)])
+        stable = Key(f"stable: in {STABLE:.0%} of resamples or more", line(1))
+        legend.append([stable, Key("unstable, as in 50% of resamples", line(0.5))])
     elif sizes:
-        legend.append([Key(f"strength {s}", Stroke(width=_width(s))) for s in (0.1, 0.5, 0.9)])
+        legend.append([Key(f"strength {s}", line(s)) for s in (0.1, 0.5, 0.9)])
     return Style(strokes, legend)
 
 
@@ -146,5 +159,12 @@ def style_by_difference(
     )
 
 
-def _width(size: float) -> float:
-    return 0.7 + 2.8 * size
+def _by_strength(strength: float) -> Stroke:
+    return Stroke(width=0.7 + 2.8 * strength)
+
+
+def _by_frequency(share: float) -> Stroke:
+    """Frequencies crowd near 1, so a width in proportion would draw all edges alike."""
+    if share >= STABLE:
+        return Stroke(width=2.2 * share)
+    return Stroke(width=0.4 + 0.6 * share, dashes=(2, 2.5))
