@@ -106,6 +106,25 @@ STUDIES = {
 }
 
 
+# Whole tables for feature selection: a file, its target, and whether that is a class.
+TARGETS = {
+    "adult": ("real/adult.csv.gz", "Income", True),
+    "credit": ("real/credit.csv.gz", "A16", True),
+    "pima": ("real/pima.csv.gz", "Outcome", True),
+    "bikes": ("real/seoul_bikes.csv.gz", "RentedBikeCount", False),
+    "students": ("real/students.csv.gz", "G3", False),
+    "airfoil": ("real/airfoil.csv.gz", "Pressure", False),
+    "auto-mpg": ("real/auto-mpg.data.mixed.max.3.categories.txt", "mpg", False),
+}
+
+
+def with_target(name: str) -> tuple[pd.DataFrame, pd.Series, bool]:
+    """Return the features, gaps and all, the target, and whether that is a class."""
+    file, target, is_class = TARGETS[name]
+    frame = _read(file).dropna(subset=target)
+    return frame.drop(columns=target), frame[target], is_class
+
+
 def study(name: str) -> tuple[pd.DataFrame, list[list[str]]]:
     """Return the complete rows and the tiers. The order of the columns gives nothing away."""
     file, ordered, others = STUDIES[name]

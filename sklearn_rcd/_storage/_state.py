@@ -20,6 +20,7 @@ from sklearn_rcd.ci_tests import (
     RandomFourier,
 )
 from sklearn_rcd.estimators import GraphModel, OrderRefiner, SeparatingSets
+from sklearn_rcd.feature_selection import MarkovBoundarySelector
 from sklearn_rcd.time_series import LaggedDiscovery
 
 _KEY = "__sklearn_rcd__"
@@ -40,6 +41,7 @@ _PRIVATE_ATTRIBUTES: dict[Any, dict[str, str]] = {
         set_in="_set_in",
         predicts_past_gaps="_predicts_past_gaps",
     ),
+    MarkovBoundarySelector: stored_names(set_aside="_set_aside"),
     OrderRefiner: stored_names(changes="_changes"),
     LaggedDiscovery: stored_names(preparation="_preparation", max_lag="_max_lag"),
 }

@@ -143,6 +143,8 @@ def _open(X: Any) -> tuple[Any, tuple[Hashable, ...]]:
 
 def refuse_unknown_container(X: Any) -> None:
     """Raise for a container whose items are containers without end, which NumPy would follow."""
+    if sparse.issparse(X):
+        return
     item, unknown = X, None
     for _ in range(3):
         kind = type(item)

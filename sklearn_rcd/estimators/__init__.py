@@ -7,7 +7,7 @@ from sklearn_rcd.estimators._base import (
     has_own_fit,
     start_clock,
 )
-from sklearn_rcd.estimators._fitting import Aim, report_redundancies, select_around
+from sklearn_rcd.estimators._fitting import Aim, LocalSearch, report_redundancies
 from sklearn_rcd.estimators._identification import (
     Assumptions,
     Background,

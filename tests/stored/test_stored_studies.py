@@ -252,7 +252,13 @@ def test_a_stored_fit_is_shown_inspected_and_fitted_again(release):
             assert check_graph(model, X, **arguments)["pvalue"].between(0, 1).all(), name
             effects = total_effect(model, X, "c", "d", **arguments)
             assert effects["estimate"].between(0.7, 1.3).any(), name
-        assert fit(clone(model), name, X).n_features_in_ == model.n_features_in_, name
+        again = fit(clone(model), name, X)
+        # An earlier selector did not count the columns of its groups and weights.
+        if isinstance(model, MarkovBoundarySelector):
+            assert again.ci_test_.n_features_in_ == model.ci_test_.n_features_in_, name
+            assert (model.pvalues_[model.support_] < 0.01).all(), name
+        else:
+            assert again.n_features_in_ == model.n_features_in_, name
 
 
 def test_the_stored_fits_hold_each_reading_with_and_without_gaps(release):

@@ -22,7 +22,7 @@ from sklearn_rcd.algorithms._engine._monitor import Monitor
 from sklearn_rcd.algorithms._engine._requests import Ask, Kind, Numbering, Row
 from sklearn_rcd.algorithms._engine._threads import BatchThreads
 from sklearn_rcd.algorithms._engine._workers import Workers
-from sklearn_rcd.ci_tests import BaseCITest, SubsetQueries, queries_of
+from sklearn_rcd.ci_tests import BaseCITest, Queries, SubsetQueries, queries_of
 
 _CACHE_LIMIT = 1 << 22
 """Counted in nodes, since a query can name thousands."""
@@ -48,12 +48,13 @@ class Tester:
         boundary_alpha: float,
         monitor: Monitor,
         n_jobs: int | None = None,
+        queries: Queries | None = None,
     ) -> None:
         self.n_nodes = len(columns)
         self.log_alpha = math.log(alpha)
         self.log_boundary_alpha = math.log(boundary_alpha)
         self.monitor = monitor
-        self.queries = queries_of(test).for_search()
+        self.queries = queries or queries_of(test).for_search()
         self.is_cheap = self.queries.is_cheap
         self.has_bulk_subsets = isinstance(self.queries, SubsetQueries)
         self.ledger = Ledger(self.n_nodes, monitor)

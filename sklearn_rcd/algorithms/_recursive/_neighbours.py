@@ -1,7 +1,6 @@
 """Which members of a Markov boundary are neighbours."""
 
 from sklearn_rcd.algorithms._engine import Search, Tester
-from sklearn_rcd.algorithms._recursive._boundaries import select_boundary
 from sklearn_rcd.algorithms._recursive._rsl_d import find_coparents
 from sklearn_rcd.algorithms._recursive._skeleton import Nodes
 from sklearn_rcd.algorithms._recursive._subsets import SubsetSearch, Task, without
@@ -20,9 +19,10 @@ def find_non_neighbours(subsets: SubsetSearch, x: int, boundary: Nodes) -> Searc
     return {boundary[slot]: separator for slot, separator in found.items()}
 
 
-def find_neighbours(tester: Tester, x: int, max_exhaustive_size: int) -> Search[Nodes]:
-    """Return the neighbours of `x`, without learning the rest of the graph."""
+def find_neighbours(
+    tester: Tester, x: int, boundary: Nodes, max_exhaustive_size: int
+) -> Search[Nodes]:
+    """Return the neighbours of `x` among its `boundary`, without learning the rest of the graph."""
     subsets = SubsetSearch(tester, max_exhaustive_size)
-    boundary = yield from select_boundary(tester, x, [])
     subsets.note_if_cut(len(boundary))
     return without(boundary, *(yield from find_non_neighbours(subsets, x, boundary)))

@@ -28,6 +28,9 @@ class ConfirmedQueries(Queries):
     def for_search(self) -> Queries:
         return self if self._deleted.for_search() is self._deleted else self._modelled
 
+    def for_selection(self) -> Queries:
+        return self if self.for_search() is self else self._modelled.for_selection()
+
     def can_condition_on_all(self, n_columns: int) -> bool:
         return self._modelled.can_condition_on_all(n_columns)
 

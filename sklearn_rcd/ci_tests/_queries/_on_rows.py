@@ -28,6 +28,9 @@ class RowQueries(Queries):
     def for_search(self) -> Queries:
         return self._moments
 
+    def for_selection(self) -> Queries:
+        return self._moments.for_selection()
+
     def log_pvalues(self, queries: Indices) -> Floats:
         # One order for x and y, and one for z, make the symmetry exact.
         rows = np.hstack([np.sort(queries[:, :2]), np.sort(queries[:, 2:])]).tolist()

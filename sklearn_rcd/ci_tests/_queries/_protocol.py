@@ -46,6 +46,10 @@ class Queries(Protocol):
         """Return what a search should ask, if these answers are too slow for its many queries."""
         return self
 
+    def for_selection(self) -> "Queries":
+        """Return what should select the features of one target, where a missed one costs most."""
+        return self.for_search()
+
     def piece_size(self, width: int, is_scan: bool) -> int:
         """How many rows of a batch a cheap test should get at once: a few milliseconds of work.
 

@@ -1,6 +1,8 @@
 """Wilks' lambda between blocks of features, for every kind of query."""
 
 from collections.abc import Iterable
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from sklearn_rcd.ci_tests._queries._protocol import (
     given_rest,
     spell_out,
 )
+from sklearn_rcd.ci_tests._queries._selection import TrendOrShapeQueries
 
 _PIECE_QUERIES = 2**13
 _MAX_DIRECT_WORK = 4 * 10**6
@@ -32,7 +35,7 @@ def wilks_queries(statistics: GaussianStatistics) -> Queries:
     rows = statistics.rows
     if statistics.form.is_general:
         assert rows is not None
-        moments = WilksQueries(statistics)
+        moments = _ShapeQueries(statistics)
         on_rows = RowQueries(ResidualBlocks(statistics.encoding, rows), moments)
         is_modelled = rows.incomplete and not statistics.testwise
         return ConfirmedQueries(moments, on_rows) if is_modelled else on_rows
@@ -140,3 +143,31 @@ class WilksQueries(Queries):
         if self._evidence and queries is not None:
             factors *= self._evidence.inflations(queries)
         return log_additive_tail(lambdas, dofs, factors)
+
+
+class _ShapeQueries(WilksQueries):
+    """Those of the general reading, in which all the features of a number are its head."""
+
+    def __init__(self, statistics: GaussianStatistics) -> None:
+        super().__init__(statistics)
+        self._statistics = statistics
+
+    def for_selection(self) -> Queries:
+        # The discount guards a graph against false edges, but a predictor wants weak features too.
+        statistics = replace(self._statistics, is_chosen=False)
+        firsts, labels = np.ones_like(self._blocks.heads), list(statistics.encoding.labels)
+        firsts[labels] = self._blocks.heads[labels]
+        joint = copy(statistics.joint)
+        assert isinstance(joint, BlockCovariance)
+        joint.heads = firsts
+        trends = _HeadQueries(replace(statistics, joint=joint))
+        return TrendOrShapeQueries(trends, WilksQueries(statistics), firsts < joint.widths)
+
+
+class _HeadQueries(WilksQueries):
+    """Tests the heads of two blocks alone, given whole blocks."""
+
+    def _tail(self, lambdas: Floats, dofs: Floats, queries: Indices | None) -> Floats:
+        lambdas = np.array(lambdas)
+        lambdas[:, 1:] = 0
+        return super()._tail(lambdas, dofs, queries)

@@ -3,7 +3,7 @@
 from sklearn_rcd.estimators._fitting._aim import Aim
 from sklearn_rcd.estimators._fitting._boundary_choice import BOUNDARY_NAMES, find_boundaries
 from sklearn_rcd.estimators._fitting._experiments import Change, Experiments
-from sklearn_rcd.estimators._fitting._local_search import select_around
+from sklearn_rcd.estimators._fitting._local_search import LocalSearch
 from sklearn_rcd.estimators._fitting._problem import (
     Problem,
     QueryCounts,
