@@ -14,7 +14,7 @@ from sklearn_rcd._features._forms import (
     SMOOTH,
     Form,
 )
-from sklearn_rcd._features._latent import hermite_coefficients
+from sklearn_rcd._features._latent import expand_in_hermite, hermite_coefficients
 from sklearn_rcd._features._normal_scores import Margins
 from sklearn_rcd._features._shapes import ShapeBasis, shapes_of_residual
 from sklearn_rcd._features._spline_basis import SplineBasis

@@ -6,6 +6,7 @@ in Hermite polynomials say all that a correlation needs to know of it.
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from sklearn_rcd._features._normal_scores import Margins, cuts_of
 from sklearn_rcd._typing import Floats
 
 _N_TERMS = 48
+_GRID = np.linspace(-5, 5, 1001)
+"""Of a latent. Its spacing is a hundredth of the shortest wave among the polynomials."""
 _UNTIED = 0.995
 """Scores that explain this share of their latent's variance stand for it as they are."""
 
@@ -45,3 +48,34 @@ def hermite_coefficients(margins: Margins, columns: Sequence[int]) -> Floats:
             earlier, current = current, (cuts * current - math.sqrt(k) * earlier) / math.sqrt(k + 1)
         coefficients[tied] = sums.T / np.sqrt(np.arange(1, _N_TERMS + 1))
     return coefficients
+
+
+def expand_in_hermite(features: Floats, margins: Margins, column: int) -> Floats:
+    """Return a_1, a_2, ... for each row of `features`, which holds one for each distinct value.
+
+    The features are standardised first. Integrals are interpolated, to about four digits.
+    """
+    assert margins.counts is not None
+    counts = margins.counts[column]
+    shares = counts / counts.sum()
+    spreads = np.sqrt(np.square(features - (features @ shares)[:, None]) @ shares)
+    # Each step of a feature is shared between the two points of the grid around its cut.
+    places = np.interp(cuts_of(counts), _GRID, np.arange(len(_GRID)))
+    below = np.minimum(places.astype(int), len(_GRID) - 2)
+    steps = [
+        np.bincount(below, rises * (below + 1 - places), len(_GRID))
+        + np.bincount(below + 1, rises * (places - below), len(_GRID))
+        for rises in np.diff(features) / spreads[:, None]
+    ]
+    return np.asarray(steps @ _unit_steps_on_grid())
+
+
+@cache
+def _unit_steps_on_grid() -> Floats:
+    """Return the coefficients of a step of height 1 at each point of the grid, in rows."""
+    terms = np.empty((_N_TERMS, len(_GRID)))
+    earlier, current = np.zeros(len(_GRID)), np.exp(-(_GRID**2) / 2) / math.sqrt(2 * math.pi)
+    for k in range(_N_TERMS):
+        terms[k] = current / math.sqrt(k + 1)
+        earlier, current = current, (_GRID * current - math.sqrt(k) * earlier) / math.sqrt(k + 1)
+    return terms.T

@@ -1,4 +1,4 @@
-"""A quick look at some rows, which spares a table of plain Gaussian columns any comparison."""
+"""A quick look at some rows, which spares a table of plain Gaussian columns any check."""
 
 import math
 from typing import NamedTuple
@@ -27,6 +27,7 @@ _SIGNS = (
     "has outliers or heavy tails",
     "has short tails",
     "has a curved relation",
+    "has a spread that moves with another column's",
 )
 
 
@@ -115,6 +116,13 @@ def screen(sample: Sample) -> Screen:
             products = _z_scores(curve).T @ scores
             strongest = np.maximum(products.max(axis=1), -products.min(axis=1))
             excess[4] = np.maximum(excess[4], strongest / limit)
+        if n_columns <= _MAX_CUBED_COLUMNS:
+            # Among Gaussian columns, sizes correlate less than the square of the correlation.
+            sizes = np.abs(scores)
+            sizes = _z_scores(np.where(is_gap, sizes.sum(axis=0) / size, sizes).astype(np.float32))
+            units = _z_scores(scores)
+            beyond = sizes.T @ sizes - np.square(units.T @ units) / len(rows) / np.mean(~is_gap)
+            excess[5] = beyond.max(axis=1).clip(0) / limit
     # Numbers that stand for unordered categories have no shape.
     excess[:, table.schema.unordered] = 0
     return Screen(scores, excess)

@@ -29,7 +29,8 @@ Credit: TypeAlias = Callable[[int, list[int], list[int]], float]
 """From a target, its parents and their numbers of features to the deviance that is also saved."""
 
 _KERNEL = "sklearn_rcd._scores._gaussian_kernel"
-_MAX_BOUNDARY = 16
+MAX_BOUNDARY = 16
+"""The most regressors that a quick selection gives a column, which bounds its time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,7 @@ class Blocks:
 
         There are at most 16, and no credit. Without the kernel this returns None.
         """
-        plain, most = replace(self, credit=None), min(_MAX_BOUNDARY, len(per_size) - 1)
+        plain, most = replace(self, credit=None), min(MAX_BOUNDARY, len(per_size) - 1)
         fits = plain.families(math.log(max(self.n_effective, 1)), per_size, most)
         return fits and [fits.select(target) for target in range(len(self.widths))]
 

@@ -1,12 +1,13 @@
 """What a search by score may ask of a likelihood."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from sklearn_rcd._scores._blocks import Blocks
+from sklearn_rcd._scores._blocks import MAX_BOUNDARY, Blocks
 from sklearn_rcd._typing import Floats, Indices, Mask
 
 Fits: TypeAlias = tuple[list[float], list[float]]
@@ -67,6 +68,24 @@ class LocalScores(Protocol):
     def confirmed_share(self, target: int, parent: int, others: Sequence[int]) -> float:
         """Return the share of the deviance that `parent` saves which a slower check bears out."""
         return 1.0
+
+    def select_boundaries(self, n_columns: int, per_member: float) -> list[list[int]]:
+        """Select each column's regressors stepwise, by BIC plus `per_member` for each."""
+        blocks = self.blocks()
+        found = blocks and blocks.select_boundaries([per_member * k for k in range(n_columns + 2)])
+        return found or [self._stepwise(j, n_columns, per_member) for j in range(n_columns)]
+
+    def _stepwise(self, target: int, n_columns: int, per_member: float) -> list[int]:
+        others = self.candidates(target, [], np.arange(n_columns) != target)
+        is_in = np.zeros(len(others), dtype=bool)
+        for _ in range(MAX_BOUNDARY if len(others) else 0):
+            fit = self.fit(target, others[is_in].tolist(), others)
+            changes = fit.toggled_deviances - fit.deviance + np.where(is_in, -1, 1) * per_member
+            changes += math.log(self.n_effective) * (fit.toggled_n_parameters - fit.n_parameters)
+            if not changes.min() < 0:
+                break
+            is_in[changes.argmin()] ^= True
+        return list(others[is_in].tolist())
 
     def blocks(self) -> Blocks | None:
         """Return the same scores in the form that a compiled search reads, if they have one."""

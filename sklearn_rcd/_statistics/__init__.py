@@ -33,6 +33,7 @@ from sklearn_rcd._statistics._gaussian import (
     count_rank,
     drop_slopes,
     factorize,
+    invert_mehler,
     last_pair_slopes,
     pair_slopes,
     partial_out,

@@ -101,7 +101,7 @@ def _better_reading(linear: BaseDiscovery, table: Table, n_series: int) -> Readi
     reading = choose_reading(Sample(table), table.schema.unordered or None)
     if is_curved and reading.form == AS_GIVEN:
         return replace(reading, form=CURVES, reason="a linear fit leaves curves in its residuals")
-    if reading.form.is_curved and not is_curved:
+    if (reading.form.is_curved or reading.form.is_general) and not is_curved:
         form = NORMAL_SCORES if reading.form.is_ranked else AS_GIVEN
         return replace(reading, form=form, reason=linear_reading(table).reason)
     return reading

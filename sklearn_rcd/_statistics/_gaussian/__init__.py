@@ -16,7 +16,11 @@ from sklearn_rcd._statistics._gaussian._partial_correlation import (
     last_pair_slopes,
     pair_slopes,
 )
-from sklearn_rcd._statistics._gaussian._polychoric import latent_correlations, noise_covariances
+from sklearn_rcd._statistics._gaussian._polychoric import (
+    invert_mehler,
+    latent_correlations,
+    noise_covariances,
+)
 from sklearn_rcd._statistics._gaussian._rare_pairs import RarePairs
 from sklearn_rcd._statistics._gaussian._sample_moments import (
     Moments,

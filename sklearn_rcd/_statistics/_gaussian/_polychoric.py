@@ -28,7 +28,9 @@ def latent_correlations(observed: Floats, coefficients: Floats, n_rows: float) -
         xs, ys = first[pairs], second[pairs]
         for block in chunks(len(xs), len(terms)):
             x, y = xs[block], ys[block]
-            matrix[x, y] = matrix[y, x] = _solve(terms[:, x] * terms[:, y], observed[x, y], n_rows)
+            matrix[x, y] = matrix[y, x] = invert_mehler(
+                terms[:, x] * terms[:, y], observed[x, y], n_rows
+            )
     np.fill_diagonal(matrix, 1.0)
     # Pairs are solved one by one, so together they may be impossible. No direction keeps less
     # variance than the error of its estimate.
@@ -54,7 +56,7 @@ def noise_covariances(matrix: Floats, coefficients: Floats) -> Floats:
     return noise
 
 
-def _solve(series: Floats, observed: Floats, n_rows: float) -> Floats:
+def invert_mehler(series: Floats, observed: Floats, n_rows: float) -> Floats:
     """Solve for Fisher's z of r, by Newton steps that stay within a shrinking bracket.
 
     A pull towards zero, as strong as one row, decides where the data cannot: two rare flags that
