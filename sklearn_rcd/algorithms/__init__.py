@@ -36,7 +36,14 @@ from sklearn_rcd.algorithms._recursive import (
     select_boundary,
     total_conditioning,
 )
-from sklearn_rcd.algorithms._refine import Objective, Penalty, ScoredParents, best_dag, order_kernel
+from sklearn_rcd.algorithms._refine import (
+    Objective,
+    Penalty,
+    ScoredParents,
+    best_dag,
+    borderline_price,
+    order_kernel,
+)
 from sklearn_rcd.algorithms._rol import (
     OrderScorer,
     Step,

@@ -15,6 +15,8 @@ from sklearn_rcd.algorithms import (
     Objective,
     Orientation,
     ScoredParents,
+    best_dag,
+    borderline_price,
     class_of_dag,
     orient_by_asymmetry,
 )
@@ -56,8 +58,11 @@ class OrderRefiner(Refiner):
     penalty : float or "auto", default="auto"
         Each parameter adds ``penalty * log(n_samples)`` to the deviance, so 1 is BIC, and more
         gives fewer edges. "auto" is an extended BIC: to BIC, a node's k-th parent adds
-        ``3 * log(n_features / k)``, which keeps false edges rare in wide tables. `GSquared` and
-        `AdditiveSplines` then also charge for their parameters in a way of their own.
+        ``3 * log(n_features / k)``, which keeps false edges rare in wide tables. If that leaves
+        out at least three times as many borderline edges as chance would give, effects are weak,
+        and the search goes on under a lower price, down to BIC's. That needs a linear reading.
+        `GSquared`, `AdditiveSplines` and `CanonicalCorrelation` charge for their parameters in a
+        way of their own.
     min_strength : float, default=0.0
         No edge is drawn whose ``strength`` in `edge_table` would be less, unless the knowledge
         requires it. On very many rows, errors of measurement leave weak dependence that no
@@ -196,6 +201,7 @@ class OrderRefiner(Refiner):
         self._check_required(problem, constraints)
         objective = self._objective(problem, constraints, self.max_parents)
         dag = self._best_dag(problem, objective, self._n_restarts())
+        objective, dag = self._with_weak_effects(problem, objective, dag)
         experiments, first = None, dag
         groups = problem.samples.groups if isinstance(problem.samples, Table) else None
         if groups and (groups.targets or self.changes == "auto"):
@@ -215,6 +221,20 @@ class OrderRefiner(Refiner):
             orientation = self._with_conflicts(orientation, problem, objective, first)
         is_narrowed = experiments is not None and experiments.gives_directions
         return Refined(orientation, dag.parents, attributes, is_narrowed)
+
+    def _with_weak_effects(
+        self, problem: Problem, objective: Objective, dag: ScoredParents
+    ) -> tuple[Objective, ScoredParents]:
+        """Search again under a lower penalty, if "auto" has left out many edges that nearly pay."""
+        if not isinstance(self.penalty, str) or problem.monitor.ran_out_of_time:
+            return objective, dag
+        price = borderline_price(objective, dag.parents)
+        penalty = self._penalty(objective.scores, len(objective.columns), price)
+        if penalty == objective.penalty:
+            return objective, dag
+        objective, rng = replace(objective, penalty=penalty), self._rng()
+        restarts, monitor = self._n_restarts(), problem.monitor
+        return objective, best_dag(objective, dag.parents, restarts, rng, monitor, problem.n_jobs)
 
     def _with_conflicts(
         self, orientation: Orientation, problem: Problem, objective: Objective, bound: ScoredParents

@@ -158,9 +158,11 @@ class Refiner(BaseDiscovery):
         penalty, n_columns = self._penalty(scores, len(problem.searched)), len(problem.columns)
         return Objective(scores, n_columns, problem.searched, penalty, constraints, max_parents)
 
-    def _penalty(self, scores: LocalScores, n_nodes: int) -> Penalty:
+    def _penalty(self, scores: LocalScores, n_nodes: int, most: float | None = None) -> Penalty:
+        """Under "auto", an edge costs at `most` so much."""
         if isinstance(self.penalty, str):
             penalty = Penalty.of_extended_bic(scores.n_effective, n_nodes)
+            penalty = penalty if most is None else penalty.at_most(most)
         else:
             penalty = Penalty.of_bic(scores.n_effective, n_nodes, float(self.penalty))
         if self.min_strength:

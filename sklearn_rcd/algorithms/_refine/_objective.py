@@ -41,6 +41,12 @@ class Penalty(NamedTuple):
         steps = (max(b - a, per_edge - self.per_parameter) for a, b in pairwise(self.per_size))
         return self._replace(per_size=list(accumulate(steps, initial=0.0)))
 
+    def at_most(self, per_edge: float) -> Self:
+        """Return the penalty under which no edge costs more than this, or than its parameter."""
+        most = max(per_edge - self.per_parameter, 0.0)
+        steps = (min(b - a, most) for a, b in pairwise(self.per_size))
+        return self._replace(per_size=list(accumulate(steps, initial=0.0)))
+
     @property
     def of_first_edge(self) -> float:
         """The scale on which a change in cost is large or small."""
