@@ -10,6 +10,8 @@ from sklearn_rcd._deadline import check_time
 from sklearn_rcd._typing import Floats
 
 EPSILON = float(np.finfo(np.float64).eps)
+EXPLAINED = 1e-12
+"""A standardised feature with less residual variance than this is a function of the others."""
 
 _CHUNK_CELLS = 2**17
 """The size of a temporary array that stays in the processor's cache."""
@@ -75,3 +77,10 @@ def invert_lower(lower: Floats) -> Floats:
     bottom = inverse[..., half:, half:] = invert_lower(lower[..., half:, half:])
     np.negative(bottom @ (lower[..., half:, :half] @ top), out=inverse[..., half:, :half])
     return inverse
+
+
+def whitening(covariance: Floats) -> Floats:
+    """Return weights that give uncorrelated unit variables. A single feature keeps its sign."""
+    variances, directions = np.linalg.eigh(covariance)
+    is_kept = variances > EXPLAINED * max(variances.max(initial=0), 1)
+    return np.asarray(directions[:, is_kept] / np.sqrt(variances[is_kept]))

@@ -64,6 +64,10 @@ class Encoding:
         """The columns whose features are indicators of their levels."""
         return [j for j in np.flatnonzero(self.heads > 1).tolist() if j not in self.shapes]
 
+    @property
+    def label_features(self) -> list[slice]:
+        return [slice(self.starts[j], self.starts[j] + self.heads[j]) for j in self.labels]
+
     @cached_property
     def widths(self) -> Indices:
         widths = self.heads.copy()

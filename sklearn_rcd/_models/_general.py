@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sklearn_rcd._models._moments import whitening
+from sklearn_rcd._linear_algebra import whitening
 from sklearn_rcd._models._protocol import Link, LocalModels
 from sklearn_rcd._models._regressions import leading_features
 from sklearn_rcd._models._strength import has_order, sign_of_trend

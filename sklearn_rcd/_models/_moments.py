@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from sklearn_rcd._features import SplineBasis
+from sklearn_rcd._linear_algebra import EXPLAINED, whitening
 from sklearn_rcd._models._regressions import (
     Expansion,
     Normal,
@@ -22,8 +23,6 @@ from sklearn_rcd._statistics import GaussianStatistics, covariance_of
 from sklearn_rcd._table import evenly_spaced
 from sklearn_rcd._typing import Floats
 
-_EXPLAINED = 1e-12
-"""A standardised feature with less residual variance than this is a function of the others."""
 _N_QUANTILES = 1000
 
 
@@ -53,8 +52,8 @@ class MomentModels(RowModels):
             joint.std[features],
         )
         matrix = matrix * np.outer(std > 0, std > 0)
-        slopes = np.linalg.lstsq(matrix[:-1, :-1], matrix[:-1, -1], rcond=_EXPLAINED)[0]
-        variance = max(matrix[-1, -1] - slopes @ matrix[:-1, -1], _EXPLAINED)
+        slopes = np.linalg.lstsq(matrix[:-1, :-1], matrix[:-1, -1], rcond=EXPLAINED)[0]
+        variance = max(matrix[-1, -1] - slopes @ matrix[:-1, -1], EXPLAINED)
         scale = np.where(std > 0, std, 1.0)
         design = Regressors(
             [self._expansion(*pair) for pair in bases.items()], mean[:-1], scale[:-1]
@@ -136,10 +135,3 @@ class MomentModels(RowModels):
 
 def _scores_of_codes(knots: tuple[Floats, Floats], codes: Floats) -> Floats:
     return np.interp(codes, *knots)[None]
-
-
-def whitening(covariance: Floats) -> Floats:
-    """Return weights that give uncorrelated unit variables. A single feature keeps its sign."""
-    variances, directions = np.linalg.eigh(covariance)
-    is_kept = variances > _EXPLAINED * max(variances.max(initial=0), 1)
-    return np.asarray(directions[:, is_kept] / np.sqrt(variances[is_kept]))

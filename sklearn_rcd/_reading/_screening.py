@@ -26,12 +26,15 @@ def screening_by_latents(trial: Trial) -> float:
     scales /= statistics.reliabilities[owners]
     observed = covariance_of(joint) * np.outer(scales, scales)
 
+    # A label's indicators depend on which level is spelled first.
+    is_number = np.isin(owners, trial.numbers)
+
     def n_dependent(matrix: Floats, target: int, given: Mask) -> float:
         own = statistics.encoding.starts[target]
         weights = np.linalg.lstsq(matrix[given][:, given], matrix[given, own])[0]
-        left = (matrix[own] - weights @ matrix[given])[~given & (owners != target)]
+        left = (matrix[own] - weights @ matrix[given])[~given & (owners != target) & is_number]
         return float(np.minimum(joint.n_effective * left**2 / _MOST_PER_PAIR, 1).sum())
 
     both = zip(trial.boundaries(NORMAL_SCORES), trial.boundaries(LATENT), strict=True)
-    families = [(target, np.isin(owners, a + b)) for target, (a, b) in enumerate(both)]
+    families = [(j, np.isin(owners, a + b)) for j, (a, b) in enumerate(both) if j in trial.numbers]
     return sum(n_dependent(observed, *f) - n_dependent(latent, *f) for f in families)

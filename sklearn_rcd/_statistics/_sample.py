@@ -15,7 +15,7 @@ from sklearn_rcd._features import (
     hermite_coefficients,
     z_scores,
 )
-from sklearn_rcd._linear_algebra import gram
+from sklearn_rcd._linear_algebra import gram, whitening
 from sklearn_rcd._statistics._gaussian import (
     BlockCovariance,
     Correlations,
@@ -169,7 +169,13 @@ class Sample:
         self, form: Form, encoding: Encoding, joint: Joint, noise: Floats
     ) -> VarianceInflation:
         firsts, weights = encoding.starts, self._rows.weights
-        of_firsts = noise[np.ix_(firsts, firsts)]
+        if encoding.labels:
+            variates = _leading_variates(encoding, covariance_of(joint))
+            correlations, of_firsts = (
+                variates @ m @ variates.T for m in (covariance_of(joint), noise)
+            )
+        else:
+            correlations, of_firsts = covariance_of(joint, firsts), noise[np.ix_(firsts, firsts)]
         if (is_survey := bool(weights and weights.is_survey)) or form.is_general:
             # A column's further features are noisier than its values: they are harder to fill in,
             # and large weights at its ends count for more in them.
@@ -177,9 +183,7 @@ class Sample:
             np.fill_diagonal(of_firsts, np.maximum(of_firsts.diagonal(), of_blocks))
         is_of_gaps = not (is_survey or form.is_latent or form.is_curved)
         shared = shared_rows(self._rows)
-        return VarianceInflation(
-            covariance_of(joint, firsts), of_firsts, shared, is_of_gaps, is_survey
-        )
+        return VarianceInflation(correlations, of_firsts, shared, is_of_gaps, is_survey)
 
     @cached_property
     def _rare_pairs(self) -> RarePairs:
@@ -228,6 +232,24 @@ class Sample:
         return sorted({found.column: found for found in (*self.redundancies, *copies)}.values())
 
 
+def _leading_variates(encoding: Encoding, matrix: Floats) -> Floats:
+    """Return weights on the features that give one variable for each column, in rows.
+
+    A number has its first feature. A label has the mix of its levels that the other columns predict
+    best, since its first indicator would depend on how the levels are spelled.
+    """
+    variates, whitened = np.zeros((len(encoding.starts), len(matrix))), matrix.copy()
+    variates[np.arange(len(variates)), encoding.starts] = 1.0
+    labels = [(own, whitening(matrix[own, own])) for own in encoding.label_features]
+    for own, weights in labels:
+        whitened[:, own] = matrix[:, own] @ weights @ weights.T
+    for column, (own, weights) in zip(encoding.labels, labels, strict=True):
+        if weights.size:
+            explained = weights.T @ whitened[own] @ matrix[:, own] @ weights
+            variates[column, own] = weights @ np.linalg.eigh(explained)[1][:, -1]
+    return variates
+
+
 def _with_uneven_weights(
     features: NDArray[Any], joint: Joint, weights: Floats, noise: Floats | None
 ) -> Floats | None:
@@ -250,7 +272,7 @@ def _behind_cuts(
     numbers = np.flatnonzero(encoding.heads == 1).tolist()
     coefficients = hermite_coefficients(margins, numbers)[encoding.owners]
     observed, slopes = covariance_of(joint), coefficients[:, 0]
-    matrix = latent_correlations(observed, coefficients, joint.n_effective)
+    matrix = latent_correlations(observed, coefficients, joint.n_effective, encoding.label_features)
     total = noise_covariances(matrix, coefficients)
     np.fill_diagonal(total, slopes**-2 - 1)
     if noise is not None:

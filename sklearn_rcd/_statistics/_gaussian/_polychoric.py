@@ -6,6 +6,8 @@ correlation r have the correlation ``sum(a_k * b_k * r**k)`` (Mehler's formula).
 r. The aim is Olsson's (1979); solving a moment equation for it follows Fan et al. (2017).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sklearn_rcd._linear_algebra import chunks
@@ -18,10 +20,23 @@ _WEAK, _WEAK_TERMS, _MANY_PAIRS = 0.1, 10, 1000
 """Most of many pairs are weak. Their series end early, which changes nothing in nine digits."""
 
 
-def latent_correlations(observed: Floats, coefficients: Floats, n_rows: float) -> Floats:
-    """Return a positive definite matrix, from the correlations of the scores."""
-    matrix, is_tied = observed.copy(), coefficients[:, 0] < 1
-    first, second = np.nonzero(np.triu(is_tied[:, None] | is_tied, 1))
+def latent_correlations(
+    observed: Floats, coefficients: Floats, n_rows: float, labels: Sequence[slice] = ()
+) -> Floats:
+    """Return a positive definite matrix, from the correlations of the scores.
+
+    `labels` are the blocks of indicators. Nothing depends on the level that each leaves out.
+    """
+    is_tied, is_number = coefficients[:, 0] < 1, np.ones(len(observed), dtype=bool)
+    matrix, roots = observed / np.outer(coefficients[:, 0], coefficients[:, 0]), []
+    for label in labels:
+        is_number[label] = False
+        variances, directions = np.linalg.eigh(observed[label, label])
+        roots.append(root := directions * np.sqrt(variances.clip(1e-12)))
+        matrix[label] = np.linalg.solve(root, matrix[label])
+        matrix[:, label] = np.linalg.solve(root, matrix[:, label].T).T
+    is_solved = (is_tied[:, None] | is_tied) & np.outer(is_number, is_number)
+    first, second = np.nonzero(np.triu(is_solved, 1))
     rough = np.abs(observed[first, second]) / (coefficients[first, 0] * coefficients[second, 0])
     is_weak = rough < _WEAK if len(rough) > _MANY_PAIRS else np.zeros(len(rough), dtype=bool)
     for pairs, terms in (is_weak, coefficients.T[:_WEAK_TERMS]), (~is_weak, coefficients.T):
@@ -38,6 +53,9 @@ def latent_correlations(observed: Floats, coefficients: Floats, n_rows: float) -
     variances, directions = np.linalg.eigh(matrix)
     lifts = np.maximum(errors @ directions**2 - variances, 0)
     matrix += (directions * lifts) @ directions.T
+    for label, root in zip(labels, roots, strict=True):
+        matrix[label] = root @ matrix[label]
+        matrix[:, label] = matrix[:, label] @ root.T
     matrix = (matrix + matrix.T) / 2
     normalise(matrix)
     return matrix

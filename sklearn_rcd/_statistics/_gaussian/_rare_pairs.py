@@ -62,4 +62,11 @@ class RarePairs:
         factors = np.sqrt(np.divide(allowed, claimed, out=np.ones(claimed.shape), where=misleads))
         correlations = correlations.copy()
         correlations[block] *= factors.repeat(widths, axis=0).repeat(widths, axis=1)
+        # Shrinking alone could make a column seem an exact function of others. Noise that the two
+        # columns share with opposite signs does the same, and keeps the matrix a covariance.
+        variances = np.ones(len(owners))
+        variances[listed] += ((1 - factors) * np.sqrt(squares)).sum(axis=1).repeat(widths)
+        diagonal = correlations.diagonal().copy()
+        correlations /= np.sqrt(np.outer(variances, variances))
+        np.fill_diagonal(correlations, diagonal)
         return correlations

@@ -24,7 +24,7 @@ _CLEAR = 4.0
 
 @dataclass(frozen=True, eq=False)
 class VarianceInflation:
-    """The matrices have a row for each column, which its first feature stands for."""
+    """The matrices have a row for each column, which one of its features or a mix stands for."""
 
     correlations: Floats
     noise: Floats
