@@ -6,8 +6,10 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_rcd._features import CATEGORIES
 from sklearn_rcd._parameters import Seed, check_choice, check_integer
 from sklearn_rcd._scores import additive_costs
 from sklearn_rcd._table import Table, is_dask, make_frame
@@ -60,7 +62,7 @@ class OrderRefiner(Refiner):
         gives fewer edges. "auto" is an extended BIC: to BIC, a node's k-th parent adds
         ``3 * log(n_features / k)``, which keeps false edges rare in wide tables. If that leaves
         out at least three times as many borderline edges as chance would give, effects are weak,
-        and the search goes on under a lower price, down to BIC's. That needs a linear reading.
+        and the search goes on under a lower price, down to BIC's. Curves and categories do not adapt.
         `GSquared`, `AdditiveSplines` and `CanonicalCorrelation` charge for their parameters in a
         way of their own.
     min_strength : float, default=0.0
@@ -228,7 +230,8 @@ class OrderRefiner(Refiner):
         """Search again under a lower penalty, if "auto" has left out many edges that nearly pay."""
         if not isinstance(self.penalty, str) or problem.monitor.ran_out_of_time:
             return objective, dag
-        price = borderline_price(objective, dag.parents)
+        is_category = np.array([r.form == CATEGORIES for r in problem.parts.facts.readings()])
+        price = borderline_price(objective, dag.parents, is_category[objective.columns])
         penalty = self._penalty(objective.scores, len(objective.columns), price)
         if penalty == objective.penalty:
             return objective, dag

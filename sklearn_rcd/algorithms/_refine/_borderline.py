@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import chdtrc, pdtrc
 
 from sklearn_rcd._scores import Blocks
-from sklearn_rcd._typing import Indices
+from sklearn_rcd._typing import Indices, Mask
 from sklearn_rcd.algorithms._refine._objective import Objective
 
 _PRICES = np.array([7, 8.5, 10, 11.5, 13])
@@ -25,22 +25,25 @@ _MAX_NODES = 256
 """A sample of this many shows the rate, and bounds the time on wide tables."""
 
 
-def borderline_price(objective: Objective, parents: Sequence[frozenset[int]]) -> float | None:
+def borderline_price(
+    objective: Objective, parents: Sequence[frozenset[int]], is_category: Mask
+) -> float | None:
     """Return the lowest price of an edge at which clearly more would be true than false.
 
-    Only edges of one parameter are counted. Where blocks approximate curves, their misfit would
-    pass for weak edges, so nothing is.
+    Only trends are counted, of which a category with several indicators has none. Splines have a
+    charge of their own, which is left alone.
     """
     blocks, size = objective.blocks, len(objective.columns)
-    if blocks is None or objective.scores.needs_confirming or (blocks.widths > blocks.heads).any():
+    if blocks is None or (blocks.widths > blocks.heads).any():
         return None
     dag = nx.DiGraph({y: [x for x in parents[y] if x < size] for y in range(size)}).reverse()
     order = np.array(list(nx.lexicographical_topological_sort(dag)), dtype=np.intp)
+    has_trend = ~is_category | (blocks.heads == 1)
     seen, by_chance = np.zeros((2, len(_PRICES)))
     for place in range(size - 1, 0, -math.ceil(size / _MAX_NODES) or -1):
         node, earlier = int(order[place]), order[:place]
         given = np.array(sorted(dag.pred[node]), dtype=np.intp)
-        is_open = (blocks.heads == 1) & (blocks.heads[node] == 1)
+        is_open = has_trend & has_trend[node]
         if objective.constraints:
             is_open &= objective.constraints.allowed_parents(node)[:size]
         is_open[given] = False
