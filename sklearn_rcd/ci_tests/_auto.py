@@ -38,26 +38,26 @@ from sklearn_rcd.ci_tests._parts import Parts
 
 @with_shared_docs
 class AutoTest(DataTest):
-    """The test that explains the table best; what ``ci_test="auto"`` means.
+    """The narrowest test whose assumptions the table meets; what ``ci_test="auto"`` means.
 
     ============================  ======================  ==============================
     reading                       test                    suits
     ============================  ======================  ==============================
     values as given               `FisherZ`               linear relations, of any shape
-    normal scores                 `SpearmanZ`             skew, outliers, counts
+    normal scores                 `SpearmanZ`             skewed scales, outliers
     cuts of latent Gaussians      `LatentCorrelation`     ratings, thresholds, clipping
     curves                        `AdditiveSplines`       smooth additive relations
-    curves of normal scores       `AdditiveSplines`       the same, on skewed scales
     categories                    `GSquared`              a few levels in every column
+    general shapes                `CanonicalCorrelation`  all else: most real tables
     ============================  ======================  ==============================
 
     Beside unordered categories, `MixedLikelihoodRatio` takes the place of the first three.
 
-    A quick screen passes a table of plain Gaussian columns as given. Otherwise the readings are
-    compared on up to 40 columns and 5000 rows, and the one wins that accounts for most dependence
-    with fewest links. The choice is deterministic, and the same for any order of rows and
-    columns. Values such as -999 that stand far from all others are read as missing, and whole
-    numbers that are plainly no quantity as categories; a learner warns of both.
+    A quick screen passes a table of plain Gaussian columns as given. Otherwise each narrow reading
+    must pass a check of what it assumes, and if none does, the general one is used. The choice is
+    deterministic, and the same for any order of rows and columns. Values such as -999 that stand
+    far from all others are read as missing, and whole numbers that are plainly no quantity as
+    categories; a learner warns of both.
 
     An estimator's `ci_test_` is the chosen test, and its ``summary()`` gives the reason.
     Dask collections, memory-mapped arrays and covariances are read once, and so as given.

@@ -62,9 +62,9 @@ class OrderRefiner(Refiner):
         gives fewer edges. "auto" is an extended BIC: to BIC, a node's k-th parent adds
         ``3 * log(n_features / k)``, which keeps false edges rare in wide tables. If that leaves
         out at least three times as many borderline edges as chance would give, effects are weak,
-        and the search goes on under a lower price, down to BIC's. Curves and categories do not adapt.
-        `GSquared`, `AdditiveSplines` and `CanonicalCorrelation` charge for their parameters in a
-        way of their own.
+        and the search goes on under a lower price, down to BIC's. That is not done for `GSquared`
+        and `AdditiveSplines`. Those and `CanonicalCorrelation` also charge for their parameters in
+        a way of their own.
     min_strength : float, default=0.0
         No edge is drawn whose ``strength`` in `edge_table` would be less, unless the knowledge
         requires it. On very many rows, errors of measurement leave weak dependence that no
