@@ -22,6 +22,7 @@ _PACKAGES = (
     "tigramite",
     "gies",
     "causaldag",
+    "dowhy",
 )
 
 

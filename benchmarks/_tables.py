@@ -236,6 +236,27 @@ def curved(kind: str, seed: int, p: int = 30, n: int = 1000) -> Bunch:
     return simulation.table(scale(data))
 
 
+def faults(seed: int, p: int = 30, n: int = 3000, n_faulty: int = 200) -> Bunch:
+    """Return usual rows of a curved system as `data`, and `faulty` ones.
+
+    In each of those, the noise of the column `at_fault` is off by five deviations, and the columns
+    downstream follow it.
+    """
+    simulation = _Simulation(seed, p, 4, n + n_faulty)
+    rng, turns = simulation.rng, iter(simulation.order)
+    at_fault = rng.integers(p, size=n_faulty)
+
+    def column(causes: np.ndarray) -> np.ndarray:
+        noise = rng.normal(size=n + n_faulty)
+        noise[n:] += (at_fault == next(turns)) * rng.choice([-5, 5], n_faulty)
+        bent = causes + rng.uniform(-1, 1, causes.shape[1]) * np.sin(1.5 * causes)
+        values = simulation.mix(bent, 0.5, 1.2) + 0.6 * noise
+        return values / values[:n].std()
+
+    data = pd.DataFrame(simulation.fill(column))
+    return Bunch(**simulation.table(data[:n]), faulty=data[n:], at_fault=at_fault)
+
+
 def network(name: str, seed: int, n: int | None = None) -> Bunch:
     """Return categories drawn from a published network of the reference data."""
     with gzip.open(_reference.locate("bif", f"{name}.bif.gz"), "rt") as file:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
+from sklearn_rcd import structural
 from sklearn_rcd._features import FORMS, Encoding, Form, Margins, ShapeBasis, SplineBasis
 from sklearn_rcd._reading import Reading
 from sklearn_rcd._statistics import (
@@ -215,6 +216,31 @@ LAYOUTS = {
         by_column="_by_column",
         by_pair="_by_pair",
     ),
+    # Structural models
+    "system": _layout(
+        structural.System, "structure mechanisms lows highs deviations group_shares set_in seed"
+    ),
+    "structure": _layout(structural.Structure, "parents order open_edges set_aside"),
+    "number_mechanism": _layout(
+        structural.NumberMechanism,
+        "n_levels regression sensitivities explained n_rows center scale slopes noise tails "
+        "support",
+    ),
+    "label_mechanism": _layout(
+        structural.LabelMechanism,
+        "n_levels regression sensitivities explained n_rows levels shares",
+    ),
+    "regression": _layout(
+        structural.Regression, "centers scales terms coefficients intercepts forest"
+    ),
+    "users_regression": _layout(structural.UsersRegression, "estimator group_inputs n_outputs"),
+    "term": _layout(structural.Term, "kind direction a b other"),
+    "forest": _layout(structural.Forest, "roots children features thresholds values depth"),
+    "donors": _layout(structural.Noise, "centers means atoms slots gifts shares"),
+    "tails": _layout(structural.Tails, "means deviations scores surprises tail_scales"),
+    "support": _layout(structural.Support, "low high decimals values widest_gap heaps"),
+    "template": _layout(structural.Template, "library labels types"),
+    "column_type": _layout(structural.ColumnType, "name categories is_ordered"),
     # Time series
     "lagged": _layout(Lagged, "name lag"),
     "clock": _layout(Clock, "unit origin size"),

@@ -21,6 +21,7 @@ from sklearn_rcd.ci_tests import (
 )
 from sklearn_rcd.estimators import GraphModel, OrderRefiner, SeparatingSets
 from sklearn_rcd.feature_selection import MarkovBoundarySelector
+from sklearn_rcd.structural import StructuralModel
 from sklearn_rcd.time_series import LaggedDiscovery
 
 _KEY = "__sklearn_rcd__"
@@ -43,6 +44,14 @@ _PRIVATE_ATTRIBUTES: dict[Any, dict[str, str]] = {
     ),
     MarkovBoundarySelector: stored_names(set_aside="_set_aside"),
     OrderRefiner: stored_names(changes="_changes"),
+    StructuralModel: stored_names(
+        system="_system",
+        schema="_schema",
+        template="_template",
+        missing_codes="_missing_codes",
+        tentative="_tentative",
+        group_levels="_group_levels",
+    ),
     LaggedDiscovery: stored_names(preparation="_preparation", max_lag="_max_lag"),
 }
 """For the instances of each class, from stored names to attributes. Public ones need no entry."""

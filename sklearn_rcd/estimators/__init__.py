@@ -39,6 +39,7 @@ from sklearn_rcd.estimators._shared import (
     is_pair,
     read_node,
     unfitted_test,
+    write_summary,
 )
 from sklearn_rcd.estimators._wrapping import clone_learner, map_seeds, override, parts, quietly
 

@@ -51,7 +51,7 @@ def summarise(learner: Any) -> Summary:
     }
     topics |= getattr(learner, "_topics", {})
     size = f"{_count(graph.n_edges, 'edge')} among {_count(len(graph.nodes), 'column')}"
-    return _write(f"{type(learner).__name__}: {size}", topics)
+    return write_summary(f"{type(learner).__name__}: {size}", topics)
 
 
 def _rows(n_used: int, n_given: int | None) -> str:
@@ -139,7 +139,7 @@ def _listed(opening: str, items: Sequence[str]) -> list[str]:
     return [f"{opening}: {'; '.join(items[:_MAX_LISTED])}{more}."] if items else []
 
 
-def _write(heading: str, topics: Mapping[str, list[str]]) -> Summary:
+def write_summary(heading: str, topics: Mapping[str, list[str]]) -> Summary:
     lines, rows = [heading], []
     for topic, paragraphs in topics.items():
         paragraphs = [layout.printable(paragraph) for paragraph in paragraphs]
