@@ -30,6 +30,7 @@ ROUGH = (
     "assorted",
 )
 CURVED = ("smooth", "network", "exponential noise", "heavy tails", "linear Gaussian")
+PRODUCTS = ("products", "pure products")
 GAPS = ("a tenth", "three tenths", "driven", "booklets", "uneven")
 TALL = ("rounded", "mild curves")
 DENSE = {
@@ -228,6 +229,9 @@ def curved(kind: str, seed: int, p: int = 30, n: int = 1000) -> Bunch:
         if kind == "network" and causes.size:
             inputs = causes @ simulation.weights(0.5, 2, causes.shape[1], 10) + rng.normal(size=10)
             return 1.5 * scale(np.tanh(inputs) @ rng.normal(size=10))
+        if kind in PRODUCTS and causes.shape[1] > 1:
+            linear = causes[:, 2:] if kind == "pure products" else causes
+            return scale(causes[:, 0] * causes[:, 1]) + simulation.mix(linear, 0.4, 1)
         return simulation.mix(causes, 0.4, 1)
 
     noises = {"exponential noise": stats.expon(), "heavy tails": stats.t(3, scale=3**-0.5)}

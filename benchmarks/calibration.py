@@ -18,6 +18,7 @@ from benchmarks._measure import Row
 from sklearn_rcd.ci_tests import (
     AdditiveSplines,
     BaseCITest,
+    CanonicalCorrelation,
     ChiSquared,
     FisherZ,
     GSquared,
@@ -89,6 +90,14 @@ def _nonlinear(rng: np.random.Generator, n: int, k: int) -> Draw:
     return Draw(z, x, y, y + 7 / np.sqrt(n) * np.cos(1.5 * x / x.std()))
 
 
+def _tied(rng: np.random.Generator, n: int, k: int) -> Draw:
+    """An amount x that is mostly zero and a count y, which follow z as it was recorded."""
+    z = np.maximum(rng.normal(size=(n, k)), -0.5)
+    x, y = (z @ rng.uniform(0.2, 0.5, (k, _PAIRS)) for _ in "xy")
+    x = np.expm1(np.maximum(x + rng.normal(size=x.shape) - 0.5, 0))
+    return Draw(z, x, rng.poisson(np.exp(y)), rng.poisson(np.exp(y + 7 / np.sqrt(n) * (x > 0))))
+
+
 def _three_levels(values: Array) -> Array:
     return np.digitize(values, [-0.45, 0.45])
 
@@ -101,6 +110,8 @@ _CASES: tuple[tuple[type[Any], str, Callable[..., Draw], int, int], ...] = (
     (MixedLikelihoodRatio, "mixed", _mixed, 500, 2000),
     (LatentCorrelation, "cut", _cut, 1000, 2000),
     (AdditiveSplines, "nonlinear", _nonlinear, 1000, 2000),
+    (CanonicalCorrelation, "log-normal", _skewed, 500, 2000),
+    (CanonicalCorrelation, "zeros and counts", _tied, 1000, 2000),
     (RandomFourier, "nonlinear", _nonlinear, 500, 2000),
     (RandomFourier, "nonlinear", _nonlinear, 2000, 500),
 )

@@ -14,7 +14,7 @@ def run(quick: bool) -> list[Row]:
     return [
         {"kind": kind}
         | average([_errors(_tables.curved(kind, s, p=8 if quick else 30)) for s in seeds(quick)])
-        for kind in _tables.CURVED
+        for kind in (*_tables.CURVED, *_tables.PRODUCTS)
     ]
 
 

@@ -32,7 +32,7 @@ READINGS = {
     "normal scores": "normal scores",
     "latents": "cuts of latent Gaussians",
     "curves": "curves",
-    "ranked curves": "curves of normal scores",
+    "skewed curves": "general shapes",
     "categories": "categories",
 }
 """From the kind of a table to the form that `AutoTest` should choose for it."""
@@ -58,7 +58,7 @@ def make_table(kind, n=1200, seed=0, label=False, gaps=0.0):
         values = signal + rng.normal(size=n)
         columns[name] = (values - values.mean()) / values.std()
     frame = pd.DataFrame(columns)
-    if kind in ("normal scores", "ranked curves"):
+    if kind in ("normal scores", "skewed curves"):
         frame = np.exp(frame.assign(f=frame.f / 3) * 1.5)
     elif kind == "latents":
         cuts = {"b": [-0.8, 0.1, 0.9], "c": [-0.5, 0.6], "d": [0.2], "e": [-1, 0, 0.5, 1.2]}

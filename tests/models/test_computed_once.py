@@ -120,7 +120,7 @@ def test_a_forecast_fits_each_series_once(work):
     assert not work
 
 
-@pytest.mark.parametrize("kind", ["curves", "ranked curves"])
+@pytest.mark.parametrize("kind", ["curves", "skewed curves"])
 @pytest.mark.parametrize("given", [None, "groups", "sample_weight"])
 def test_a_tall_table_of_curves_is_asked_and_sent_to_workers_without_its_rows(kind, given, work):
     X = make_table(kind, 30_000)

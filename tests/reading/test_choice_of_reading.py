@@ -15,6 +15,7 @@ from sklearn_rcd import LMarvel, Marvel, OrderRefiner, RSLDiamondFree
 from sklearn_rcd.ci_tests import (
     AdditiveSplines,
     AutoTest,
+    CanonicalCorrelation,
     FisherZ,
     GSquared,
     LatentCorrelation,
@@ -29,7 +30,7 @@ KINDS = {
     "clean": FisherZ,
     "skewed": SpearmanZ,
     "outliers": SpearmanZ,
-    "counts": SpearmanZ,
+    "counts": CanonicalCorrelation,
     "likert": LatentCorrelation,
     "binary": LatentCorrelation,
     "assorted": LatentCorrelation,

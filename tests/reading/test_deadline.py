@@ -36,7 +36,7 @@ def slow_reading(monkeypatch):
 
 
 @pytest.mark.parametrize("gaps", [0, 0.05])
-@pytest.mark.parametrize("kind", ["normal scores", "latents", "curves", "ranked curves"])
+@pytest.mark.parametrize("kind", ["normal scores", "latents", "curves", "skewed curves"])
 @pytest.mark.usefixtures("slow_reading")
 def test_a_hurried_reading_warns_and_still_finds_edges(kind, gaps):
     X, forms = make_table(kind, gaps=gaps), set()

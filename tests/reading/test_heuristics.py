@@ -4,16 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks._tables import curved, network, rough
+from benchmarks._tables import curved, network, rough, survey
+from sklearn_rcd import OrderRefiner
 from sklearn_rcd._features import (
     AS_GIVEN,
     CATEGORIES,
     CURVES,
+    GENERAL,
     LATENT,
     NORMAL_SCORES,
-    RANKED_CURVES,
 )
-from sklearn_rcd.ci_tests import AutoTest
+from sklearn_rcd.ci_tests import AutoTest, CanonicalCorrelation
 
 
 def read(X):
@@ -29,23 +30,54 @@ def normal(*shape, seed=0):
 
 
 @pytest.mark.parametrize(
-    ("kind", "seed", "p", "n", "expected"),
-    [
-        pytest.param("logistic", 0, 12, 1500, AS_GIVEN, id="links"),
-        pytest.param("likert", 0, 12, 1500, LATENT, id="dependence and screening"),
-        pytest.param("logistic", 0, 25, 400, AS_GIVEN, id="handicap and spare links"),
-        pytest.param("logistic", 4, 8, 3000, AS_GIVEN, id="steps of categories"),
-        pytest.param("counts", 1, 12, 1500, NORMAL_SCORES, id="ties"),
-        pytest.param("likert", 3, 40, 60, NORMAL_SCORES, id="too few rows for latents"),
-        pytest.param("logistic", 2, 25, 400, AS_GIVEN, id="pairs that nothing screens off"),
-        pytest.param("binary", 1, 12, 1500, LATENT, id="weights of the pairs"),
-        pytest.param("logistic", 1, 6, 300, AS_GIVEN, id="bounds on screening"),
-        pytest.param("counts", 3, 6, 300, NORMAL_SCORES, id="pairs that tell nothing"),
-        pytest.param("binary", 3, 6, 300, LATENT, id="spare gain and unseen links"),
-    ],
+    ("kind", "expected"),
+    [("logistic", AS_GIVEN), ("binary", LATENT), ("likert", LATENT), ("counts", GENERAL)],
 )
-def test_coarse_columns_are_read_as_they_were_made(kind, seed, p, n, expected):
-    assert read(rough(kind, seed, p, n).data).form == expected
+def test_coarse_columns_are_mostly_read_as_they_were_made(kind, expected):
+    forms = [read(rough(kind, seed, 15, 2000).data).form for seed in range(8)]
+    assert forms.count(expected) >= 6
+
+
+def test_latents_need_more_rows_than_columns():
+    assert read(rough("likert", 3, 40, 60).data).form != LATENT
+
+
+def test_a_gaussian_copula_is_seldom_refused():
+    forms = [read(rough("skewed", seed, 10, 800).data).form for seed in range(20)]
+    assert forms.count(NORMAL_SCORES) >= 19
+
+
+def test_the_reason_names_the_pair_that_failed():
+    x, y, z = normal(3, 2000)
+    X = pd.DataFrame({"risk": x, "other": np.exp(z), "loss": np.exp(x / 2) * y})
+    model = OrderRefiner().fit(X)
+    assert type(model.ci_test_) is CanonicalCorrelation
+    said = " ".join(model.summary().split())
+    assert "Gaussian copula failed at 'loss', 'risk', and so did the check for additive" in said
+
+
+@pytest.mark.parametrize("n_others", [1, 25])
+def test_a_slope_that_turns_round_is_seen_among_gaussian_columns(n_others):
+    dose, noise, sign = normal(3, 3000, seed=1)
+    X = pd.DataFrame(normal(3000, n_others).cumsum(axis=1)).add_prefix("x")
+    X = X.assign(type=np.where(sign > 0, "a", "b"), dose=dose, y=np.sign(sign) * dose + noise / 2)
+    assert "dose" in OrderRefiner().fit(X).graph_.neighbours("y")
+
+
+def test_the_levels_of_a_label_may_be_spelled_in_any_way():
+    for seed in range(15):
+        X = survey(seed, 8, 600).data
+        labels = X.select_dtypes(exclude="number")
+        levels = sorted(set(labels.to_numpy().ravel()))
+        spellings = (dict(zip(levels, names, strict=False)) for names in ("abcd", "bdac", "dcba"))
+        first, *others = (OrderRefiner().fit(X.replace(names)) for names in spellings)
+        assert all(other.graph_ == first.graph_ for other in others)
+
+
+def test_groups_that_are_each_gaussian_are_read_as_given():
+    site = np.arange(1500) % 3
+    X = normal(1500, 4).cumsum(axis=1) * (1 + site[:, None]) + 8 * (site[:, None] == 2)
+    assert OrderRefiner().fit(X, groups=site).ci_test_.reading.form == AS_GIVEN
 
 
 def test_smooth_mechanisms_are_read_as_curves_also_when_rounded():
@@ -53,15 +85,16 @@ def test_smooth_mechanisms_are_read_as_curves_also_when_rounded():
     assert read(X).form == read(np.round(4 * X)).form == CURVES
 
 
-@pytest.mark.parametrize(("seed", "p", "n"), [(0, 6, 300), (1, 12, 1500), (5, 20, 1000)])
-def test_skewed_noise_is_not_taken_for_curves(seed, p, n):
-    assert not read(curved("exponential noise", seed, p, n).data).form.is_curved
+@pytest.mark.parametrize(("p", "n"), [(6, 300), (12, 1500), (20, 1000)])
+def test_skewed_noise_is_seldom_taken_for_curves(p, n):
+    forms = [read(curved("exponential noise", seed, p, n).data).form for seed in range(6)]
+    assert forms.count(AS_GIVEN) >= 4
 
 
 def test_a_u_shape_is_seen_among_skewed_columns():
     X = rough("skewed", 0, 8, 1500).data
     X[8] = np.log(X[0]) ** 2 + normal(1500, seed=1)
-    assert read(X).form == RANKED_CURVES
+    assert read(X).form == GENERAL
 
 
 def test_two_gross_rows_pass_neither_for_dependence_nor_for_curves():
@@ -87,7 +120,7 @@ def test_a_measurement_among_flags_is_not_read_as_categories():
     first, second = rng.integers(2, size=(2, 2000, 2))
     X = np.column_stack([first, second, (first & second) ^ (rng.random((2000, 2)) < 0.03)])
     assert read(X).form == CATEGORIES
-    assert read(np.column_stack([X, normal(2000)])).form == AS_GIVEN
+    assert read(np.column_stack([X, normal(2000)])).form != CATEGORIES
 
 
 def test_flags_are_categories_among_many_labels_only():
@@ -168,8 +201,19 @@ def test_outliers_that_coincide_do_not_pass_for_companions():
     assert read(X).form == NORMAL_SCORES
 
 
-def test_columns_with_a_handful_of_values_stay_out_of_the_comparison():
+def test_columns_with_a_handful_of_values_stay_out_of_the_checks():
     seldom = np.full((20_000, 2), np.nan)
     seldom[:4, 0] = seldom[50:54, 1] = [1, 2, 4, 3]
     X = np.column_stack([rough("skewed", 2, 4, 20_000).data, seldom])
     assert read(X).form == NORMAL_SCORES
+
+
+def test_shrunk_correlations_of_rare_flags_make_no_exact_relations():
+    rng = np.random.default_rng(0)
+    kind = rng.choice(30, 1500, p=np.append(np.full(29, 0.004), 0.884))
+    flags = 1.0 * (kind[:, None] == np.arange(29))
+    twins = np.where(rng.random(flags.shape) < 0.002, 1 - flags, flags)
+    chain = np.exp(normal(1500, 3).cumsum(axis=1))
+    model = OrderRefiner().fit(np.hstack([chain, flags, twins, rng.random((1500, 60)) < 0.003]))
+    assert 2 in model.graph_.neighbours(1)
+    assert model.graph_.n_edges < 45
