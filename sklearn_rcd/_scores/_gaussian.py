@@ -27,8 +27,13 @@ _PER_SHAPE, _LEAST_SHARE = 2.5, 0.2
 it is this share of the first one's price, since misfit spreads over all of them."""
 
 
-def gaussian_scores(statistics: GaussianStatistics, has_credit: bool = True) -> LocalScores:
-    """Return the score of any reading but categories. Curves get a credit for their residuals."""
+def gaussian_scores(
+    statistics: GaussianStatistics, has_credit: bool = True, check: RowCheck | None = None
+) -> LocalScores:
+    """Return the score of any reading but categories. Curves get a credit for their residuals.
+
+    A resample may be given the `check` of the whole table.
+    """
     joint, encoding = statistics.latents or statistics.joint, statistics.encoding
     if isinstance(joint, Correlations) and statistics.evidence is None:
         return _WidthOneScores(joint)
@@ -38,7 +43,7 @@ def gaussian_scores(statistics: GaussianStatistics, has_credit: bool = True) -> 
         blocks = _with_inflation(blocks, statistics.evidence.of_edges(joint.n_effective, redundant))
     excerpt = statistics.excerpt if has_credit and statistics.form.is_curved else None
     residuals = ResidualCredit(statistics, excerpt) if excerpt else None
-    check = RowCheck(statistics) if statistics.form.is_general else None
+    check = (check or RowCheck(statistics)) if statistics.form.is_general else None
     return BlockScores(blocks, statistics.discount, residuals, check)
 
 

@@ -12,6 +12,7 @@ _MAX_ROWS = 2**15
 class RowCheck:
     def __init__(self, statistics: GaussianStatistics) -> None:
         self._statistics = statistics
+        self._shares: dict[tuple[int, ...], float] = {}
 
     @cached_property
     def _blocks(self) -> ResidualBlocks:
@@ -21,9 +22,14 @@ class RowCheck:
         return ResidualBlocks(self._statistics.encoding, rows)
 
     def share(self, target: int, parent: int, others: Sequence[int]) -> float:
+        """Remember each answer, since searches of resamples ask the same again."""
+        if (key := (parent, target, *sorted(others))) not in self._shares:
+            self._shares[key] = self._measure(*key)
+        return self._shares[key]
+
+    def _measure(self, parent: int, target: int, *others: int) -> float:
         """Compare two deviances on the same rows, so that gaps and weights cancel out."""
-        plain = self._blocks.plain_pair(parent, target, others)
-        checked = self._blocks.pair(parent, target, others)
+        plain, checked = self._blocks.pairs(parent, target, others)
         if plain is None or checked is None or not (whole := plain.deviance) > 0:
             return 1.0
         return checked.deviance / whole

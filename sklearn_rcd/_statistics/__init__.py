@@ -41,6 +41,7 @@ from sklearn_rcd._statistics._gaussian import (
 from sklearn_rcd._statistics._gaussian_statistics import GaussianStatistics, covariance_of
 from sklearn_rcd._statistics._group_moments import GroupMoments
 from sklearn_rcd._statistics._relabellings import find_redundancies
+from sklearn_rcd._statistics._resamples import SharedFeatures
 from sklearn_rcd._statistics._residual_blocks import ResidualBlocks, ResidualPair
 from sklearn_rcd._statistics._sample import Sample
 from sklearn_rcd._statistics._shared_rows import never_together

@@ -54,6 +54,7 @@ class ResidualBlocks:
 
     def __init__(self, encoding: Encoding, rows: Table) -> None:
         self._encoding, self.rows, self._labels = encoding, rows, frozenset(encoding.labels)
+        self._all_rows = _RowSpace(rows, None)
         self._block = lru_cache(_CACHED_CELLS // len(rows.values))(self._make_block)
 
     def __reduce__(self) -> tuple[type["ResidualBlocks"], tuple[Encoding, Table]]:
@@ -64,71 +65,121 @@ class ResidualBlocks:
 
         None means that too few rows are left, or that `given` determines a side.
         """
-        if (found := self._family(x, y, given)) is None:
-            return None
-        space, blocks = found
-        firsts = [blocks[j][: self._n_firsts(j)] for j in given]
-        design, pairs = [blocks[j] for j in given], list(combinations(firsts, 2))
-        n_products = sum(len(a) * len(b) for a, b in pairs)
-        if 0 < n_products <= min(_MAX_PRODUCTS, space.n_effective / _ROWS_PER_PRODUCT):
-            products = [(a[:, None] * b).reshape(len(a) * len(b), -1) for a, b in pairs]
-            design.append(space.centred(np.vstack(products)))
-        basis, sides = space.basis(design), []
-        for j in x, y:
-            block, held = blocks[j], basis
-            if given and j not in self._labels:
-                fitted = space.projected(block[:1], basis)
-                # The residual of a column with ties has the shape of its fit, and not of its noise.
-                if self._encoding.is_continuous(j):
-                    block = space.shapes(block[:1] - fitted)
-                curves = space.shapes(fitted)[1:]
-                held = np.vstack([basis, space.basis([curves - space.projected(curves, basis)], 1)])
-            sides.append((block, held))
-        return self._paired(space, (x, y), sides)
+        family = self._family(x, y, given)
+        return family and self._checked(family)
 
-    def plain_pair(self, x: int, y: int, given: Sequence[int]) -> ResidualPair | None:
-        """Hold fixed only the blocks of `given`, as the moments do, on the same rows as `pair`."""
-        if (found := self._family(x, y, given)) is None:
-            return None
-        space, blocks = found
-        basis = space.basis([blocks[j] for j in given])
-        return self._paired(space, (x, y), [(blocks[x], basis), (blocks[y], basis)])
+    def pairs(
+        self, x: int, y: int, given: Sequence[int]
+    ) -> tuple[ResidualPair | None, ResidualPair | None]:
+        """Return first what the moments see, with only the blocks held fixed, and then `pair`."""
+        if (family := self._family(x, y, given)) is None:
+            return None, None
+        size = family.n_plain
+        span = _Span.of(family.design[:size], family.gram[:size, :size])
+        lefts = [family.space.left(block, span) for block in family.blocks]
+        return self._paired(family, lefts, span.rank), self._checked(family)
+
+    def _checked(self, family: "_Family") -> ResidualPair | None:
+        space, span = family.space, _Span.of(family.design, family.gram)
+        lefts, n_curves = [], 0
+        for j, block in zip(family.ends, family.blocks, strict=True):
+            if not family.n_plain or j in self._labels:
+                lefts.append(space.left(block, span))
+                continue
+            residual = space.left(block[:1], span)
+            curves = space.shapes(block[:1] - residual)[1:]
+            # The residual of a column with ties has the shape of its fit, and not of its noise.
+            own = space.shapes(residual) if self._encoding.is_continuous(j) else block
+            left = space.left(np.vstack([own, curves]), span)
+            further = space.span(left[len(own) :])
+            lefts.append(space.left(left[: len(own)], further))
+            n_curves = max(n_curves, further.rank)
+        return self._paired(family, lefts, span.rank + n_curves)
 
     def _make_block(self, column: int) -> Floats:
-        return self._encoding.block_of_values(column, self.rows.values[:, column])
+        """That of a column without gaps is centred here, since most queries use all rows."""
+        block = self._encoding.block_of_values(column, self.rows.values[:, column])
+        return block if column in self.rows.incomplete else self._all_rows.centred(block)
 
     def _n_firsts(self, column: int) -> int:
         return int(self._encoding.heads[column]) if column in self._labels else 1
 
-    def _family(
-        self, x: int, y: int, given: Sequence[int]
-    ) -> "tuple[_RowSpace, dict[int, Floats]] | None":
-        columns = x, y, *given
-        is_kept = None
-        if not set(self.rows.incomplete).isdisjoint(columns):
-            is_kept = self.rows.is_complete(columns)
-            if not is_kept.any():
+    def _family(self, x: int, y: int, given: Sequence[int]) -> "_Family | None":
+        space, blocks = self._all_rows, {j: self._block(j) for j in (x, y, *given)}
+        if not blocks.keys().isdisjoint(self.rows.incomplete):
+            if not (is_kept := self.rows.is_complete(blocks)).any():
                 return None
-        space = _RowSpace(self.rows, is_kept)
-        kept = slice(None) if is_kept is None else is_kept
-        return space, {j: space.centred(self._block(j)[:, kept]) for j in columns}
+            space = _RowSpace(self.rows, is_kept)
+            blocks = {j: space.centred(b.compress(is_kept, axis=1)) for j, b in blocks.items()}
+        firsts = [blocks[j][: self._n_firsts(j)] for j in given]
+        n_plain = sum(len(blocks[j]) for j in given)
+        n_products = sum(len(a) * len(b) for a, b in combinations(firsts, 2))
+        if n_products > min(_MAX_PRODUCTS, space.n_effective / _ROWS_PER_PRODUCT):
+            firsts, n_products = [], 0
+        design, start = np.empty((n_plain + n_products, len(space.shares))), n_plain
+        if given:
+            np.concatenate([blocks[j] for j in given], out=design[:n_plain])
+        for a, b in combinations(firsts, 2):
+            for feature in a:
+                np.multiply(feature, b, out=design[start : (start := start + len(b))])
+        if n_products:
+            design[n_plain:] = space.centred(design[n_plain:])
+        return _Family(space, (x, y), [blocks[x], blocks[y]], design, space.gram(design), n_plain)
 
-    def _paired(
-        self, space: "_RowSpace", ends: tuple[int, int], sides: list[tuple[Floats, Floats]]
-    ) -> ResidualPair | None:
-        lefts, firsts = [], []
-        for j, (block, held) in zip(ends, sides, strict=True):
-            left, size = block - space.projected(block, held), self._n_firsts(j)
-            first = space.basis([left[:size]], 1)
-            further = space.basis([left[size:] - space.projected(left[size:], first)], 1)
-            lefts.append(np.vstack([first, further]))
-            firsts.append(len(first))
-        n_held = max(len(held) for _, held in sides) + space.n_means
-        if not all(firsts) or space.n_effective < n_held + sum(map(len, lefts)):
+    def _paired(self, family: "_Family", lefts: list[Floats], rank: int) -> ResidualPair | None:
+        space, sides, firsts = family.space, [], []
+        for j, left in zip(family.ends, lefts, strict=True):
+            gram, size = space.gram(left), self._n_firsts(j)
+            weights = np.zeros((len(left), 0))
+            for start, stop in (0, size), (size, len(left)):
+                # What is new in these features, as weights on all of them.
+                new = np.eye(len(left))[:, start:stop] - weights @ weights.T @ gram[:, start:stop]
+                weights = np.hstack([weights, new @ _whitening(new.T @ gram @ new, 1)])
+                firsts += [weights.shape[1]] * (not start)
+            sides.append(weights.T @ left)
+        n_held = rank + space.n_means
+        if not all(firsts) or space.n_effective < n_held + sum(map(len, sides)):
             return None
         return ResidualPair(
-            lefts[0], lefts[1], (firsts[0], firsts[1]), space.shares, space.n_effective, n_held
+            sides[0], sides[1], (firsts[0], firsts[1]), space.shares, space.n_effective, n_held
         )
+
+
+class _Family(NamedTuple):
+    """The centred features of one query, on the rows that are complete for it."""
+
+    space: "_RowSpace"
+    ends: tuple[int, int]
+    blocks: list[Floats]
+    """Those of the two `ends`."""
+    design: Floats
+    """The blocks that are held fixed, which are the first `n_plain` rows, and their products."""
+    gram: Floats
+    n_plain: int
+
+
+class _Span(NamedTuple):
+    """Features, and weights that would make them orthonormal. Applying those would cost most."""
+
+    features: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, features: Floats, gram: Floats, scale: float | None = None) -> "_Span":
+        return cls(features, _whitening(gram, scale))
+
+    @property
+    def rank(self) -> int:
+        return self.weights.shape[1]
+
+
+def _whitening(gram: Floats, scale: float | None) -> Floats:
+    """Orthonormalise centred features, whose variance was about `scale` before any fit."""
+    if not len(gram):
+        return gram
+    variances, directions = np.linalg.eigh(gram)
+    is_kept = variances > _RANK_TOLERANCE * (scale or max(variances[-1], 1.0))
+    return np.asarray(directions[:, is_kept] / np.sqrt(variances[is_kept]))
 
 
 class _RowSpace:
@@ -141,6 +192,7 @@ class _RowSpace:
             weights, self._groups = weights[is_kept], rows.groups and rows.groups.take(is_kept)
         self.n_effective = float(weights.sum())
         self.shares = weights / self.n_effective
+        self._are_even = rows.weights is None
         self.n_means = self._groups.n_present if self._groups else 1
 
     def centred(self, features: Floats) -> Floats:
@@ -154,14 +206,18 @@ class _RowSpace:
         scale = 1 / math.sqrt(variance) if variance > _RANK_TOLERANCE else 0.0
         return self.centred(shapes_of_residual(feature[0] * scale))
 
-    def basis(self, blocks: list[Floats], scale: float | None = None) -> Floats:
-        """Orthonormalise centred features, whose variance was about `scale` before any fit."""
-        features = np.vstack([np.empty((0, len(self.shares))), *blocks])
-        if not len(features):
-            return features
-        variances, directions = np.linalg.eigh((features * self.shares) @ features.T)
-        is_kept = variances > _RANK_TOLERANCE * (scale or max(variances[-1], 1.0))
-        return np.asarray((directions[:, is_kept] / np.sqrt(variances[is_kept])).T @ features)
+    def gram(self, features: Floats) -> Floats:
+        return self._products(features, features)
 
-    def projected(self, features: Floats, basis: Floats) -> Floats:
-        return ((features * self.shares) @ basis.T) @ basis
+    def span(self, residuals: Floats) -> _Span:
+        return _Span.of(residuals, self.gram(residuals), 1)
+
+    def left(self, features: Floats, span: _Span) -> Floats:
+        """Return the residuals of `features` on a `span`."""
+        slopes = self._products(features, span.features) @ span.weights @ span.weights.T
+        return features - slopes @ span.features
+
+    def _products(self, first: Floats, second: Floats) -> Floats:
+        if self._are_even:
+            return first @ second.T * self.shares[0]
+        return (first * self.shares) @ second.T

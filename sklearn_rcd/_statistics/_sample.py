@@ -27,6 +27,7 @@ from sklearn_rcd._statistics._gaussian import (
     correlate,
     latent_correlations,
     noise_covariances,
+    pilot_of,
 )
 from sklearn_rcd._statistics._gaussian_statistics import (
     EXCERPT_ROWS,
@@ -41,7 +42,7 @@ from sklearn_rcd._statistics._within_groups import at_full_rank, testwise_rows, 
 from sklearn_rcd._table import Shortcut, Suspicion, Table, find_suspicions, require_memory
 from sklearn_rcd._typing import Floats
 
-_FEW_ROWS = 50
+FEW_ROWS = 50
 _N_LEADING = 16
 _MAX_VALUES = 20
 _MIN_ROWS_PER_FEATURE = 2
@@ -52,9 +53,9 @@ class Sample:
 
     def __init__(self, table: Table, em_rounds: int = 15) -> None:
         self.table, self._rows, self._em_rounds = table, table, em_rounds
-        if table.n_effective <= _FEW_ROWS and (not table.weights or table.weights.are_whole):
+        if table.n_effective <= FEW_ROWS and (not table.weights or table.weights.are_whole):
             # So few rows fit exactly, and rounding decides. In one order they round alike.
-            self._rows = table.subsample(_FEW_ROWS)
+            self._rows = table.subsample(FEW_ROWS)
         self._moments: dict[tuple[bool, ...], tuple[Encoding, Joint, Floats | None]] = {}
 
     @cached_property
@@ -187,7 +188,7 @@ class Sample:
 
     @cached_property
     def _rare_pairs(self) -> RarePairs:
-        return RarePairs(self._rows)
+        return RarePairs(self._rows, pilot_of(self._rows))
 
     @cached_property
     def _ranked(self) -> tuple[Margins, Table]:
@@ -205,9 +206,8 @@ class Sample:
         if (key := (form.is_ranked, form.is_curved, form.is_general, in_blocks)) in self._moments:
             return self._moments[key]
         numbers = self._numbers(form, uses_order or not in_blocks)
-        margins = self._ranked[0] if form.is_ranked else None
-        encoding = Encoding.fit(numbers, margins, form.is_curved, form.is_general)
-        features, numbers = within_groups(encoding.features(numbers), numbers)
+        encoding, features = self._encode(form, numbers)
+        features, numbers = within_groups(features, numbers)
         weights, noise = numbers.row_weights, None
         if numbers.incomplete or in_blocks:
             across_gaps = partial(complete_moments, max_rounds=self._em_rounds)
@@ -222,6 +222,11 @@ class Sample:
             noise = _with_uneven_weights(features, joint, self._rows.weights.values, noise)
         self._moments[key] = encoding, joint, noise
         return self._moments[key]
+
+    def _encode(self, form: Form, numbers: Table) -> tuple[Encoding, NDArray[Any]]:
+        margins = self._ranked[0] if form.is_ranked else None
+        encoding = Encoding.fit(numbers, margins, form.is_curved, form.is_general)
+        return encoding, encoding.features(numbers)
 
     def _redundancies(self, form: Form, joint: Joint) -> list[Redundancy]:
         if not form.is_ranked or isinstance(joint, BlockCovariance):
@@ -259,7 +264,7 @@ def _with_uneven_weights(
     scores = z_scores(features, joint.mean, np.where(joint.std > 0, joint.std, np.inf)).T
     plain, by_square = (gram(scores * np.sqrt(w / w.sum())) for w in (weights, weights**2))
     # On little evidence that difference is mostly chance.
-    trust = weights.sum() / (weights.sum() + _FEW_ROWS)
+    trust = weights.sum() / (weights.sum() + FEW_ROWS)
     return trust * (by_square - plain) + (0 if noise is None else noise)
 
 

@@ -200,6 +200,11 @@ class Table:
             self.values, self.row_weights, labels, known or Shortcut(*self.spreads)
         )
 
+    @cached_property
+    def sorted_rows(self) -> Indices:
+        """The `row_order`, kept for the many resamples of one table."""
+        return self.row_order()
+
     def subsample(self, size: int, known: Shortcut | None = None) -> "Table":
         """Return up to `size` rows that stand in for the table, unweighted and in `row_order`.
 
@@ -221,7 +226,7 @@ class Table:
 
         One seed draws the same rows in any order. Counts are drawn as the rows that they stand for.
         """
-        order, weights = self.row_order(), self.weights
+        order, weights = self.sorted_rows, self.weights
         if weights is None or not weights.are_whole:
             size = max(round(share * len(order)), min(len(order), _MIN_RESAMPLE))
             rows = np.sort(order[rng.choice(len(order), size, replace=repeats)])

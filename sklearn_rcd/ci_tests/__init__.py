@@ -29,6 +29,7 @@ from sklearn_rcd.ci_tests._gaussian import (
 from sklearn_rcd.ci_tests._kernel import FourierMap, Marginal, RandomFourier
 from sklearn_rcd.ci_tests._oracle import DSeparationOracle
 from sklearn_rcd.ci_tests._queries import UNTESTABLE, Queries, QueriesGiven, SubsetQueries
+from sklearn_rcd.ci_tests._resampler import Resampler, resampler_of
 from sklearn_rcd.ci_tests._resolve import fit_test, fit_test_covariance, make_test
 
 __all__ = [

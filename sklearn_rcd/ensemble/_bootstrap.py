@@ -21,7 +21,7 @@ from sklearn_rcd._table import Table, require_memory
 from sklearn_rcd._typing import Floats
 from sklearn_rcd._warn import recording_warnings, warn_user
 from sklearn_rcd.algorithms import Orientation, Pair, pair, with_arrows
-from sklearn_rcd.ci_tests import BaseCITest, reading_of, schema_of
+from sklearn_rcd.ci_tests import BaseCITest, Resampler, reading_of, resampler_of, schema_of
 from sklearn_rcd.ensemble._consensus import collider_share, majority_colliders
 from sklearn_rcd.ensemble._resampling import resample_groups
 from sklearn_rcd.ensemble._stability import (
@@ -76,7 +76,9 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
     resamples of ten is no finding; `summary`, `explain`, `edge_table` and the picture tell which.
     A frequency measures stability under sampling noise. It is not the probability that the edge
     is real: an edge that a wrong assumption causes can appear every time. With
-    ``ci_test="auto"``, every resample is read as the whole table was. With `groups`, whole groups
+    ``ci_test="auto"``, every resample is read as the whole table was. Under the general reading
+    they share its features, and its measure of how much of an edge's gain is misfit. No search
+    starts from the whole table's graph. With `groups`, whole groups
     are drawn if there are 30 or more, or more groups than rows in each. Otherwise, and with
     `interventions`, rows are drawn within each group.
 
@@ -200,12 +202,16 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         if not in_time:
             fit_learner(full, table, frame=frame)
 
+        resampler = None if in_time or _runs_users_code(full) else resampler_of(full.ci_test_)
+        rows = resampler.rows if resampler else table
+        draw = fraction, bool(self.replace)
         fits = map_seeds(
             _fit_resample,
-            (clone(full), table, frame, reading_of(full.ci_test_), fraction, bool(self.replace)),
+            (clone(full), rows, frame, reading_of(full.ci_test_), resampler, *draw),
             seeds,
             n_jobs=n_jobs,
             bar="resamples" if self.verbose else None,
+            shares_work=resampler is not None,
         )
         graphs, pvalues, completes = zip(*fits, strict=True)
         warned += fit_record(full).warnings or ()
@@ -396,6 +402,7 @@ def _fit_resample(
     table: Table,
     frame: Any,
     reading: Any,
+    resampler: Resampler | None,
     share: float,
     replace: bool,
     seed: int,
@@ -407,7 +414,10 @@ def _fit_resample(
     try:
         with quietly():
             learner = override(clone(learner), on_collinear="warn", verbose=False)
-            fitted = fit_learner(learner, resample, reading=reading, frame=frame)
+            test = resampler.test_for(resample, rows) if resampler else None
+            fitted = fit_learner(
+                learner, resample, reading=reading, test=test, frame=frame, is_resample=True
+            )
     except ValueError as error:
         raise ValueError(
             f"The estimator fits all {table.shape[0]} rows, but not a resample of {len(rows)}; a "

@@ -13,7 +13,7 @@ def resample_groups(
 ) -> tuple[Table, Indices]:
     """Draw whole groups where they are many, and else a `share` of the rows of each."""
     assert table.groups is not None
-    members, weights = table.groups.members(table.row_order()), table.weights
+    members, weights = table.groups.members(table.sorted_rows), table.weights
 
     def draw(size: int) -> Indices:
         return rng.choice(size, max(round(share * size), min(size, 2)), replace=repeats)

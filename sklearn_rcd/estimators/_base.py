@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -218,11 +219,13 @@ def fit_learner(
     reading: Reading | None = None,
     test: BaseCITest | None = None,
     frame: Any = None,
+    is_resample: bool = False,
 ) -> BaseDiscovery:
     """Fit as `fit` does, for a meta-estimator that has done some of the work already.
 
     `AutoTest` repeats a `reading` that is given. A `test` has been fitted on X, and may serve other
     learners too. Users' code gets `frame`, the rows of X as the user gave them, in place of X.
+    The fit of a resample may lack any attribute but those of its graph.
     """
     if has_own_fit(learner):
         learner.fit(publish(X if frame is None else frame))
@@ -230,6 +233,7 @@ def fit_learner(
     setup = learner._set_up()
     with recording_warnings() as warned:
         problem = learner._compute_statistics(setup, X, reading, test, frame)
+        problem = replace(problem, is_resample=is_resample)
         attributes = learner._search(setup, problem)
         return learner._finish(problem, attributes, warned)
 

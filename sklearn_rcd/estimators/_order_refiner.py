@@ -20,6 +20,7 @@ from sklearn_rcd.algorithms import (
     best_dag,
     borderline_price,
     class_of_dag,
+    order_kernel,
     orient_by_asymmetry,
 )
 from sklearn_rcd.ci_tests import rows_of
@@ -33,6 +34,9 @@ from sklearn_rcd.estimators._fitting import (
 from sklearn_rcd.estimators._refiner import CLEAR_GAIN, Refined, Refiner
 from sklearn_rcd.graphs import dag_of, topological_order
 from sklearn_rcd.knowledge import Constraints, Knowledge
+
+_FEW_COLUMNS = 20
+"""Up to this many, the restarts reach as good a score from no edges as from the draft."""
 
 
 @with_shared_docs
@@ -169,6 +173,15 @@ class OrderRefiner(Refiner):
                 "directions='independence'."
             )
 
+    def _needs_draft(self, problem: Problem) -> bool:
+        if len(problem.columns) > _FEW_COLUMNS or self._n_restarts() is not None:
+            return True
+        # The automatic restarts are those of the kernel, and curves get none.
+        is_curved = any(column.form.is_curved for column in problem.parts.facts.readings())
+        constraints = problem.constraints()
+        is_bound = constraints is not None and bool(constraints.required)
+        return is_curved or is_bound or not order_kernel(self._scores(problem.test))
+
     def _check_required(self, problem: Problem, constraints: Constraints | None) -> None:
         if self.max_parents is None or constraints is None:
             return
@@ -202,6 +215,8 @@ class OrderRefiner(Refiner):
     def _refine(self, problem: Problem, constraints: Constraints | None) -> Refined:
         self._check_required(problem, constraints)
         objective = self._objective(problem, constraints, self.max_parents)
+        is_small = len(problem.columns) <= _FEW_COLUMNS
+        objective = replace(objective, is_thrifty=problem.is_resample and is_small)
         dag = self._best_dag(problem, objective, self._n_restarts())
         objective, dag = self._with_weak_effects(problem, objective, dag)
         experiments, first = None, dag

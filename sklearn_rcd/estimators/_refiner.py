@@ -120,18 +120,12 @@ class Refiner(BaseDiscovery):
 
     def _search(self, setup: Setup, problem: Problem) -> Attributes:
         inner = setup.method
-        problem = _with_draft(problem, inner)
-        with problem.monitor.stage("refinement", 1 + (self._n_restarts() or 0)):
-            constraints = problem.constraints()
-            refined = self._refine(problem, constraints)
-            pvalues = _edge_pvalues(problem, refined, inner._largest_pvalues)
-
-        is_narrowed = constraints is not None or refined.is_narrowed
-        common = problem.attributes_of(refined.orientation, pvalues, is_narrowed)
+        if problem.is_resample and self.estimator is None and not self._needs_draft(problem):
+            return self._from_draft(replace(problem, draft=[{} for _ in problem.columns]), {})
+        common = self._from_draft(_with_draft(problem, inner), inner._largest_pvalues)
         graph, sepsets = common["graph_"], inner.sepsets_
         return {
             **common,
-            **refined.attributes,
             "estimator_": inner,
             "complete_": common["complete_"] and inner.complete_,
             "removal_order_": inner.removal_order_.copy(),
@@ -140,6 +134,18 @@ class Refiner(BaseDiscovery):
                 sepsets.implied_by(graph) if self._learns_pag else sepsets.after_refining(graph)
             ),
         }
+
+    def _needs_draft(self, problem: Problem) -> bool:
+        """Tell whether the search may end worse if it starts from a graph without edges."""
+        return True
+
+    def _from_draft(self, problem: Problem, seen: Mapping[Pair, float]) -> Attributes:
+        with problem.monitor.stage("refinement", 1 + (self._n_restarts() or 0)):
+            constraints = problem.constraints()
+            refined = self._refine(problem, constraints)
+            pvalues = _edge_pvalues(problem, refined, seen)
+        is_narrowed = constraints is not None or refined.is_narrowed
+        return problem.attributes_of(refined.orientation, pvalues, is_narrowed) | refined.attributes
 
     def _scores(self, test: BaseCITest) -> LocalScores:
         scores = scores_of(test)

@@ -1,10 +1,13 @@
 """What the meta-estimators that fit a learner many times have in common."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any, TypeVar
 
+from joblib import effective_n_jobs
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
@@ -58,15 +61,28 @@ def map_seeds(
     *,
     n_jobs: int | None,
     bar: str | None,
+    shares_work: bool = False,
 ) -> list[Result]:
-    """Call ``function(*arguments, seed)`` for each seed through joblib, under a progress `bar`."""
+    """Call ``function(*arguments, seed)`` for each seed through joblib, under a progress `bar`.
+
+    If the `arguments` remember work, each worker gets one copy of them for all its seeds.
+    """
+    n_workers = effective_n_jobs(n_jobs)
+    size = math.ceil(len(seeds) / n_workers) if shares_work and n_workers > 1 else 1
     # Threads share the warning filters, so the filters are put back once all of them are done.
     with quietly():
-        calls = (delayed(function)(*arguments, seed) for seed in seeds)
+        starts = range(0, len(seeds), size)
+        calls = (delayed(_call_each)(function, arguments, seeds[k : k + size]) for k in starts)
         if bar is None:
-            return list(Parallel(n_jobs)(calls))
+            return list(chain.from_iterable(Parallel(n_jobs)(calls)))
         try:
             parallel = Parallel(n_jobs, return_as="generator")
         except ValueError:  # the "multiprocessing" backend gives its results only all at once
             parallel = Parallel(n_jobs)
-        return list(tqdm(parallel(calls), bar, len(seeds)))
+        return list(tqdm(chain.from_iterable(parallel(calls)), bar, len(seeds)))
+
+
+def _call_each(
+    function: Callable[..., Result], arguments: Sequence[Any], seeds: Sequence[int]
+) -> list[Result]:
+    return [function(*arguments, seed) for seed in seeds]

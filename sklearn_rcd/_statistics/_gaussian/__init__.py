@@ -21,7 +21,7 @@ from sklearn_rcd._statistics._gaussian._polychoric import (
     latent_correlations,
     noise_covariances,
 )
-from sklearn_rcd._statistics._gaussian._rare_pairs import RarePairs
+from sklearn_rcd._statistics._gaussian._rare_pairs import RarePairs, pilot_of
 from sklearn_rcd._statistics._gaussian._sample_moments import (
     Moments,
     compute_moments,

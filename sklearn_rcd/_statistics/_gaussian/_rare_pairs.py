@@ -19,12 +19,16 @@ _MISLEADING, _CONVINCING = 6.0, 25.0
 _PILOT_ROWS = 101
 
 
+def pilot_of(table: Table) -> Floats:
+    """Return a few sorted values of each column, enough to show its usual one."""
+    return np.sort(table.subsample(_PILOT_ROWS).values, axis=0)
+
+
 class RarePairs:
     """The sparse columns of a table, and what G-squared on their coincidences supports."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, pilot: Floats) -> None:
         n_rows, weights = table.n_effective, table.row_weights
-        pilot = np.sort(table.subsample(_PILOT_ROWS).values, axis=0)
         n_seen = np.isfinite(pilot).sum(axis=0)
         usual = pilot[n_seen // 2, np.arange(len(n_seen))]
         columns = np.flatnonzero((pilot == usual).sum(axis=0) > n_seen / 2)

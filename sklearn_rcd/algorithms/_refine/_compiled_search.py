@@ -34,6 +34,8 @@ _MAX_BYTES = 1 << 24
 
 _PATIENCE = 256
 """Automatic restarts end after this many perturbations without a clear gain."""
+_THRIFTY_PATIENCE = 96
+"""On up to 20 nodes, this ends at the same score about as often."""
 _CLEAR_GAIN = 0.1
 """As a share of the penalty of an edge."""
 _MIN_WORK = 3 * 10**9
@@ -83,7 +85,9 @@ class CompiledSearch:
         rules = None if objective.constraints is None else edge_rules(objective.constraints, size)
         limits = min(limit, size), rules, threads.check
         setback = _MAX_SETBACK * penalty.of_first_edge
-        self._fits = [blocks.families(*penalty, *limits) for _ in range(_BATCH)]
+        # A single lane fits each family once, where several would each fit it.
+        n_lanes = 1 if objective.is_thrifty else _BATCH
+        self._fits = [blocks.families(*penalty, *limits) for _ in range(n_lanes)]
         self._lanes = [kernel.OrderSearch(fits, setback, _MAX_BYTES) for fits in self._fits]
 
     def run(
@@ -122,13 +126,14 @@ class CompiledSearch:
     def _batches(self, n_restarts: int | None, length: int) -> Iterator[int]:
         """Yield the size of each batch, once the one before it is done."""
         if n_restarts is not None:
-            for done in range(0, n_restarts, _BATCH):
-                yield (size := min(_BATCH, n_restarts - done))
+            for done in range(0, n_restarts, len(self._lanes)):
+                yield (size := min(len(self._lanes), n_restarts - done))
                 self._monitor.advance(size)
             return
         edge, descent = self._objective.penalty.of_first_edge, self._fits[0].work
         # A handful of nodes has few orders to try.
-        patience = min(_PATIENCE, len(self._objective.columns) ** 2)
+        patience = _THRIFTY_PATIENCE if self._objective.is_thrifty else _PATIENCE
+        patience = min(patience, len(self._objective.columns) ** 2)
         # Credits are so slow that restarts would take many times as long as all the rest.
         patience = 0 if self._blocks.credit else patience
         allowed = max(_MIN_WORK, (1 + _WORK_PER_DESCENT) * descent)
@@ -142,7 +147,7 @@ class CompiledSearch:
                 )
                 return
             # Large gains overlap, so restarts side by side would keep only one of theirs.
-            yield (size := 1 if earned > 0 or not n_done else _BATCH)
+            yield (size := 1 if earned > 0 or not n_done else len(self._lanes))
             gain, spent = before.cost - self._best.cost, sum(fits.work for fits in self._fits)
             in_vain = 0 if gain > _CLEAR_GAIN * edge + TIE else in_vain + size * length
             unrewarded, earned, n_done = unrewarded + gain, earned - size * length, n_done + size

@@ -53,6 +53,8 @@ class Problem:
     """For a refiner, the graph of nodes that the recursive method found."""
     unaided_draft: Callable[[], Marks] | None = None
     """Returns the graph that the recursive method would have found without knowledge."""
+    is_resample: bool = False
+    """Whether only the graph and the p-values of its edges will be read."""
 
     @property
     def schema(self) -> Schema:
@@ -65,7 +67,7 @@ class Problem:
     @property
     def seeks_conflicts(self) -> bool:
         """The knowledge about a table of lags is the order in time, which no data can dispute."""
-        return not are_lagged(self.schema.labels)
+        return not (self.is_resample or are_lagged(self.schema.labels))
 
     def constraints(self) -> Constraints | None:
         """Return the knowledge in terms of nodes; None if it says nothing."""
