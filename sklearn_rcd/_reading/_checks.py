@@ -2,7 +2,16 @@
 
 from functools import cache
 
-from sklearn_rcd._features import AS_GIVEN, CATEGORIES, CURVES, GENERAL, LATENT, NORMAL_SCORES, Form
+from sklearn_rcd._features import (
+    AS_GIVEN,
+    CATEGORIES,
+    CURVES,
+    GENERAL,
+    LATENT,
+    NORMAL_SCORES,
+    Form,
+    Margins,
+)
 from sklearn_rcd._parameters import list_names
 from sklearn_rcd._reading._additive import has_additive_curves, has_straight_lines
 from sklearn_rcd._reading._cells import is_coarse, needs_cells
@@ -38,6 +47,8 @@ def checked_form(table: Table, seen: Screen, usable: Indices) -> tuple[Form, str
         # A column that is left out would be a hidden cause, and make the others' noise dependent.
         if has_straight_lines(trial_of(len(usable))):
             return AS_GIVEN, "straight lines leave independent noise"
+        if table.groups is not None and _is_copula_within_groups(table, trial):
+            return NORMAL_SCORES, "within a group, the normal scores are Gaussian and linear"
         failed = f"the check for a Gaussian copula failed at {list_names(pair)}"
         if has_additive_curves(trial_of(len(usable))):
             return CURVES, f"{failed}, but curves leave independent noise"
@@ -58,3 +69,10 @@ def checked_form(table: Table, seen: Screen, usable: Indices) -> tuple[Form, str
     if pair:
         return NORMAL_SCORES, "the table is too wide for the general reading"
     return NORMAL_SCORES, "the table passed the check for a Gaussian copula"
+
+
+def _is_copula_within_groups(table: Table, trial: Trial) -> bool:
+    """Rank first, as the fit would: means that are taken out of skewed values bend a copula."""
+    part = table.take_columns(map(table.schema.labels.index, trial.table.schema.labels))
+    scores = Margins.fit(part, part.schema.unordered)[1]
+    return not pair_off_copula(Trial.of(one_population(scores)))
