@@ -40,6 +40,7 @@ _PRIVATE_ATTRIBUTES: dict[Any, dict[str, str]] = {
         reasons="_reasons",
         largest_pvalues="_largest_pvalues",
         set_in="_set_in",
+        edge_price="_edge_price",
         predicts_past_gaps="_predicts_past_gaps",
     ),
     MarkovBoundarySelector: stored_names(set_aside="_set_aside"),

@@ -33,6 +33,7 @@ from sklearn_rcd.ensemble._stability import (
 from sklearn_rcd.estimators import (
     Attributes,
     BaseDiscovery,
+    Findings,
     FitRecord,
     GraphModel,
     LagsRows,
@@ -77,10 +78,12 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
     A frequency measures stability under sampling noise. It is not the probability that the edge
     is real: an edge that a wrong assumption causes can appear every time. With
     ``ci_test="auto"``, every resample is read as the whole table was. Under the general reading
-    they share its features, and its measure of how much of an edge's gain is misfit. No search
-    starts from the whole table's graph. With `groups`, whole groups
-    are drawn if there are 30 or more, or more groups than rows in each. Otherwise, and with
-    `interventions`, rows are drawn within each group.
+    they share its features, and its measure of how much of an edge's gain is misfit. Where weak
+    effects lower ``penalty="auto"`` on the whole table, they lower it for every resample. No search
+    starts from the whole table's graph.
+
+    With `groups`, whole groups are drawn if there are 30 or more, or more groups than rows in each.
+    Otherwise, and with `interventions`, rows are drawn within each group.
 
     Parameters
     ----------
@@ -205,9 +208,10 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         resampler = None if in_time or _runs_users_code(full) else resampler_of(full.ci_test_)
         rows = resampler.rows if resampler else table
         draw = fraction, bool(self.replace)
+        learner = override(clone(full), on_collinear="warn", verbose=False)
         fits = map_seeds(
             _fit_resample,
-            (clone(full), rows, frame, reading_of(full.ci_test_), resampler, *draw),
+            (learner, rows, frame, reading_of(full.ci_test_), findings_of(full), resampler, *draw),
             seeds,
             n_jobs=n_jobs,
             bar="resamples" if self.verbose else None,
@@ -402,6 +406,7 @@ def _fit_resample(
     table: Table,
     frame: Any,
     reading: Any,
+    whole: Findings,
     resampler: Resampler | None,
     share: float,
     replace: bool,
@@ -413,10 +418,9 @@ def _fit_resample(
         frame = nw.from_native(frame, eager_only=True)[rows.tolist(), :].to_native()
     try:
         with quietly():
-            learner = override(clone(learner), on_collinear="warn", verbose=False)
             test = resampler.test_for(resample, rows) if resampler else None
             fitted = fit_learner(
-                learner, resample, reading=reading, test=test, frame=frame, is_resample=True
+                clone(learner), resample, reading=reading, test=test, frame=frame, whole=whole
             )
     except ValueError as error:
         raise ValueError(

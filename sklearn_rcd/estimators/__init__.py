@@ -25,6 +25,7 @@ from sklearn_rcd.estimators._shared import (
     Attributes,
     CITestUser,
     Evidence,
+    Findings,
     FitRecord,
     GraphModel,
     LagsRows,

@@ -25,7 +25,13 @@ from sklearn_rcd.ci_tests import (
 )
 from sklearn_rcd.estimators._fitting import Aim, Problem, number_columns, report_redundancies
 from sklearn_rcd.estimators._separating_sets import SeparatingSets
-from sklearn_rcd.estimators._shared import Attributes, FitRecord, GraphModel, NestedDefault
+from sklearn_rcd.estimators._shared import (
+    Attributes,
+    Findings,
+    FitRecord,
+    GraphModel,
+    NestedDefault,
+)
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.knowledge import Knowledge
 
@@ -219,13 +225,14 @@ def fit_learner(
     reading: Reading | None = None,
     test: BaseCITest | None = None,
     frame: Any = None,
-    is_resample: bool = False,
+    whole: Findings | None = None,
 ) -> BaseDiscovery:
     """Fit as `fit` does, for a meta-estimator that has done some of the work already.
 
     `AutoTest` repeats a `reading` that is given. A `test` has been fitted on X, and may serve other
     learners too. Users' code gets `frame`, the rows of X as the user gave them, in place of X.
-    The fit of a resample may lack any attribute but those of its graph.
+    A resample is given the findings of the `whole` table, and may lack any attribute but those of
+    its graph.
     """
     if has_own_fit(learner):
         learner.fit(publish(X if frame is None else frame))
@@ -233,7 +240,7 @@ def fit_learner(
     setup = learner._set_up()
     with recording_warnings() as warned:
         problem = learner._compute_statistics(setup, X, reading, test, frame)
-        problem = replace(problem, is_resample=is_resample)
+        problem = replace(problem, whole=whole)
         attributes = learner._search(setup, problem)
         return learner._finish(problem, attributes, warned)
 

@@ -215,10 +215,17 @@ class OrderRefiner(Refiner):
     def _refine(self, problem: Problem, constraints: Constraints | None) -> Refined:
         self._check_required(problem, constraints)
         objective = self._objective(problem, constraints, self.max_parents)
-        is_small = len(problem.columns) <= _FEW_COLUMNS
-        objective = replace(objective, is_thrifty=problem.is_resample and is_small)
-        dag = self._best_dag(problem, objective, self._n_restarts())
-        objective, dag = self._with_weak_effects(problem, objective, dag)
+        if problem.whole is None:
+            dag = self._best_dag(problem, objective, self._n_restarts())
+            price = self._price_of_weak_effects(problem, objective, dag)
+            objective, dag = self._at_price(problem, objective, dag, price)
+        else:
+            # The price is a setting, like the reading, so the whole table chooses it for all.
+            price = problem.whole.edge_price
+            penalty = self._penalty(objective.scores, len(objective.columns), price)
+            is_small = len(problem.columns) <= _FEW_COLUMNS
+            objective = replace(objective, penalty=penalty, is_thrifty=is_small)
+            dag = self._best_dag(problem, objective, self._n_restarts())
         experiments, first = None, dag
         groups = problem.samples.groups if isinstance(problem.samples, Table) else None
         if groups and (groups.targets or self.changes == "auto"):
@@ -233,20 +240,26 @@ class OrderRefiner(Refiner):
             "causal_order_": problem.columns[topological_order(dag_of(orientation.marks))],
             "_changes": experiments.changes(orientation) if experiments else None,
             "_set_in": experiments.set_in() if experiments else (),
+            "_edge_price": price,
         }
         if problem.seeks_conflicts and not problem.monitor.ran_out_of_time:
             orientation = self._with_conflicts(orientation, problem, objective, first)
         is_narrowed = experiments is not None and experiments.gives_directions
         return Refined(orientation, dag.parents, attributes, is_narrowed)
 
-    def _with_weak_effects(
+    def _price_of_weak_effects(
         self, problem: Problem, objective: Objective, dag: ScoredParents
-    ) -> tuple[Objective, ScoredParents]:
-        """Search again under a lower penalty, if "auto" has left out many edges that nearly pay."""
+    ) -> float | None:
+        """Return a lower price for an edge, if "auto" has left out many that nearly pay."""
         if not isinstance(self.penalty, str) or problem.monitor.ran_out_of_time:
-            return objective, dag
+            return None
         is_category = np.array([r.form == CATEGORIES for r in problem.parts.facts.readings()])
-        price = borderline_price(objective, dag.parents, is_category[objective.columns])
+        return borderline_price(objective, dag.parents, is_category[objective.columns])
+
+    def _at_price(
+        self, problem: Problem, objective: Objective, dag: ScoredParents, price: float | None
+    ) -> tuple[Objective, ScoredParents]:
+        """Search on from `dag`, if an edge at this `price` costs less than it did."""
         penalty = self._penalty(objective.scores, len(objective.columns), price)
         if penalty == objective.penalty:
             return objective, dag

@@ -80,3 +80,14 @@ def test_knowledge_holds_in_resamples_that_start_without_edges():
     arrows = BootstrapDiscovery(learner, n_resamples=5).fit(X).edge_type_frequency_["-->"]
     assert np.triu(arrows).any()
     assert not np.tril(arrows).any()
+
+
+def test_resamples_pay_the_price_that_weak_effects_set_on_all_rows():
+    # Resamples that chose a price from their own 200 rows would find about 15% of the edges.
+    found = []
+    for seed in range(12):
+        X = np.random.default_rng(seed).normal(size=(500, 80))
+        X[:, 1::2] += 0.17 * X[:, ::2]
+        model = BootstrapDiscovery(n_resamples=4, sample_fraction=0.4).fit(X)
+        found.append(model.edge_frequency_[::2, 1::2].diagonal().mean())
+    assert np.mean(found) > 0.19

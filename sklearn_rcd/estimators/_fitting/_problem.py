@@ -14,7 +14,7 @@ from sklearn_rcd._warn import warn_user
 from sklearn_rcd.algorithms import Monitor, Orientation, Pair, Tester, pair
 from sklearn_rcd.ci_tests import BaseCITest
 from sklearn_rcd.estimators._fitting._aim import Aim
-from sklearn_rcd.estimators._shared import Attributes
+from sklearn_rcd.estimators._shared import Attributes, Findings
 from sklearn_rcd.exceptions import DataWarning
 from sklearn_rcd.graphs import Marks, markov_boundaries, member_of, wrap_marks
 from sklearn_rcd.knowledge import Constraints
@@ -53,8 +53,13 @@ class Problem:
     """For a refiner, the graph of nodes that the recursive method found."""
     unaided_draft: Callable[[], Marks] | None = None
     """Returns the graph that the recursive method would have found without knowledge."""
-    is_resample: bool = False
-    """Whether only the graph and the p-values of its edges will be read."""
+    whole: Findings | None = None
+    """For a resample, what the fit on all rows found. Its edges must not guide the search."""
+
+    @property
+    def is_resample(self) -> bool:
+        """Whether only the graph and the p-values of its edges will be read."""
+        return self.whole is not None
 
     @property
     def schema(self) -> Schema:

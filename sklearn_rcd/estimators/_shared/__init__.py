@@ -7,6 +7,6 @@ from sklearn_rcd.estimators._shared._graph_model import GraphModel
 from sklearn_rcd.estimators._shared._lags import LagsRows, is_pair, read_node
 from sklearn_rcd.estimators._shared._nested import NestedDefault
 from sklearn_rcd.estimators._shared._notebook import ShowsGraph
-from sklearn_rcd.estimators._shared._record import FitRecord, findings_of, fit_record
+from sklearn_rcd.estimators._shared._record import Findings, FitRecord, findings_of, fit_record
 from sklearn_rcd.estimators._shared._summary import write_summary
 from sklearn_rcd.estimators._shared._test_owner import Attributes, CITestUser, unfitted_test

@@ -49,6 +49,7 @@ class GraphModel(ShowsGraph, CITestUser):
     _record: FitRecord | None = None
     _set_in: tuple[frozenset[Hashable], ...] = ()
     """If interventions were declared, the groups in which each column was set."""
+    _edge_price: float | None = None
 
     def summary(self) -> Summary:
         """Report on one screen what was fitted, what to doubt and what to do next.

@@ -45,6 +45,8 @@ class Findings(NamedTuple):
     """What oriented each edge."""
     set_in: tuple[frozenset[Hashable], ...]
     """The groups in which each column was set, or nothing without interventions."""
+    edge_price: float | None
+    """The most that an edge cost, if weak effects lowered the automatic penalty."""
 
     @property
     def is_directed_by_groups(self) -> bool:
@@ -52,4 +54,6 @@ class Findings(NamedTuple):
 
 
 def findings_of(learner: Any) -> Findings:
-    return Findings(learner._largest_pvalues, learner._reasons, learner._set_in)
+    return Findings(
+        learner._largest_pvalues, learner._reasons, learner._set_in, learner._edge_price
+    )
