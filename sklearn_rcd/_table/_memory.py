@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -17,7 +18,7 @@ def require_memory(n_bytes: float, what: str) -> None:
     """Raise MemoryError if `what`, the subject of the message, needs more than is available."""
     if n_bytes < _ALWAYS_FITS:
         return
-    available = min([_system_memory(), *_cgroup_headrooms()])
+    available = min([_system_memory(), *_cgroup_headrooms(), *_process_headrooms()])
     if n_bytes > available:
         raise MemoryError(
             f"{what} needs about {_format_bytes(n_bytes)} of memory, but only "
@@ -56,6 +57,20 @@ def _cgroup_headrooms() -> Iterator[int]:
                 used = int((folder / f"memory.{usage}").read_text())
                 used -= _read_counters(folder / "memory.stat").get(cache, 0)
                 yield max(int((folder / f"memory.{limit}").read_text()) - used, 0)
+
+
+def _process_headrooms() -> Iterator[int]:
+    """Yield what is left under the process's own limits, as ``ulimit -v`` and ``-d`` set them."""
+    try:
+        limits, status = ((_PROC / "self" / name).read_text() for name in ("limits", "status"))
+    except OSError:
+        return
+    for name, counter in ("address space", "VmSize"), ("data size", "VmData"):
+        # Without a limit, the file has "unlimited" in place of the number.
+        limit = re.search(rf"^Max {name}\s+(\d+)", limits, re.MULTILINE)
+        used = re.search(rf"^{counter}:\s+(\d+) kB", status, re.MULTILINE)
+        if limit and used:
+            yield max(int(limit[1]) - 1024 * int(used[1]), 0)
 
 
 def _read_counters(path: Path) -> dict[str, int]:

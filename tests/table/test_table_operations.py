@@ -163,3 +163,17 @@ def test_the_limit_of_a_container_counts(membership, folder, names, tmp_path, mo
     require_memory(1.9e9, "The matrix")
     with pytest.raises(MemoryError, match=r"only 2\.0 GB is available"):
         require_memory(2.1e9, "The matrix")
+
+
+def test_memory_is_refused_beyond_the_limits_of_the_process(tmp_path, monkeypatch):
+    (own := tmp_path / "self").mkdir()
+    (tmp_path / "meminfo").write_text("MemAvailable: 90000000 kB\n")
+    (own / "status").write_text("Name:\tpython\nVmSize:\t 1000000 kB\nVmData:\t 500000 kB\n")
+    (own / "limits").write_text(
+        "Max data size   unlimited   unlimited   bytes\n"
+        "Max address space   3024000000   unlimited   bytes\n"
+    )
+    monkeypatch.setattr(_memory, "_PROC", tmp_path)
+    require_memory(1.9e9, "This")
+    with pytest.raises(MemoryError, match=r"only 2\.0 GB"):
+        require_memory(2.1e9, "This")
