@@ -53,6 +53,8 @@ class Blocks:
     """What the further parameters that labels bring to an edge count for."""
     places: Indices | None = None
     """Where each block starts in `covariance`. By default they fill it, one after the other."""
+    plain_inflation: float = 1.0
+    """The `inflation` of a pair without noise. It exceeds 1 where weights favour other pairs."""
     _idle: list[Any] = field(default_factory=list, init=False, repr=False)
     """The kernels of `family`, each of which serves one thread at a time."""
 

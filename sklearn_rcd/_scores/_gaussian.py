@@ -50,15 +50,22 @@ def gaussian_scores(
 def _with_inflation(blocks: Blocks, factors: Floats) -> Blocks:
     """Charge each edge as if the table had only as many rows as that pair has evidence."""
     n, is_pair = blocks.n_effective, ~np.eye(len(factors), dtype=bool)
-    factors = np.maximum(factors, 1.0)
     # The extended BIC charges about this much for choosing a second parent.
     of_choice = 3 * math.log(max(len(factors) / 2, 1))
-    penalties = factors * (np.log(np.maximum(n / factors, _MIN_ROWS)) + of_choice)
     least = min(float(factors.min(where=is_pair, initial=n)), n / min(_MIN_ROWS, n))
     per_parameter = math.log(max(n / least, 2))
-    inflation = np.maximum(penalties / (least * (per_parameter + of_choice)), 1.0)
-    extra = of_choice / per_parameter
-    return replace(blocks, n_effective=n / least, inflation=inflation, edge_parameters=extra)
+
+    def inflation(factor: Floats | float) -> Floats:
+        penalty = factor * (np.log(np.maximum(n / factor, _MIN_ROWS)) + of_choice)
+        return np.asarray(np.maximum(penalty / (least * (per_parameter + of_choice)), 1.0))
+
+    return replace(
+        blocks,
+        n_effective=n / least,
+        inflation=inflation(factors),
+        edge_parameters=of_choice / per_parameter,
+        plain_inflation=float(inflation(1.0)),
+    )
 
 
 class BlockScores(LocalScores):

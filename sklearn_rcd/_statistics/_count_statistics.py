@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_rcd._linear_algebra import EPSILON
 from sklearn_rcd._statistics._counts import Counts, impute
 from sklearn_rcd._statistics._gaussian import Redundancy
 from sklearn_rcd._statistics._relabellings import find_redundancies
@@ -51,6 +52,28 @@ class CountStatistics:
     def inflation(self) -> Floats | None:
         """By how much the filled gaps overstate the evidence of each pair; None without gaps."""
         return self._filled()[1] if self.rows.incomplete else None
+
+    @cached_property
+    def design_effects(self) -> Floats | None:
+        """How far Kish's size misses the variance of each column's contrasts under survey weights.
+
+        The first row has the mean of those factors, and the second their mean square over the
+        square of that (Rao and Scott 1981).
+        """
+        if (weights := self.rows.weights) is None or not weights.is_survey:
+            return None
+        effects = np.ones((2, self.rows.shape[1]))
+        for column, cells in enumerate(self.rows.values.T):
+            is_seen = ~np.isnan(cells) & (weights.values > 0)
+            codes, own = np.unique(cells[is_seen], return_inverse=True)[1], weights.values[is_seen]
+            if n_contrasts := codes.max(initial=0):
+                shares = np.bincount(codes, own) / own.sum()
+                ratios = np.bincount(codes, own**2) / (own @ own) / shares
+                total = max(ratios.sum() - 1, EPSILON)
+                squares = ratios**2 @ (1 - 2 * shares) + 1
+                unevenness = np.clip(n_contrasts * squares / total**2, 1, n_contrasts)
+                effects[:, column] = total / n_contrasts, unevenness
+        return effects
 
     def _filled(self) -> tuple[Table, Floats | None]:
         self.imputed = self.imputed or self._fill_gaps()

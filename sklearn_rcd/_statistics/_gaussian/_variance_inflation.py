@@ -16,6 +16,10 @@ from sklearn_rcd._typing import Floats, Indices
 _N_NEIGHBOURS = 3
 _MAX_FACTOR = 3
 """On a column's own noise. Flags that exclude each other would otherwise blind their neighbours."""
+_LEAST_FACTOR = 0.01
+"""Below this, the estimate of a factor is mostly its own error."""
+_BY_DESIGN = 0.5
+"""Uneven weights put many factors a little below 1 by chance. Only lower ones cheapen an edge."""
 _REACH = 5
 """A pair pays what is typical, but at most this power of the noise in its own residuals."""
 _CLEAR = 4.0
@@ -81,7 +85,7 @@ class VarianceInflation:
         So an edge pays for the noise of its own ends, or else for what is typical around it.
         """
         own, columns = self.noise.diagonal(), np.arange(len(self.noise))
-        of_ends = self.combine(columns[:, None], columns, own[:, None], own)
+        of_ends = of_pairs = self.combine(columns[:, None], columns, own[:, None], own)
         strengths = np.abs(self.correlations) * (1 - np.eye(len(own)))
         strengths *= strengths**2 * n_effective > _CLEAR**2 * of_ends
         of_ends = np.sqrt(of_ends * (1 + np.maximum.outer(own, own)))
@@ -95,9 +99,15 @@ class VarianceInflation:
         typical = (np.bincount(parts, shares * factors**2) / np.bincount(parts, shares))[parts]
         # Nor has noise any say on a pair that is far from it.
         local = np.outer(factors, factors)
-        return np.maximum(
+        charged = np.maximum(
             of_ends, np.where(parts[:, None] == parts, np.minimum(typical, local**_REACH), local)
-        )
+        ).clip(1)
+        if not self.has_weights:
+            return charged
+        # A design that oversamples a column's rare values, as of cases, knows its edges better than
+        # Kish's size says. Two such ends may owe that to the same rows, so only one counts.
+        known = np.max([of_pairs, local, np.minimum.outer(factors, factors)], axis=0)
+        return np.where(known < _BY_DESIGN, np.maximum(known, _LEAST_FACTOR), charged)
 
     def _residuals(self, rows: Indices, n_ends: int) -> tuple[Floats, Floats]:
         """Return the weights of the first columns' standardised residuals, and the noise."""

@@ -132,6 +132,13 @@ class _Annealer:
         self._per_edge = per_parameter + penalty.of_second_parent(max(len(place), 1) / len(dag))
         self._rebate = per_parameter + penalty.of_second_parent() - self._per_edge
         extra = nodes.extra_parameters(blocks)
+        if extra is not None:
+            # Hidden nodes pay as plain pairs do, or a cheap end would make them cheaper than edges.
+            plain = (blocks.plain_inflation - 1) * (
+                blocks.parameter_weight + blocks.edge_parameters
+            )
+            self._per_edge += penalty.per_parameter * plain
+            extra = np.where(nodes.owners == nodes.owners[:, None], 0, extra - plain)
         largest = max(map(len, self._start), default=0) + nodes.widest - 1
         self._arguments = (
             _clear_of_rounding(nodes.correlations, self._start),

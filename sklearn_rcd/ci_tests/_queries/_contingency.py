@@ -24,7 +24,12 @@ _MAX_DOUBTED = 64
 
 
 def table_queries(statistics: CountStatistics, *, is_pearson: bool, corrects: bool) -> Queries:
-    make = partial(TableQueries, is_pearson=is_pearson, corrects=corrects)
+    make = partial(
+        TableQueries,
+        design_effects=statistics.design_effects,
+        is_pearson=is_pearson,
+        corrects=corrects,
+    )
     if statistics.is_testwise or not statistics.rows.incomplete:
         return make(statistics.observed, None)
     return ConfirmedQueries(
@@ -36,9 +41,15 @@ class TableQueries(Queries):
     is_cheap, kind = True, "counts"
 
     def __init__(
-        self, counts: Counts, inflation: Floats | None, *, is_pearson: bool, corrects: bool
+        self,
+        counts: Counts,
+        inflation: Floats | None,
+        *,
+        design_effects: Floats | None,
+        is_pearson: bool,
+        corrects: bool,
     ) -> None:
-        self._counts, self._inflation = counts, inflation
+        self._counts, self._inflation, self._design_effects = counts, inflation, design_effects
         self.releases_gil = not isinstance(counts.tallier, PlainTallier)
         self._is_pearson, self._corrects = is_pearson, corrects
         self._detail = Detail.PEARSON if is_pearson else Detail.MEAN if corrects else Detail.GAIN
@@ -92,17 +103,26 @@ class TableQueries(Queries):
         )
 
     def _judge(self, tallies: Tallies, ends: tuple[Indices, Indices], is_marginal: bool) -> Floats:
+        if self._design_effects is not None:
+            (of_x, uneven_x), (of_y, uneven_y) = (self._design_effects[:, end] for end in ends)
+            # Two ends that weights favour may owe that to the same rows, so only one counts.
+            factors = np.maximum(of_x * of_y, np.minimum(of_x, of_y))
+            tallies = tallies._replace(gain=tallies.gain / factors, x2=tallies.x2 / factors)
+            tallies = _with_excess_shrunk(tallies, uneven_x * uneven_y)
         if self._inflation is not None:
-            factors = self._inflation[ends]
             # Only what exceeds chance was multiplied by the draws.
-            gain, x2 = (
-                np.minimum(s, tallies.dof + (s - tallies.dof) / factors)
-                for s in (tallies.gain, tallies.x2)
-            )
-            tallies = tallies._replace(gain=gain, x2=x2, dof=tallies.dof * (factors < np.inf))
+            tallies = _with_excess_shrunk(tallies, self._inflation[ends])
         if self._corrects:
             return corrected_log_pvalues(tallies, self._is_pearson, is_marginal)
         return textbook_log_pvalues(tallies, self._is_pearson)
+
+
+def _with_excess_shrunk(tallies: Tallies, factors: Floats) -> Tallies:
+    """Divide what the statistics have beyond their degrees of freedom. Infinity leaves no test."""
+    gain, x2 = (
+        np.minimum(s, tallies.dof + (s - tallies.dof) / factors) for s in (tallies.gain, tallies.x2)
+    )
+    return tallies._replace(gain=gain, x2=x2, dof=tallies.dof * (factors < np.inf))
 
 
 def untestable_pairs(statistics: CountStatistics, queries: Queries) -> list[str]:

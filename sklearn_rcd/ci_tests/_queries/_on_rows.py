@@ -52,12 +52,16 @@ class RowQueries(Queries):
         # A row that stands for several is as many draws, but one with a survey's weight is one.
         spreads = shares**2 * n if weights and weights.is_survey else shares
         means = pair.correlations.ravel()
+        # Where a side's large values have small weights, its products do vary less than 1.
+        usual = min(1.0, *(float(np.square(side).mean(axis=0) @ spreads) for side in pair[:2]))
         if len(means) <= min(_MAX_PRODUCTS, n / _ROWS_PER_PRODUCT):
             products = (pair.x[:, None] * pair.y).reshape(len(means), -1)
             variances, directions = np.linalg.eigh((products * spreads) @ products.T)
             means = means @ directions
         else:
             sizes = np.square(pair.x).mean(axis=0) * np.square(pair.y).mean(axis=0)
-            variances = np.maximum([sizes @ spreads], 1.0)
-        statistic = (n - pair.n_held) * (means**2 / np.maximum(variances, _LEAST_VARIANCE)).sum()
+            variances = np.maximum([sizes @ spreads], usual)
+        statistic = (n - pair.n_held) * (
+            means**2 / np.maximum(variances, _LEAST_VARIANCE * usual)
+        ).sum()
         return float(log_chi2_tail(np.array([statistic]), np.array([float(len(means))]))[0])
