@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import expit
 
 from sklearn_rcd import Knowledge, OrderRefiner
+from sklearn_rcd.inspection import total_effect
 
 
 class Study(NamedTuple):
@@ -16,6 +17,11 @@ class Study(NamedTuple):
     frame: pd.DataFrame
     truth: float
     options: dict[str, Any]
+
+
+def is_covered(study: Study) -> bool:
+    found = total_effect(study.graph, study.frame, "x", "y", **study.options)
+    return bool(found["low"][0] <= study.truth <= found["high"][0])
 
 
 def confounded(names: list[str]) -> nx.DiGraph:
@@ -95,6 +101,57 @@ def grouped(rng: np.random.Generator, is_flag: bool) -> Study:
     return _study(
         z, x, 0.5 * x + 2 * trait + z.sum(axis=1) + rng.normal(size=600), 0.5, groups=unit
     )
+
+
+def _hide(study: Study, rng: np.random.Generator, column: str, log_odds: np.ndarray) -> Study:
+    is_gap = rng.random(len(log_odds)) < expit(log_odds)
+    return study._replace(frame=study.frame.assign(**{column: study.frame[column].mask(is_gap)}))
+
+
+def _modified(rng: np.random.Generator, is_flag: bool, n: int) -> Study:
+    """The first of two confounders also changes the effect."""
+    z = rng.normal(size=(n, 2))
+    x = _cause(rng, 0.4 * z.sum(axis=1), is_flag)
+    return _study(z, x, (1 + z[:, 0]) * x + z.sum(axis=1) + rng.normal(size=n), 1)
+
+
+def dropout(rng: np.random.Generator, is_flag: bool, n: int = 1000) -> Study:
+    """Three tenths of the outcomes are missing, given the confounder that changes the effect."""
+    study = _modified(rng, is_flag, n)
+    return _hide(study, rng, "y", 1.2 * study.frame["z0"].to_numpy() - 1.1)
+
+
+def confounder_gaps(rng: np.random.Generator, is_flag: bool, n: int = 1000) -> Study:
+    """A fifth of the confounder that changes the effect is missing, given the cause."""
+    study = _modified(rng, is_flag, n)
+    x = study.frame["x"].to_numpy()
+    return _hide(study, rng, "z0", (x - x.mean()) / x.std() - 1.65)
+
+
+def gaps_by_outcome(rng: np.random.Generator, is_flag: bool, n: int = 1000) -> Study:
+    """The same, given the outcome."""
+    study = _modified(rng, is_flag, n)
+    return _hide(study, rng, "z0", 2 * np.tanh(study.frame["y"].to_numpy() / 2 - 0.5) - 1.5)
+
+
+def weighted_pairs(rng: np.random.Generator, is_flag: bool, n: int = 2000) -> Study:
+    """Each person has two rows, a hidden trait and a log-normal weight. The confounder curves."""
+    person = np.arange(n) // 2
+    trait = rng.normal(size=n // 2)[person]
+    z = trait + rng.normal(size=n)
+    x = _cause(rng, (z**2 / 2 - 1 + trait) * (0.4 if is_flag else 1), is_flag)
+    y = x + z**2 / 2 + 2 * trait + rng.normal(size=n)
+    weights = rng.lognormal(0, 1, n // 2)[person]
+    return _study(z[:, None], x, y, 1, groups=person, survey_weight=weights)
+
+
+def mostly_zero(rng: np.random.Generator, is_flag: bool, n: int = 1000) -> Study:
+    """A confounder is zero in nine rows of ten, and otherwise a log-normal whole number."""
+    amount = np.where(rng.random(n) < 0.1, np.ceil(rng.lognormal(3, 1.5, n)), 0)
+    other, size = rng.normal(size=n), np.log1p(amount) / 3
+    x = _cause(rng, size + 0.5 * other, is_flag)
+    y = 0.5 * x + 1.5 * size + other + rng.normal(size=n)
+    return _study(np.column_stack([amount, other]), x, y, 0.5)
 
 
 def few_treated(rng: np.random.Generator, is_flag: bool, n: int = 600) -> Study:

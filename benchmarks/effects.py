@@ -57,7 +57,7 @@ def _coverage(quick: bool) -> list[Row]:
 
 def _share_covered(make: Any, is_flag: bool, quick: bool) -> float:
     drawn = (make(np.random.default_rng(seed), is_flag) for seed in seeds(quick, 500))
-    return float(np.mean([np.prod(_interval(study) - study.truth) <= 0 for study in drawn]))
+    return float(np.mean([studies.is_covered(study) for study in drawn]))
 
 
 def _width(quick: bool) -> list[Row]:

@@ -30,6 +30,7 @@ from sklearn_rcd._statistics._gaussian import (
     Screening,
     TestwiseRows,
     VarianceInflation,
+    complete_moments,
     count_rank,
     drop_slopes,
     factorize,

@@ -46,17 +46,17 @@ def _test(table: Table, n_given: int, if_nonlinear: bool) -> Floats | float:
     n_left = n_rows - len(features.terms) - (table.groups.n_present if table.groups else 1)
     residuals = Ridge(features.values, design).penalized(0.01 / features.priors).residuals
     if if_nonlinear:
-        lines = features.values[:, features.families == LINEAR]
-        straight = Ridge(lines, design).penalized(np.full(lines.shape[1], 0.01)).residuals
+        lines = features.values.where(features.families == LINEAR)
+        straight = Ridge(lines, design).penalized(np.full(lines.width, 0.01)).residuals
         before, after = (np.square(fit(target.linear)).sum() for fit in (straight, residuals))
-        n_added = len(features.terms) - lines.shape[1]
+        n_added = len(features.terms) - lines.width
         critical = stats.f.isf(_NONLINEAR_LEVEL, max(n_added, 1), n_left)
         if not n_added or before <= after * (1 + critical * n_added / n_left):
             return -np.inf
 
     def line_and_curves(column: int) -> tuple[Floats, Floats]:
         _, smooth, curves = expand(table, column, ones)
-        both = residuals(np.column_stack([smooth, curves[:, :_N_CURVES]]))
+        both = residuals(np.column_stack([smooth, curves()[:, :_N_CURVES]]))
         return both[:, : smooth.shape[1]], both
 
     y_line, y_curves = line_and_curves(n_given)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_rcd._parameters import Column, check_number, list_names
+from sklearn_rcd.inspection._doubts import Doubts
 from sklearn_rcd.inspection._effect import UNKNOWN
 from sklearn_rcd.inspection._estimation import Estimate, NoVariation, SlopeModel, plain_mean
 from sklearn_rcd.inspection._lagged import lagging_model
@@ -74,7 +75,7 @@ def effect_curve(
             "total_effect(model, X, (cause, lag), effect)."
         )
     options = RowOptions(by, clusters, groups, sample_weight, survey_weight)
-    question = Question(model_or_graph, X, cause, effect, unmeasured, options)
+    question = Question(model_or_graph, X, cause, effect, unmeasured, options, doubts := Doubts())
     wanted, rows = _read_values(question, values), []
     for case in question.cases():
         try:
@@ -91,7 +92,8 @@ def effect_curve(
                 numbers = numbers.clip(0, 1)
             row = dict(zip(("value", "estimate", "low", "high"), (value, *numbers), strict=True))
             rows.append((case, row | question.describe(case)))
-    return question.finish(rows, "effect_curve")
+    doubts.warn()
+    return question.frame(rows, "effect_curve")
 
 
 def _read_values(question: Question, values: Any) -> list[Any]:

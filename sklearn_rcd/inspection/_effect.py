@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Hashable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sklearn_rcd._parameters import Column, check_choice, check_number
+from sklearn_rcd.inspection._doubts import Doubts
 from sklearn_rcd.inspection._estimation import Estimate, NoVariation, SlopeModel
 from sklearn_rcd.inspection._lagged import lagged_effect, lagging_model
 from sklearn_rcd.inspection._question import POOR_OVERLAP, Case, Question, RowOptions
@@ -19,6 +19,9 @@ _DOUBTS = {
     "uneven": "differs with the covariates, and so does the cause's own variation. The estimate "
     "favours the rows in which it varies most. effect_curve averages over all rows, and by= gives "
     "a slope for each group.",
+    "leverage": "would be decided by a few rows in which the cause is extreme, so those count for "
+    "less. Check them: if they are errors, drop them, and if not, effect_curve shows the effect at "
+    "any value.",
 }
 
 
@@ -60,8 +63,9 @@ def total_effect(
         evidence: an absent edge gives no zero, and the columns that the learner's knowledge puts
         before the cause are all adjusted for.
     X : array-like or DataFrame of shape (n_samples, n_features)
-        A column for each measured node, matched as in `check_graph`. A row is left out, with a
-        warning, if it lacks the cause, the effect or a covariate that confounds them.
+        A column for each measured node, matched as in `check_graph`. Gaps are taken to be
+        missing at random, with a warning, and the estimate is still for all rows. A covariate with
+        gaps is left out if it only adds precision.
     cause, effect : int or str
         Two different columns, by position or name. The effect is numeric or has two levels. For a
         `LaggedDiscovery`, the cause may be a pair (name, lag): see :doc:`/time_series`.
@@ -90,10 +94,10 @@ def total_effect(
     Returns
     -------
     pandas.DataFrame
-        ``estimate``, ``low``, ``high``, the frozenset ``adjustment``, the ``n_rows`` used, and the
-        ``basis``: ``"knowledge"`` if what you asserted settles the direction and the adjustment,
-        and ``"data"`` if the learned graph does. Then ``level``, for a cause with more than two,
-        and a column named after `by`.
+        ``estimate``, ``low``, ``high``, the frozenset ``adjustment``, the complete ``n_rows``, and
+        the ``basis``: ``"knowledge"`` if what you asserted settles the direction and the
+        adjustment, and ``"data"`` if the learned graph does. Then ``level``, for a cause with more
+        than two, and a column named after `by`.
 
         If the graph leaves directions open that matter, there are rows for each effect that they
         allow (Maathuis et al. 2009), and the data cannot choose among them. Where `cause` cannot
@@ -109,7 +113,7 @@ def total_effect(
     Warns
     -----
     AssumptionWarning
-        If overlap is poor, or no one slope describes the effect.
+        If overlap is poor, no one slope describes the effect, or a few rows would decide it.
 
     Examples
     --------
@@ -128,11 +132,22 @@ def total_effect(
     confidence = check_number(confidence, "confidence", 0, 1)
     on_treated = check_choice(on, "on", ("all", "treated")) == "treated"
     options = RowOptions(by, clusters, groups, sample_weight, survey_weight)
+    doubts = Doubts()
+
+    def estimate(graph: Any, table: Any, x: Column, y: Column, rows: RowOptions) -> Any:
+        question = Question(graph, table, x, y, unmeasured, rows, doubts)
+        return _answer(question, on_treated, confidence)
+
     if lagging_model(model_or_graph):
         unused = options._replace(groups=None)._asdict() | {"unmeasured": unmeasured or None}
-        estimate = partial(total_effect, confidence=confidence, on=on)
-        return lagged_effect(estimate, model_or_graph, X, cause, effect, groups, unused)
-    question = Question(model_or_graph, X, cause, effect, unmeasured, options)
+        found = lagged_effect(estimate, model_or_graph, X, cause, effect, groups, unused)
+    else:
+        found = estimate(model_or_graph, X, cause, effect, options)
+    doubts.warn()
+    return found
+
+
+def _answer(question: Question, on_treated: bool, confidence: float) -> Any:
     levels = question.levels
     if on_treated and levels is None:
         raise ValueError(
@@ -166,7 +181,7 @@ def total_effect(
             row |= {"level": level} if len(compared) > 1 else {}
             blocks.setdefault(case.strategy, []).append((case, row))
     ordered = sorted(blocks.values(), key=lambda block: block[0][1]["estimate"])
-    return question.finish([row for block in ordered for row in block], "total_effect")
+    return question.frame([row for block in ordered for row in block], "total_effect")
 
 
 def _estimate(
@@ -176,7 +191,7 @@ def _estimate(
         slope, doubt = SlopeModel(case.sample).slope()
         if doubt:
             subject = f"The effect of {question.cause!r} on {question.effect!r}"
-            question.doubt(case, f"{subject} {_DOUBTS[doubt]}")
+            question.doubt(case, doubt, f"{subject} {_DOUBTS[doubt]}")
         return [slope]
     model, codes = question.level_model(case)
     if 0 not in codes:

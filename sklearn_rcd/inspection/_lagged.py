@@ -16,6 +16,7 @@ from sklearn_rcd._parameters import ColumnLookup, list_names
 from sklearn_rcd._table import make_frame
 from sklearn_rcd.estimators import LagsRows, read_node
 from sklearn_rcd.graphs import ARROW, TAIL, CausalGraph, Marks, marks_of, wrap_marks
+from sklearn_rcd.inspection._question import RowOptions
 from sklearn_rcd.inspection._subject import Subject
 
 
@@ -35,7 +36,7 @@ def lagged_effect(
     groups: Any,
     unused: dict[str, Any],
 ) -> Any:
-    """`estimate` is `total_effect`, and `unused` holds those of its arguments that do not apply."""
+    """`estimate` answers for one DAG, and `unused` holds the arguments that do not apply."""
     check_is_fitted(learner := lagging_model(model))
     if given := [name for name, value in unused.items() if value is not None]:
         raise ValueError(
@@ -63,7 +64,9 @@ def lagged_effect(
         columns = [source, y, *sorted(confounders | earlier | own_past)]
         part = table.take_columns(columns)
         dag = _star(part.schema.labels, [node in confounders for node in columns])
-        frames.append(estimate(dag, part, 0, 1, clusters=table.blocks).assign(basis="data"))
+        frames.append(
+            estimate(dag, part, 0, 1, RowOptions(clusters=table.blocks)).assign(basis="data")
+        )
     import pandas as pd
 
     found = pd.concat(frames).astype({"adjustment": object})

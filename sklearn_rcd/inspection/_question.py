@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklearn_rcd._parameters import Column, list_names
-from sklearn_rcd._table import Table, make_frame, name_columns
+from sklearn_rcd._table import Table, make_frame, name_columns, with_column
 from sklearn_rcd._typing import Floats, Mask
-from sklearn_rcd._warn import warn_user
 from sklearn_rcd.estimators import Strategy, dispensable, identify
 from sklearn_rcd.exceptions import AssumptionWarning, DataWarning
 from sklearn_rcd.graphs import position_of
+from sklearn_rcd.inspection._doubts import GAPS, Doubts
 from sklearn_rcd.inspection._estimation import (
     RARE,
     Contrast,
@@ -23,7 +23,8 @@ from sklearn_rcd.inspection._estimation import (
     NoVariation,
     find_events,
 )
-from sklearn_rcd.inspection._study import Labels, RowFacts, draw_sample, gaps_hide_confounding
+from sklearn_rcd.inspection._gaps import find_helpers, worth_their_gaps
+from sklearn_rcd.inspection._study import Drawn, Labels, RowFacts, draw_sample, with_known_strata
 from sklearn_rcd.inspection._subject import Subject
 
 POOR_OVERLAP = 0.05
@@ -45,11 +46,11 @@ class Case(NamedTuple):
 class RowOptions(NamedTuple):
     """The arguments that describe the rows, as the user gave them."""
 
-    by: Any
-    clusters: Any
-    groups: Any
-    sample_weight: Any
-    survey_weight: Any
+    by: Any = None
+    clusters: Any = None
+    groups: Any = None
+    sample_weight: Any = None
+    survey_weight: Any = None
 
 
 class Question:
@@ -63,6 +64,7 @@ class Question:
         effect: Column,
         unmeasured: Any,
         options: RowOptions,
+        doubts: Doubts,
     ) -> None:
         facts = options._asdict()
         self._subject = subject = Subject.of(model_or_graph, unmeasured)
@@ -95,9 +97,11 @@ class Question:
         self._strategies = identify(subject, x, y, modifiers)
         covariates = set().union(*(strategy.given or () for strategy in self._strategies))
         self._nodes = [x, y, *sorted(covariates)]
-        table, self._guesses = subject.read(X, self._nodes)
+        table, guesses = subject.read(X, self._nodes)
+        doubts.guesses += guesses
         self._read(table)
-        self._doubts: dict[str, type[Warning]] = {}
+        self._doubts, self._X = doubts, X
+        self._helpers: dict[int, Table | None] = {}
 
     def _read(self, table: Table) -> None:
         """Number the levels of the cause, and make 0 and 1 of an effect with two values."""
@@ -127,15 +131,22 @@ class Question:
         counted = np.ones(n_all) if facts.weights is None else facts.weights.values
         if facts.weights is not None and facts.weights.is_survey:
             counted = np.sign(counted)
-        is_intact = self._intact_rows()
+        is_used = (counted > 0) & self._intact_rows()
         for strategy in self._strategies:
-            slots = [0, 1, *map(self._nodes.index, sorted(strategy.given or ()))]
-            table = self._table.take_columns(slots)
-            is_usable = self._usable_rows(table, strategy, (counted > 0) & is_intact)
+            strategy, table = self._columns_for(strategy, is_used)
+            n_used = 2 if strategy.given is None else 2 + len(strategy.given)
+            needed = [
+                j for j in table.incomplete if j < n_used and (strategy.given is not None or j)
+            ]
+            is_complete = self._complete_rows(table, needed, strategy, is_used)
+            known = with_known_strata(table, facts, is_used)
             for stratum, rows in facts.strata(n_all):
-                if (rows := rows & is_usable).any():
-                    sample, units = draw_sample(table, facts, rows)
-                    yield Case(strategy, stratum, sample, units, round(float(counted @ rows)))
+                if n_rows := counted @ (rows & is_complete):
+                    drawn = draw_sample(table, n_used, needed, known, rows & is_used)
+                    case = Case(strategy, stratum, drawn.sample, drawn.units, round(float(n_rows)))
+                    if strategy.given is not None:
+                        self._doubt_sample(case, drawn)
+                    yield case
 
     def _intact_rows(self) -> Mask:
         """Leave out the experiments that cut a path from the cause to the effect."""
@@ -150,41 +161,91 @@ class Question:
             )
         return np.asarray(is_intact[groups.codes])
 
-    def _usable_rows(self, table: Table, strategy: Strategy, counts: Mask) -> Mask:
-        """Keep rows with gaps only in covariates that are not needed against confounding."""
-        given, subject, by = sorted(strategy.given or ()), self._subject, self._facts.by
-        needed = [slot for slot in table.incomplete if strategy.given is not None or slot == 1]
-        if gappy := [given[slot - 2] for slot in needed if slot > 1]:
-            found = dispensable(subject, *self._ends, frozenset(given), gappy)
-            spare = [2 + given.index(node) for node in sorted(found)]
-            rows = counts & table.is_complete(set(needed) - set(spare))
-            if (
-                spare
-                and rows.any()
-                and not (
-                    subject.is_learned and gaps_hide_confounding(table, self._facts, rows, spare)
-                )
-            ):
-                needed = [slot for slot in needed if slot not in spare]
-        is_usable = counts & table.is_complete(needed)
+    def _columns_for(self, strategy: Strategy, is_used: Mask) -> tuple[Strategy, Table]:
+        """Leave out the covariates with gaps that are not needed against confounding.
+
+        The table holds the cause, the effect, the other covariates, and what may explain gaps.
+        """
+        subject, given = self._subject, sorted(strategy.given or ())
+        gappy = {self._nodes[slot] for slot in self._table.incomplete}
+        spare = frozenset[int]()
+        if candidates := [node for node in given if node in gappy]:
+            spare = dispensable(subject, *self._ends, frozenset(given), candidates)
+        if spare and is_used.any():
+            table = replace(self._with_helpers(given), weights=self._facts.weights)
+            slots = [2 + given.index(node) for node in sorted(spare)]
+            table = table.take_rows(is_used)
+            kept = worth_their_gaps(table, 2 + len(given), slots, subject.is_learned)
+            spare -= {given[slot - 2] for slot in kept}
+        if strategy.given is not None:
+            strategy = strategy._replace(given=strategy.given - spare)
+        return strategy, self._with_helpers(sorted(strategy.given or ()))
+
+    def _with_helpers(self, given: list[int]) -> Table:
+        nodes, by = [*self._ends, *given], self._facts.by
+        slots = list(map(self._nodes.index, nodes))
+        table = self._table if nodes == self._nodes else self._table.take_columns(slots)
+        gappy = [nodes[slot] for slot in table.incomplete]
+        if by is not None and (by.codes < 0).any():
+            gappy = nodes
+        for node in find_helpers(self._subject, gappy, nodes) if gappy else ():
+            if node not in self._helpers:
+                self._helpers[node] = self._subject.read_helper(self._X, node)
+            if (helper := self._helpers[node]) is not None and not helper.blank:
+                is_label, cells = helper.schema.levels[0] is not None, helper.values[:, 0]
+                label = helper.schema.labels[0]
+                table = with_column(table, cells, label, categorical=is_label, allow_missing=True)
+        return table
+
+    def _complete_rows(
+        self, table: Table, needed: list[int], strategy: Strategy, is_used: Mask
+    ) -> Mask:
+        """Return the rows that have all that an estimate needs, and say what is assumed."""
+        is_complete, by = is_used & table.is_complete(needed), self._facts.by
         where = [name_columns(table.schema, needed)] if needed else []
         if by is not None and (by.codes < 0).any():
-            is_usable &= by.codes >= 0
+            is_complete &= by.codes >= 0
             where.append("by")
-        n_all, n_lost = counts.sum(), counts.sum() - is_usable.sum()
+        n_all, n_lost = is_used.sum(), is_used.sum() - is_complete.sum()
         if n_lost == n_all:
             raise ValueError(
                 f"No row has a value in all of {' and '.join(where)}. Give rows in which they were "
                 "recorded together. If a covariate is to blame, name it in unmeasured=, which "
                 "gives an estimate where other columns can take its place."
             )
-        if strategy.given is not None and n_lost > subject.was_told_of_gaps * n_all / 2:
-            self._doubts[
-                f"{n_lost:,} of the {n_all:,} rows are left out, for a missing value or a code "
-                f"such as -999 in {' and '.join(where)}. That can bias the estimate if the gaps "
-                f"depend on {self.effect!r}. To accept that without this warning, drop those rows."
-            ] = DataWarning
-        return is_usable
+        if strategy.given is not None and n_lost > self._subject.was_told_of_gaps * n_all / 2:
+            self._doubts.add(
+                GAPS,
+                f"{n_lost:,} of the {n_all:,} rows have a missing value in {' and '.join(where)}. "
+                "The other rows stand in for them, which assumes that values are missing at "
+                f"random: gaps may depend on {self.effect!r} and on other columns where those are "
+                "recorded, but not on the missing value itself. For the effect in the complete "
+                "rows alone, without this warning, drop those rows.",
+                DataWarning,
+                n_lost,
+            )
+        return is_complete
+
+    def _doubt_sample(self, case: Case, drawn: Drawn) -> None:
+        if drawn.out_of_reach > POOR_OVERLAP:
+            self.doubt(
+                case,
+                "never complete",
+                f"For {drawn.out_of_reach:.0%} of the rows, those like them are hardly ever "
+                "complete. The estimate extrapolates to them, and may be far off. Keep the kinds "
+                "of row that are sometimes complete, and estimate the effect on those.",
+                size=drawn.out_of_reach,
+            )
+        for name in drawn.clustered_by:
+            argument = repr(name) if isinstance(name, str) else f"X[:, {name!r}]"
+            self.doubt(
+                case,
+                "clusters",
+                f"Rows that share a value of {name!r} share their cause too, as if it were given "
+                "to whole clusters. The interval treats them as independent, and may be far too "
+                f"narrow. If they are not, give clusters={argument}.",
+                DataWarning,
+            )
 
     def observed(self, slot: int) -> tuple[Floats, Floats]:
         """Return the values that the cause (0) or the effect (1) takes, and their weights."""
@@ -210,11 +271,18 @@ class Question:
         )
         return model, {level: code for code, level in enumerate(present.tolist())}
 
-    def doubt(self, case: Case, message: str, category: type[Warning] = AssumptionWarning) -> None:
+    def doubt(
+        self,
+        case: Case,
+        kind: str,
+        message: str,
+        category: type[Warning] = AssumptionWarning,
+        size: float = 0,
+    ) -> None:
         within = f"Where {self.by_name or 'by'} is {case.stratum!r}: " * (
             self._facts.by is not None
         )
-        self._doubts[within + message] = category
+        self._doubts.add(kind, within + message, category, size)
 
     def doubt_overlap(
         self, case: Case, found: Contrast, levels: list[Hashable], remedy: str
@@ -222,23 +290,29 @@ class Question:
         if found.out_of_reach > POOR_OVERLAP:
             self.doubt(
                 case,
+                "overlap",
                 f"Poor overlap: for {found.out_of_reach:.0%} of the rows averaged over, the "
                 f"covariates all but rule out that {self.cause!r} is "
                 f"{' or that it is '.join(map(repr, levels))} (a chance below {RARE:.0%} of the "
                 f"usual one). The estimate extrapolates to them, and may be far off. {remedy}",
+                size=found.out_of_reach,
             )
-        if found.in_fixed_units > _MANY_FIXED:
+        # Units that never change are the controls of a difference in differences.
+        if found.in_fixed_units > _MANY_FIXED and not found.is_across_units:
             self.doubt(
                 case,
+                "fixed units",
                 f"Poor overlap within {case.units}: {found.in_fixed_units:.0%} of the rows are in "
                 f"units where {self.cause!r} is never {' or never '.join(map(repr, levels))}. The "
                 "estimate is for the other units. Drop those rows to silence this warning.",
+                size=found.in_fixed_units,
             )
 
     def doubt_intervals(self, case: Case, found: list[Estimate]) -> None:
         if not all(one.has_interval for one in found):
             self.doubt(
                 case,
+                "no interval",
                 f"Some rows of the result have no interval. That needs {self.effect!r} to vary, "
                 f"and two independent rows or clusters at each value of {self.cause!r} compared.",
                 DataWarning,
@@ -258,7 +332,7 @@ class Question:
             message += " If it was given to whole groups, name them in clusters= alone."
         if self._facts.by is None:
             raise ValueError(message) from None
-        self.doubt(case, message, DataWarning)
+        self.doubt(case, "no variation", message, DataWarning)
 
     def describe(self, case: Case) -> dict[str, Any]:
         """Return the columns that every result has after its numbers."""
@@ -266,17 +340,9 @@ class Question:
         labels = None if given is None else frozenset(nodes[node] for node in given)
         return {"adjustment": labels, "n_rows": case.n_rows, "basis": case.strategy.basis}
 
-    def finish(self, rows: list[tuple[Case, dict[str, Any]]], method: str) -> Any:
-        """Warn, once for each doubt, and return the frame."""
+    def frame(self, rows: list[tuple[Case, dict[str, Any]]], method: str) -> Any:
         columns = {name: [row[name] for _, row in rows] for name in rows[0][1]}
         if self._facts.by is not None:
             is_free = isinstance(self.by_name, str) and self.by_name not in columns
             columns[self.by_name if is_free else "by"] = [case.stratum for case, _ in rows]
-        # A guess about the values explains the rows that were left out, so the two go together.
-        of_data = [text for text, category in self._doubts.items() if category is DataWarning]
-        if of_data or self._guesses:
-            warn_user(" ".join(of_data + self._guesses), DataWarning)
-        for message, category in self._doubts.items():
-            if category is not DataWarning:
-                warn_user(message, category)
         return make_frame(columns, method).rename_axis(columns=", ".join(self.header) or None)

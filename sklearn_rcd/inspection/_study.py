@@ -11,26 +11,34 @@ from sklearn_rcd._table import (
     Table,
     Weights,
     name_columns,
-    read_table,
     split_off,
     split_weights,
     with_column,
     without_columns,
 )
 from sklearn_rcd._typing import Floats, Indices, Mask
-from sklearn_rcd._warn import warn_user
-from sklearn_rcd.exceptions import DataWarning
-from sklearn_rcd.inspection._estimation import FREE, Design, EffectSample, Ridge, expand
+from sklearn_rcd.inspection._estimation import (
+    FREE,
+    MIN_GAPS,
+    Design,
+    EffectSample,
+    Gaps,
+    Ridge,
+    expand,
+    renumber,
+)
+from sklearn_rcd.inspection._subject import as_categories
 
 _MIN_UNITS = 10
 """With fewer groups than this, intervals that treat them as clusters say next to nothing."""
 _MAX_CATEGORIES, _MIN_ROWS_PER_CATEGORY = 50, 10
 _MAX_STRATA = 50
+_MIN_ROWS_PER_UNIT = 1.5
+_FINE_SHARE = 0.25
+"""With this many distinct pairs of cause and effect per row, few rows agree in both by chance."""
 _ROUGHNESS_LEVEL = 1e-6
 _MIN_UNIT_SHARE = 0.02
 """Of the variance of the cause or the effect."""
-_CLEAR, _HARMLESS = 3.0, 0.4
-"""In standard errors. A bias of 0.4 of one takes a coverage of 95% down to 93%."""
 
 
 class Labels(NamedTuple):
@@ -57,12 +65,25 @@ class RowFacts:
     clusters: Labels | None
     groups: Labels | None
     by: Labels | None
+    factors: Floats | None = None
+    """How many rows each stands for, where others lack their level of `by`."""
+
+    def design(self, rows: Indices) -> Design:
+        """Return the design of these rows. Uneven weights add up to Kish's effective size."""
+        given = self.weights and self.weights.take(rows)
+        weights = np.ones(len(rows)) if given is None else given.values
+        copies = np.ones(len(rows)) if given and given.is_survey else weights
+        if self.factors is not None:
+            weights = weights * self.factors[rows]
+            weights *= weights.sum() / (weights**2 / copies).sum()
+        clusters = None if self.clusters is None else renumber(self.clusters.codes[rows])
+        return Design(weights, copies, clusters)
 
     @classmethod
     def split(cls, X: Any, nodes: tuple[Hashable, ...], **given: Any) -> tuple[Any, "RowFacts"]:
         """Return X without the columns that hold these facts and are no nodes, and the facts."""
         weights = split_weights(X, given["sample_weight"], given["survey_weight"])[1]
-        found: dict[str, Labels | None] = dict.fromkeys(("clusters", "groups", "by"))
+        found: dict[str, Any] = dict.fromkeys(("clusters", "groups", "by"))
         for name in found:
             if given[name] is not None:
                 found[name] = labels = Labels.of(split_off(X, given[name], name)[1])
@@ -96,41 +117,91 @@ def _check_labels(name: str, labels: Labels) -> None:
         raise ValueError("clusters has one value, and an interval needs several. Leave it out.")
 
 
-def draw_sample(table: Table, facts: RowFacts, is_used: Mask) -> tuple[EffectSample, str | None]:
-    """Return these rows of a cause, an effect and covariates, and a name for the units, if any."""
+class Drawn(NamedTuple):
+    sample: EffectSample
+    units: str | None
+    """How to name the units that are held fixed."""
+    out_of_reach: float
+    """The share of the rows that are of a kind which is hardly ever complete."""
+    clustered_by: list[Hashable]
+    """The covariates that name units within which the cause never varies."""
+
+
+def draw_sample(
+    table: Table, n_used: int, needed: list[int], facts: RowFacts, is_used: Mask
+) -> Drawn:
+    """Return the rows that have the `needed` columns, weighted to stand for all that are used.
+
+    The table holds the cause, the effect and the covariates, which make `n_used`, and then further
+    columns on which gaps may depend.
+    """
     table = replace(table, weights=facts.weights)
     rows = np.flatnonzero(is_used)
     rows = rows[table.take_rows(rows).row_order()]
-    cause, effect = table.values[rows, :2].astype(float).T
-    covariates = table.take_columns(range(2, table.shape[1])).take_rows(rows)
-    weights = np.ones(len(rows)) if covariates.weights is None else covariates.weights.values
-    is_survey = facts.weights is not None and facts.weights.is_survey
-    clusters = None if facts.clusters is None else _renumber(facts.clusters.codes[rows])
-    design = Design(weights, np.ones(len(rows)) if is_survey else weights, clusters)
+    whole, is_complete = facts.design(rows), table.is_complete(needed)[rows]
+    design = facts.design(kept := rows[is_complete])
+    cause, effect = table.values[kept, :2].astype(float).T
+    covariates = table.take_columns(range(2, n_used)).take_rows(kept)
 
     # One kind of unit gets intercepts that cost no features. Any other kinds get indicators.
-    kinds = _find_units(covariates, design, cause, effect)
-    covariates = read_table(covariates, categorical=list(kinds), allow_missing=True)
-    groups = None if facts.groups is None else _renumber(facts.groups.codes[rows])
+    kinds, shared = _find_units(covariates, design, cause, effect)
+    clustered_by = [covariates.schema.labels[j] for j in shared]
+    covariates = as_categories(covariates, kinds)
+    groups = None if facts.groups is None else facts.groups.codes[rows]
     units, name = None, None
-    if groups is not None and groups.max() + 1 >= _MIN_UNITS:
-        units, name = groups, "the groups"
-        kept = [
-            j for j in range(covariates.shape[1]) if j not in kinds or _varies(kinds[j], groups)
-        ]
-        covariates = covariates.take_columns(kept)
+    if groups is not None and len(np.unique(groups[is_complete])) >= _MIN_UNITS:
+        units, name, own = groups, "the groups", renumber(groups[is_complete])
+        varying = [j for j in range(n_used - 2) if j not in kinds or _varies(kinds[j], own)]
+        covariates = covariates.take_columns(varying)
     elif kinds:
         finest = max(kinds, key=lambda column: kinds[column].max())
-        units, name = kinds[finest], name_columns(covariates.schema, [finest])
-        covariates = covariates.take_columns(j for j in range(covariates.shape[1]) if j != finest)
+        units, name = (
+            _units_of(table.values[rows, 2 + finest]),
+            name_columns(covariates.schema, [finest]),
+        )
+        covariates = covariates.take_columns(j for j in range(n_used - 2) if j != finest)
     if groups is not None and units is not groups:
-        covariates = with_column(covariates, groups, "groups", categorical=True)
-    design = replace(design, units=units, clusters=units if clusters is None else clusters)
-    return EffectSample(cause, effect, covariates, design), name
+        covariates = with_column(covariates, groups[is_complete], "groups", categorical=True)
+    if units is not None:
+        units = renumber(units)
+        # Where a few units hold most rows, an interval from their totals would say nothing.
+        are_draws = name == "the groups" or _are_spread(units, whole.copies)
+        clusters = units if whole.clusters is None and are_draws else whole.clusters
+        whole = replace(whole, units=units, clusters=clusters)
+    design, out_of_reach = replace(whole.take(is_complete), weights=design.weights), 0.0
+    if whole.copies @ ~is_complete >= MIN_GAPS:
+        predictors = table.take_rows(rows)
+        if groups is not None and name != "the groups":
+            predictors = with_column(predictors, groups, "groups", categorical=True)
+        gaps = Gaps(predictors, needed, whole)
+        design = replace(design, weights=gaps.weights, completion=gaps)
+        out_of_reach = gaps.out_of_reach
+    return Drawn(EffectSample(cause, effect, covariates, design), name, out_of_reach, clustered_by)
 
 
-def _renumber(codes: np.ndarray) -> Indices:
-    return np.unique(codes, return_inverse=True)[1]
+def with_known_strata(table: Table, facts: RowFacts, is_used: Mask) -> RowFacts:
+    """Return the facts with weights by which the rows that have a level of `by` stand for all."""
+    rows, given = np.flatnonzero(is_used), facts.weights
+    if facts.by is None or np.count_nonzero(facts.by.codes[rows] < 0) < MIN_GAPS:
+        return facts
+    levels = np.where(facts.by.codes < 0, np.nan, facts.by.codes)
+    table = with_column(replace(table, weights=given), levels, "by", allow_missing=True)
+    rows = rows[table.take_rows(rows).row_order()]
+    factors = np.zeros(len(levels))
+    factors[rows] = Gaps(table.take_rows(rows), [table.shape[1] - 1], facts.design(rows)).factors
+    return replace(facts, factors=factors)
+
+
+def _units_of(cells: Floats) -> Indices:
+    """A row that lacks its unit is one of its own."""
+    own = np.nanmax(cells) + 1.0 + np.arange(len(cells))
+    return renumber(np.where(np.isnan(cells), own, cells))
+
+
+def _are_spread(units: Indices, counts: Floats) -> bool:
+    """Whether the units, by Kish's count, are worth at least half the fewest that may serve."""
+    sizes = np.bincount(units, counts)
+    return bool(sizes.sum() ** 2 >= _MIN_UNITS / 2 * (sizes @ sizes))
 
 
 def _varies(values: np.ndarray, units: Indices) -> bool:
@@ -141,40 +212,48 @@ def _varies(values: np.ndarray, units: Indices) -> bool:
 
 def _find_units(
     covariates: Table, design: Design, cause: Floats, effect: Floats
-) -> dict[int, Indices]:
-    """Return the covariates that name or number units, each with the unit of every row."""
-    found, total = {}, design.weights.sum()
+) -> tuple[dict[int, Indices], list[int]]:
+    """Return the covariates that name or number units, each with the unit of every row.
+
+    Apart from them come those that should have been given as clusters.
+    """
+    found, shared, total = {}, [], design.copies.sum()
     for column, levels in enumerate(covariates.schema.levels):
         cells = covariates.values[:, column]
-        if not (np.nan_to_num(cells) % 1 == 0).all():
+        if not (cells % 1 == 0).all():
             continue
-        units = _renumber(cells)
+        units = renumber(cells)
         n_units = units.max() + 1
-        if n_units < _MIN_UNITS or n_units > total / 1.5:
+        if n_units < _MIN_UNITS or n_units > total / _MIN_ROWS_PER_UNIT:
             continue
         if levels is not None:
             if n_units > min(_MAX_CATEGORIES, total / _MIN_ROWS_PER_CATEGORY):
                 found[column] = units
-        elif _is_rough(covariates, column, units, design, np.column_stack([cause, effect])):
+        # An amount that is mostly zero numbers no units, however rough its other values are.
+        elif _are_spread(units, design.copies) and _is_rough(
+            covariates, column, units, design.copies, np.column_stack([cause, effect])
+        ):
             if _varies(cause, units):
                 found[column] = units
             elif design.clusters is None:
-                name = covariates.schema.labels[column]
-                warn_user(
-                    f"Rows that share a value of {name!r} share their cause too, as if it were "
-                    "given to whole clusters. The interval treats them as independent, and may be "
-                    f"far too narrow. If they are not, give clusters={name!r}.",
-                    DataWarning,
-                )
-    return found
+                shared.append(column)
+    return found, shared
 
 
-def _is_rough(table: Table, column: int, units: Indices, design: Design, targets: Floats) -> bool:
+def _is_rough(table: Table, column: int, units: Indices, counts: Floats, targets: Floats) -> bool:
     """Whether the mean of a target differs between the column's values as no curve explains."""
+    pairs = renumber(renumber(targets[:, 0]) * len(units) + renumber(targets[:, 1]))
+    if pairs.max() > _FINE_SHARE * counts.sum():
+        # Fine measurements agree only in copies of a row, as in a resample, which show no unit.
+        cells = renumber(pairs * len(units) + units)
+        counts = counts / np.bincount(cells, counts)[cells]
+        if units.max() + 1 > counts.sum() / _MIN_ROWS_PER_UNIT:
+            return False
+    design = Design(counts, counts)
     linear, _, curves = expand(table, column, design.weights)
-    values = np.column_stack([linear, curves, np.isnan(table.values[:, column])])
+    values = np.column_stack([linear, curves()])
     # Ranks keep the test from firing on a few outliers.
-    ranks = np.column_stack([_midranks(_renumber(target), design.weights) for target in targets.T])
+    ranks = np.column_stack([_midranks(renumber(target), design.weights) for target in targets.T])
     residuals = Ridge(values, design).penalized(np.full(values.shape[1], FREE)).residuals(ranks)
     total, left, within = (
         design.weights @ part**2
@@ -195,33 +274,3 @@ def _is_rough(table: Table, column: int, units: Indices, design: Design, targets
 def _midranks(codes: Indices, weights: Floats) -> Floats:
     totals = np.bincount(codes, weights)
     return np.asarray((totals.cumsum() - totals / 2)[codes])
-
-
-def gaps_hide_confounding(table: Table, facts: RowFacts, rows: Mask, spare: list[int]) -> bool:
-    """Whether the `spare` columns plainly confound, so much that their gaps would leave a bias.
-
-    A column removes its confounding only from the rows that have it. What it leaves in the others
-    follows from how far it moves a least-squares slope.
-    """
-    part = replace(table, weights=facts.weights).take_rows(rows)
-    weights = np.ones(len(part.values)) if part.weights is None else part.weights.values
-    design = Design(weights, weights)
-    cause, effect, *blocks = (expand(part, j, weights).linear for j in range(part.shape[1]))
-    if not cause.size or not effect.size:
-        return False
-
-    def regress(columns: list[Floats]) -> tuple[Floats, Floats]:
-        values = np.column_stack([cause, *columns])
-        smoother = Ridge(values, design).penalized(np.full(values.shape[1], FREE))
-        noise = design.mean(smoother.residuals(effect[:, 0]) ** 2)
-        own = np.eye(values.shape[1], cause.shape[1])
-        return own.T @ smoother.slopes(effect[:, 0]), noise * (
-            own.T @ smoother.solve(own)
-        ).diagonal()
-
-    full, variance = regress(blocks)
-    short, wider = regress([block for j, block in enumerate(blocks, 2) if j not in spare])
-    moved = np.abs(short - full)
-    share = float(design.mean(np.isnan(part.values[:, spare])).mean())
-    is_clear = moved > _CLEAR * np.sqrt(np.maximum(wider - variance, 0))
-    return bool((is_clear & (moved * share > _HARMLESS * (1 - share) * np.sqrt(variance))).any())

@@ -1,6 +1,7 @@
 """What is inspected: a graph, the learner behind it if any, and the columns of its nodes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,7 +29,8 @@ from sklearn_rcd._table import (
     split_off,
     without_values,
 )
-from sklearn_rcd._warn import warn_user
+from sklearn_rcd._typing import Mask
+from sklearn_rcd._warn import held_back, warn_user
 from sklearn_rcd.ci_tests import (
     AutoTest,
     BaseCITest,
@@ -198,19 +200,25 @@ class Subject(Assumptions):
             )
             declared = [slot for slot, node in enumerate(nodes) if node in named]
         try:
-            table = self._read(X, nodes, declared, self._codes(nodes))
+            table = self._read(X, nodes, _mask(declared, len(nodes)), self._codes(nodes))
         except ValueError:
             # A covariate may name units, of which there are more than a category may have.
             if not (units := [j for j in range(2, len(nodes)) if _repeats_labels(X, j)]):
                 raise
-            table = self._read(X, nodes, sorted({*declared, *units}), self._codes(nodes))
+            table = self._read(X, nodes, _mask([*declared, *units], len(nodes)), self._codes(nodes))
         plan = self._plan(table, nodes)
         table, guesses = without_values(table, plan.codes), [s.message for s in plan.suspicions]
         if self.learner is not None:
             table = _as_read_by(test, table, nodes)
             return _in_fitted_order(table, schema_of(test).take(nodes)), guesses
         codes = [j for j in find_codes(table, table.schema.categorical) if j != 1]
-        return read_table(table, categorical=codes or None, allow_missing=True), guesses
+        return as_categories(table, codes), guesses
+
+    def read_helper(self, X: Any, node: int) -> Table | None:
+        """Return a column that may explain gaps. It was not asked for, so it raises no fuss."""
+        with held_back(), suppress(ValueError, TypeError):
+            return self.read(X, [node])[0]
+        return None
 
     def column(self, X: Any, node: int) -> Any:
         """Return a node's column as it is."""
@@ -252,13 +260,22 @@ class Subject(Assumptions):
         return replace(table, schema=replace(table.schema, labels=labels))
 
 
+def as_categories(table: Table, columns: Iterable[int]) -> Table:
+    return read_table(table, categorical=_mask(columns, table.shape[1]), allow_missing=True)
+
+
+def _mask(columns: Iterable[int], size: int) -> Mask:
+    """Positions could be taken for labels, which draws a warning that is meant for users."""
+    return np.isin(np.arange(size), list(columns))
+
+
 def _as_read_by(test: BaseCITest, table: Table, columns: list[int]) -> Table:
     """Apply the category codes that a fitted test found in these columns."""
     if reading := reading_of(test):
         codes = [slot for slot, j in enumerate(columns) if j in reading.unordered]
     else:
         codes = schema_of(test).take(columns).categorical
-    return read_table(table, categorical=codes or None, allow_missing=True)
+    return as_categories(table, codes)
 
 
 def _in_fitted_order(table: Table, fitted: Schema) -> Table:

@@ -136,7 +136,9 @@ def test_dropping_the_incomplete_rows_silences_the_warning(column):
     X.loc[:99, column] = np.nan
     with pytest.warns(DataWarning, match=f"in .*'{column}'.* depend on 'pain'.* drop those rows"):
         warned = total_effect(TRIANGLE, X, "dose", "pain")
-    assert total_effect(TRIANGLE, X.dropna(), "dose", "pain").equals(warned)
+    dropped = total_effect(TRIANGLE, X.dropna(), "dose", "pain")
+    assert dropped["n_rows"][0] == warned["n_rows"][0] == 1900
+    assert dropped["estimate"][0] == pytest.approx(warned["estimate"][0], abs=0.01)
 
 
 def test_a_covariate_that_leaves_no_row_can_be_named_as_unmeasured():

@@ -121,6 +121,13 @@ def test_a_stored_fit_answers_as_it_did_and_pickles_again(name):
         if (name, key) == ("tall curves", "effect"):
             # This effect has covariates, so 0.2.0's least squares is another estimator.
             close = pytest.approx(values, rel=0.1)
+        elif key == "effect" and name in ("numbers with gaps", "skewed with gaps", "sentinels"):
+            # Least squares on the complete rows is another estimator too.
+            close = pytest.approx(values, rel=0.03)
+        elif (name, key) == ("skewed", "effect"):
+            # One row decided 0.2.0's slope, and now counts for less.
+            rest = X.drop(index=X["b"].idxmax())
+            close = pytest.approx([values[0], np.polyfit(rest["b"], rest["c"], 1)[0]], rel=0.2)
         assert found[key] == close, key
 
 

@@ -1,13 +1,16 @@
 """Regression features: each column as it is, a spline basis for it, and products of two columns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from sklearn.preprocessing import SplineTransformer
 
+from sklearn_rcd._linear_algebra import chunks
 from sklearn_rcd._table import Table, require_memory
-from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd._typing import Floats, Indices, Mask
+from sklearn_rcd.inspection._estimation._matrix import BLOCK_CELLS, Matrix, Part
 from sklearn_rcd.inspection._estimation._sample import Design
 
 LINEAR, CURVE, PRODUCT, DETAIL, INTERACTION = range(5)
@@ -29,7 +32,7 @@ _MAX_PRODUCTS = 300
 class Features(NamedTuple):
     """Columns of a regression. Those of a term share a penalty, and so, loosely, a family's."""
 
-    values: Floats
+    values: Matrix
     terms: Indices
     families: Indices
     priors: Floats
@@ -39,17 +42,21 @@ class Features(NamedTuple):
     def term(cls, values: Floats, family: int, decay: float = 0) -> "Features":
         width = values.shape[1]
         priors = np.arange(1.0, width + 1) ** -decay
-        return cls(values, np.zeros(width, np.intp), np.full(width, family), priors)
+        return cls(Matrix.of(values), np.zeros(width, np.intp), np.full(width, family), priors)
+
+    @classmethod
+    def of_part(cls, part: Part, terms: Indices, family: int) -> "Features":
+        values = Matrix((part,), len(part.source))
+        return cls(values, terms, np.full(len(terms), family), np.ones(len(terms)))
 
     @classmethod
     def join(cls, parts: Sequence["Features"], n_rows: int) -> "Features":
         parts = [cls.term(np.empty((n_rows, 0)), 0), *parts]
         width = sum(len(part.terms) for part in parts)
-        require_memory(32 * width * (n_rows + width), f"A regression on {width:,} features")
+        require_memory(64 * width**2, f"A regression on {width:,} features")
         starts = np.cumsum([0, *(part.terms.max(initial=-1) + 1 for part in parts)])
-        values = np.empty((n_rows, width), order="F")
         return cls(
-            np.concatenate([part.values for part in parts], axis=1, out=values),
+            Matrix.join([part.values for part in parts if part.terms.size], n_rows),
             np.concatenate(
                 [part.terms + start for part, start in zip(parts, starts, strict=False)]
             ),
@@ -58,18 +65,18 @@ class Features(NamedTuple):
         )
 
     def where(self, is_kept: np.ndarray) -> "Features":
-        return Features(self.values[:, is_kept], *(field[is_kept] for field in self[1:]))
+        return Features(self.values.where(is_kept), *(field[is_kept] for field in self[1:]))
 
     def modifiers(self, design: Design) -> "Features":
         """Return, centred, what a cause may interact with: the lines and the smoothest curves."""
         found = self.where(
             (self.families < PRODUCT) & (self.priors > (_N_SMOOTHEST + 0.5) ** -_DECAY)
         )
-        return found._replace(values=found.values - design.mean(found.values))
+        return found._replace(values=found.values.minus(found.values.mean(design)))
 
     def times(self, column: Floats) -> "Features":
         """Return the interactions with the cause, as families of their own."""
-        values = self.values * column[:, None]
+        values = self.values.times(column)
         return self._replace(values=values, families=self.families + INTERACTION)
 
 
@@ -98,18 +105,27 @@ class Basis:
         return self._log is not None
 
     def __call__(self, column: Floats) -> "Expansion":
-        is_gap = np.isnan(column)
-        scaled = np.where(is_gap, 0, (column - self._low) / self._range)
+        scaled = self._scaled(column)
         linear, smooth = (
-            ((scores - center) / scale)[:, None]
+            np.where(np.isnan(column), 0, (scores - center) / scale)[:, None]
             for scores, (center, scale) in zip(
                 (scaled, self._smooth(scaled)), self._moments, strict=True
             )
         )
-        curves = self._raw(scaled) @ self._rotation if self._splines else linear[:, :0]
-        for block in linear, smooth, curves:
-            block[is_gap] = 0
-        return Expansion(linear, smooth if self.is_skewed else linear, curves)
+        return Expansion(
+            linear, smooth if self.is_skewed else linear, partial(self._curves, column)
+        )
+
+    def _curves(self, column: Floats, dtype: type = float) -> Floats:
+        width = self._rotation.shape[1] if self._splines else 0
+        curves: Floats = np.empty((len(column), width), dtype, order="F")
+        for rows in chunks(len(column), _MAX_KNOTS, BLOCK_CELLS) if width else ():
+            curves[rows] = self._raw(self._scaled(column[rows])) @ self._rotation
+        curves[np.isnan(column)] = 0
+        return curves
+
+    def _scaled(self, column: Floats) -> Floats:
+        return np.where(np.isnan(column), 0, (column - self._low) / self._range)
 
     def _smooth(self, scaled: Floats) -> Floats:
         if self._log is None:
@@ -133,11 +149,12 @@ class Expansion(NamedTuple):
     """The standardised column, or an indicator for each level but the most common."""
     smooth: Floats
     """The logarithm of a skewed column, and otherwise `linear` itself."""
-    curves: Floats
+    curves: Callable[..., Floats]
+    """They take far more memory, and so are built on demand, in any dtype."""
 
 
 def expand(table: Table, column: int, weights: Floats) -> Expansion:
-    values = table.values[:, column].astype(float)
+    values = np.asarray(table.values[:, column], float)
     is_seen = ~np.isnan(values)
     if table.schema.levels[column] is None and is_seen.any():
         return Basis(values, weights)(values)
@@ -147,35 +164,64 @@ def expand(table: Table, column: int, weights: Floats) -> Expansion:
     levels = np.argsort(-shares, kind="stable")[1 : np.count_nonzero(shares)]
     require_memory(32 * len(values) * len(levels), f"Indicators of {len(levels):,} levels")
     indicators = 2 * is_seen[:, None] * ((values[:, None] == levels) - shares[levels])
-    return Expansion(indicators, indicators, indicators[:, :0])
+    return Expansion(indicators, indicators, partial(np.empty, (len(values), 0)))
 
 
-def expand_all(table: Table, weights: Floats, targets: Floats) -> Features:
+def expand_all(
+    table: Table,
+    weights: Floats,
+    targets: Floats | Mask,
+    max_curved: int = _MAX_CURVED_COLUMNS,
+    max_products: int = _MAX_PRODUCTS,
+) -> Features:
     """Where curves and products would be too many, the columns nearest the `targets` get them."""
     n_rows, n_columns = table.shape
+    n_cells = n_rows * (2 * n_columns + _MAX_KNOTS * min(n_columns, max_curved) / 2)
+    require_memory(8 * n_cells, f"Adjusting for {n_columns:,} columns of {n_rows:,} rows")
     columns = [expand(table, column, weights) for column in range(n_columns)]
     centered = targets - np.average(targets, axis=0, weights=weights)
     scores = centered / np.maximum(np.abs(centered).max(axis=0), 1e-300)
     scores = scores * weights[:, None] / np.sqrt(np.maximum(weights @ scores**2, 1e-300))
-    ranked = sorted(columns, key=lambda column: -np.square(scores.T @ column.smooth).sum())
-    parts = [Features.term(column.linear, LINEAR) for column in columns]
-    parts += [
-        Features.term(column.curves, CURVE, _DECAY) for column in ranked[:_MAX_CURVED_COLUMNS]
+    ranked = np.argsort([-np.square(scores.T @ one.smooth).sum() for one in columns], kind="stable")
+    builders = [columns[j].curves for j in ranked[:max_curved]]
+    pool, lines, smooths = _pooled(columns, n_rows)
+    del columns
+    factors = [(lines[j], smooths[j]) for j in ranked]
+    left, right, terms = _products(factors, min(max_products, weights.sum() / 2))
+    # Penalised curves need no more digits than single precision has, and are most of the memory.
+    curves = [Features.term(build(np.float32), CURVE, _DECAY) for build in builders]
+    owners = np.repeat(np.arange(n_columns), [len(line) for line in lines])
+    straight = Features.of_part(Part(pool, np.arange(len(owners))), owners, LINEAR)
+    products = Features.of_part(Part(pool, left, right), terms, PRODUCT)
+    return Features.join([straight, *curves, products], n_rows)
+
+
+def _pooled(columns: list[Expansion], n_rows: int) -> tuple[Floats, list[range], list[range]]:
+    """Return all lines and then all logarithms side by side, and where each column has them."""
+    logs = [column.smooth for column in columns if column.smooth is not column.linear]
+    blocks = [column.linear for column in columns] + logs
+    ends = np.cumsum([0, *(block.shape[1] for block in blocks)]).tolist()
+    spans = list(map(range, ends, ends[1:]))
+    lines, of_logs = spans[: len(columns)], iter(spans[len(columns) :])
+    smooths = [
+        line if column.smooth is column.linear else next(of_logs)
+        for line, column in zip(lines, columns, strict=True)
     ]
-    room = min(_MAX_PRODUCTS, weights.sum() / 2)
-    for later, earlier in _pairs(len(ranked)):
-        first, second = ranked[earlier], ranked[later]
-        factors = [(first.smooth, second.smooth)]
-        if first.smooth is not first.linear or second.smooth is not second.linear:
-            factors.append((first.linear, second.linear))
-        for left, right in factors:
-            if 0 < (width := left.shape[1] * right.shape[1]) <= room:
-                products = (left[:, :, None] * right[:, None, :]).reshape(n_rows, width)
-                parts.append(Features.term(products, PRODUCT))
-                room -= width
-        if room < 1:
+    return np.concatenate([np.empty((0, n_rows)), *(block.T for block in blocks)]).T, lines, smooths
+
+
+def _products(factors: list[tuple[range, range]], room: float) -> Indices:
+    """Return the two factors and the term of up to `room` products of lines, or of logarithms."""
+    found: list[tuple[int, int, int]] = []
+    for later, earlier in _pairs(len(factors)):
+        pairs = list(zip(factors[earlier], factors[later], strict=True))
+        for left, right in dict.fromkeys(reversed(pairs)):
+            if len(left) * len(right) <= room - len(found):
+                term = found[-1][2] + 1 if found else 0
+                found += [(a, b, term) for a in left for b in right]
+        if room - len(found) < 1:
             break
-    return Features.join(parts, n_rows)
+    return np.array(found, dtype=np.intp).reshape(-1, 3).T
 
 
 def _pairs(n_items: int) -> Iterator[tuple[int, int]]:

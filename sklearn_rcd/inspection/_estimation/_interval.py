@@ -38,9 +38,9 @@ def plain_mean(sample: EffectSample) -> Estimate:
     """Return the mean of the effect."""
     design = sample.design
     mean = float(design.mean(sample.effect))
-    influences, counts = design.draws((sample.effect - mean) / design.weights.sum())
-    dofs = counts.sum() - 1
-    return Estimate(mean, float(counts @ influences**2) * (1 + 1 / max(dofs, 1)), dofs)
+    shift, variance = design.settle((sample.effect - mean) / design.weights.sum())
+    dofs = design.count_draws(design.weights > 0) - 1
+    return Estimate(mean + shift, variance * (1 + 1 / max(dofs, 1)), dofs)
 
 
 def linear_ceilings(features: Features, design: Design) -> Floats:
@@ -85,14 +85,16 @@ class Outcome:
         value = (
             base * self._mean + contrast @ self.slopes + (design.weights * balance) @ self.residuals
         )
-        unbalanced = contrast - (design.weights * balance) @ smoother.values
+        unbalanced = contrast - smoother.values.total(design.weights * balance)
         loadings = balance + smoother.values @ smoother.solve(unbalanced)
         loadings += base / design.weights.sum()
         if self._is_constant:
             return Estimate(base * float(self._mean), 0, 0)
-        influences, counts = design.draws(loadings * self._held_out + spread)
+        # A row that is left out leaves the mean too, so its own prediction's error cancels there.
+        own_error = base / design.weights.sum() * (self._held_out - self.residuals)
+        shift, variance = design.settle(loadings * self._held_out - own_error + spread)
         # Satterthwaite's degrees of freedom fall where a few draws carry most of the weight.
-        loads = design.draws(design.own_weights * (loadings / np.abs(loadings).max()) ** 2)[0]
+        loads, counts = design.draws(design.own_weights * (loadings / np.abs(loadings).max()) ** 2)
         n_effective = float((counts @ loads) ** 2 / (counts @ loads**2))
         dofs = min(max(n_effective - 1, 1), float(counts.sum()) - 1)
-        return Estimate(float(value), float(counts @ influences**2), dofs)
+        return Estimate(float(value) + shift, variance, dofs)

@@ -1,14 +1,11 @@
 """A cause with levels: augmented inverse-probability weighting (Robins et al. 1994)."""
 
-import warnings
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgWarning
-from scipy.special import expit, logit, softmax
+from scipy.special import softmax
 from scipy.stats import norm
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 
 from sklearn_rcd._typing import Floats, Mask
 from sklearn_rcd.inspection._estimation._features import (
@@ -21,13 +18,14 @@ from sklearn_rcd.inspection._estimation._interval import (
     Outcome,
     linear_ceilings,
 )
+from sklearn_rcd.inspection._estimation._matrix import Matrix
+from sklearn_rcd.inspection._estimation._odds import fit_odds
 from sklearn_rcd.inspection._estimation._ridge import FREE, MAX_LEVERAGE, Ridge
-from sklearn_rcd.inspection._estimation._sample import Design, EffectSample, NoVariation
+from sklearn_rcd.inspection._estimation._sample import RARE, Design, EffectSample, NoVariation
 
-RARE = 0.05
-"""A level is out of a row's reach if its chance there is below this part of its overall share."""
-_MIN_LOGISTIC_PENALTY = 0.1
 _MAX_INTERACTIONS = 400
+_MOSTLY = 0.25
+"""A share of rows without counterparts in their own unit that is no accident of a few units."""
 _NOTHING_LEFT = 1e-9
 
 
@@ -37,6 +35,8 @@ class Contrast(NamedTuple):
     """The share of the rows averaged over for which one of the levels is `RARE`."""
     in_fixed_units: float
     """The share of the rows that are not averaged over, because their unit lacks a level."""
+    is_across_units: bool
+    """Whether the counterparts of a row are in other units, as in a difference in differences."""
 
 
 class LevelModel:
@@ -52,8 +52,8 @@ class LevelModel:
         self._shares = design.mean(self._is_at)
         self._unit_shares = design.unit_means(self._is_at)
         features = expand_all(covariates, design.weights, np.column_stack([self._is_at, effect]))
-        ceilings = linear_ceilings(features, design)
-        _check_variation(self._is_at, features.values[:, ceilings == FREE], design)
+        self._features, ceilings = features, linear_ceilings(features, design)
+        _check_variation(self._is_at, features.values.where(ceilings == FREE), design)
         odds, needed = zip(*(self._log_odds(features, k) for k in range(1, n_levels)), strict=True)
         self._chances = softmax(np.column_stack([np.zeros(len(cause)), *odds]), axis=1)
 
@@ -69,7 +69,7 @@ class LevelModel:
         )
         limits = [*[FREE] * (n_levels - 1), *np.min([ceilings, *needed], axis=0)]
         self._outcome = Outcome.fit(whole, limits, effect, design)
-        self._center, self._shared = design.mean(whole.values), slice(n_levels - 1, len(limits))
+        self._center, self._shared = whole.values.mean(design), slice(n_levels - 1, len(limits))
 
     def _log_odds(self, features: Features, level: int) -> tuple[Floats, Floats]:
         """Return the held-out log odds of a level against the first, and the penalties used.
@@ -83,40 +83,18 @@ class LevelModel:
             shares = self._unit_shares[:, [0, level]] + 0.01
             ratios = Features.term(np.log(shares[:, 1:] / shares[:, :1]), LINEAR)
             features = Features.join([features, ratios], len(pair))
-        rows, is_at = pair.any(axis=1), pair[:, 1]
-        weights = design.weights[rows]
-        values = features.values if rows.all() else features.values[rows]
-        share = np.average(is_at[rows], weights=weights)
-        odds = np.full(len(pair), logit(share))
-        if not features.terms.size:
-            return odds, np.empty(0)
-        clusters = design.clusters
-        if clusters is not None:
-            clusters = np.unique(clusters[rows], return_inverse=True)[1]
-        ceilings = np.full(len(features.terms), np.inf)
+        odds, penalties = fit_odds(features, pair[:, 1], pair[:, 0] | pair[:, 1], design)
+        return odds, penalties[:n_own]
 
-        def linearize() -> tuple[Ridge, Floats]:
-            """Return the weighted regression of a Newton step, and its residuals."""
-            chances = expit(odds[rows])
-            curvature = np.maximum(chances * (1 - chances), 1e-3 * share * (1 - share))
-            step = Design(weights * curvature, design.copies[rows], clusters)
-            return Ridge(values, step), (is_at[rows] - chances) / curvature
-
-        for _ in range(2):
-            ridge, residuals = linearize()
-            penalties = ridge.tune(features, odds[rows] + residuals, ceilings, noise=1.0)
-            penalties = np.maximum(penalties, _MIN_LOGISTIC_PENALTY)
-            scales = penalties**-0.5
-            model = LogisticRegression(solver="newton-cholesky", tol=1e-8)
-            with warnings.catch_warnings():
-                # The solver then goes on by L-BFGS, and the effect's regression mends what is left.
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                warnings.simplefilter("ignore", LinAlgWarning)
-                model.fit(values * scales, is_at[rows], sample_weight=weights)
-            odds = features.values @ (model.coef_[0] * scales) + model.intercept_[0]
-        ridge, residuals = linearize()
-        odds[rows] += residuals - ridge.penalized(penalties).held_out(residuals, MAX_LEVERAGE)
-        return odds, penalties[:n_own] * weights.sum() / ridge.design.weights.sum()
+    @cached_property
+    def _chances_across_units(self) -> Floats:
+        """The chances of the levels given the covariates alone."""
+        design, is_at = self._sample.design, self._is_at
+        odds = [
+            fit_odds(self._features, is_at[:, k], is_at[:, 0] | is_at[:, k], design)[0]
+            for k in range(1, is_at.shape[1])
+        ]
+        return np.asarray(softmax(np.column_stack([np.zeros(len(is_at)), *odds]), axis=1))
 
     def contrast(self, level: int, on_treated: bool, confidence: float) -> Contrast | None:
         """Compare a level with the first, over all rows or over those at that level."""
@@ -130,7 +108,24 @@ class LevelModel:
 
     def out_of_reach(self, levels: list[int], among: int | None) -> float:
         """Return for what share of the rows, or of those at `among`, one of `levels` is `RARE`."""
-        is_rare = (self._chances[:, levels] < RARE * self._shares[levels]).any(axis=1)
+        is_across = self._compares_across_units(levels)
+        return self._rare_share(
+            self._chances_across_units if is_across else self._chances, levels, among
+        )
+
+    def _compares_across_units(self, levels: list[int]) -> bool:
+        """Whether the covariates decide the level within units, but not across them.
+
+        So it is in a difference in differences, where other units show what a period does.
+        """
+        if self._sample.design.units is None:
+            return False
+        if (within := self._rare_share(self._chances, levels, None)) < _MOSTLY:
+            return False
+        return self._rare_share(self._chances_across_units, levels[:1], None) < within / 2
+
+    def _rare_share(self, chances: Floats, levels: list[int], among: int | None) -> float:
+        is_rare = (chances[:, levels] < RARE * self._shares[levels]).any(axis=1)
         is_open = (self._unit_shares[..., levels] > 0).all(axis=-1)
         weights = self._sample.design.weights * is_open
         weights = weights if among is None else weights * self._is_at[:, among]
@@ -151,7 +146,7 @@ class LevelModel:
         codes = (signs - base * self._shares)[self._varying]
         slopes = outcome.slopes[self._shared.stop :].reshape(len(codes), -1)
         changes = self._modifiers @ slopes.T
-        interactions = np.outer(codes, mass @ self._modifiers).ravel()
+        interactions = np.outer(codes, self._modifiers.total(mass)).ravel()
         contrast = np.concatenate([signs[1:], base * self._center[self._shared], interactions])
         contrast -= base * self._center
         without_cause = (
@@ -169,6 +164,7 @@ class LevelModel:
             found,
             self.out_of_reach(levels, among),
             float(1 - design.mean(wanted * is_open) / design.mean(wanted)),
+            self._compares_across_units(levels),
         )
 
     def _weights(self, level: int, among: int | None, target: Floats) -> Floats:
@@ -221,8 +217,8 @@ def find_events(effect: Floats, weights: Floats) -> tuple[float, float] | None:
     return usual, usual + np.copysign(size, totals @ gaps)
 
 
-def _check_variation(is_at: Mask, linear: Floats, design: Design) -> None:
-    smoother = Ridge(linear, design).penalized(np.full(linear.shape[1], FREE))
+def _check_variation(is_at: Mask, linear: Matrix, design: Design) -> None:
+    smoother = Ridge(linear, design).penalized(np.full(linear.width, FREE))
     left = design.mean(smoother.residuals(is_at.astype(float)) ** 2)
     if (left < _NOTHING_LEFT * design.mean(is_at)).any():
         raise NoVariation

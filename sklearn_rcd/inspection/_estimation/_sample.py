@@ -1,8 +1,8 @@
 """The rows of one estimate, and how they were drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -10,9 +10,18 @@ from scipy import sparse
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Indices, Mask
 
+RARE = 0.05
+"""A level is out of a row's reach if its chance there is below this part of its overall share."""
+
 
 class NoVariation(ValueError):
     """The covariates or the units leave nothing of the cause to learn from."""
+
+
+class Completion(Protocol):
+    """What the rows with gaps add to an estimate from the complete ones."""
+
+    def settle(self, influences: Floats) -> tuple[float, float]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +35,35 @@ class Design:
     """Rows of different clusters are independent."""
     units: Indices | None = None
     """Each unit has an intercept of its own."""
+    completion: Completion | None = None
+    discounts: Floats | float = 1.0
+    """The factors by which the weights were lowered after the `completion` gave them."""
+
+    def take(self, rows: Mask) -> "Design":
+        """Return the design of some of the rows, as a sample of its own."""
+        clusters, units = (
+            None if codes is None else renumber(codes[rows])
+            for codes in (self.clusters, self.units)
+        )
+        return Design(self.weights[rows], self.copies[rows], clusters, units)
+
+    def discounted(self, factors: Floats) -> "Design":
+        return replace(self, weights=self.weights * factors, discounts=self.discounts * factors)
+
+    def settle(self, influences: Floats) -> tuple[float, float]:
+        """Return a correction to an estimate, and its variance, from the influence of each row."""
+        if self.completion is not None:
+            return self.completion.settle(influences * self.discounts)
+        totals, counts = self.draws(influences)
+        return 0.0, float(counts @ totals**2)
+
+    @cached_property
+    def n_free(self) -> float:
+        """The weight that the intercepts leave. Each takes that of a typical row of its unit."""
+        units = np.zeros(len(self.weights), np.intp) if self.units is None else self.units
+        squares = self.weights * np.minimum(self.own_weights, self.weights)
+        taken = np.bincount(units, squares) / np.bincount(units, self.weights)
+        return float(self.weights.sum() - taken.sum())
 
     def draws(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the weighted total of `values` in each independent draw, and how often it counts.
@@ -79,7 +117,6 @@ class EffectSample(NamedTuple):
     """Amounts, or the numbers of levels."""
     effect: Floats
     covariates: Table
-    """They may have gaps."""
     design: Design
 
 
@@ -88,3 +125,7 @@ def sum_by(labels: Indices, values: Floats) -> Floats:
     n_rows = len(labels)
     entries = np.ones(n_rows), labels, np.arange(n_rows + 1)
     return np.asarray(sparse.csc_array(entries, shape=(labels.max() + 1, n_rows)) @ values)
+
+
+def renumber(codes: np.ndarray) -> Indices:
+    return np.unique(codes, return_inverse=True)[1]

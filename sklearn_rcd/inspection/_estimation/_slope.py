@@ -21,6 +21,13 @@ _DOUBT_LEVEL = 1e-3
 _MATERIAL_SHARE = 0.3
 """A departure from the one slope matters if it is this large beside the slope's own part."""
 _N_CHECKED_CURVES, _N_FREE_CURVES = 3, 6
+_MAX_ROW_SHARE = 0.05
+"""Of the cause's variation. A slope then rests on some twenty rows, which is enough for a t."""
+_ORDINARY = 5.0
+"""In standard deviations. A row within this keeps its weight, however small the table."""
+_N_BOUNDINGS, _N_FIXED_POINT_STEPS = 3, 12
+_DECISIVE, _CLEAR_MOVE = 0.25, 3.0
+"""A warning needs a row to keep less of its weight, and the slope to move so many errors."""
 
 
 class SlopeModel:
@@ -39,12 +46,19 @@ class SlopeModel:
         scores = self._cause.linear[:, 0]
         self._per_unit = np.ptp(scores) / np.ptp(cause)
         targets = np.column_stack([cause, effect])
-        self._features = features = expand_all(covariates, design.weights, targets)
+        self._features = expand_all(covariates, design.weights, targets)
+        self._fit_cause(design)
+
+    def _fit_cause(self, design: Design) -> None:
+        self._sample = self._sample._replace(design=design)
+        features, scores = self._features, self._cause.linear[:, 0]
         ridge = Ridge(features.values, design)
         self._ceilings = ridge.tune(features, scores, linear_ceilings(features, design))
         self._of_cause = ridge.penalized(self._ceilings)
         self._left = self._of_cause.residuals(scores)
-        if design.mean(self._left**2) < _NOTHING_LEFT:
+        if design.mean(self._left**2) < _NOTHING_LEFT * design.mean(
+            (scores - design.mean(scores)) ** 2
+        ):
             raise NoVariation
 
     def _regress(self, own: Floats, *further: Features) -> Outcome:
@@ -58,7 +72,22 @@ class SlopeModel:
         return Outcome.fit(features, limited, effect, design)
 
     def slope(self) -> tuple[Estimate, str | None]:
-        """Return the slope, and "curved" or "uneven" if it plainly misdescribes the effect."""
+        """Return the slope, and "curved", "uneven" or "leverage" if it needs a word of warning."""
+        cause, effect, _, given = self._sample
+        plain = given.mean(self._left * effect) / given.mean(self._left * cause)
+        factors = np.ones(len(cause))
+        # An extreme row distorts the cause's regression, so its bound is set again after a refit.
+        for _ in range(_N_BOUNDINGS):
+            found = _bound_leverage(self._left, cause, given)
+            if np.allclose(found, factors, rtol=0.1, atol=0):
+                break
+            self._fit_cause(given.discounted(factors := found))
+        estimate, doubt = self._weighted_slope()
+        has_moved = (estimate.value - plain) ** 2 > _CLEAR_MOVE**2 * estimate.variance
+        is_decisive = factors.min() < _DECISIVE and has_moved
+        return estimate, doubt or ("leverage" if is_decisive else None)
+
+    def _weighted_slope(self) -> tuple[Estimate, str | None]:
         design, outcome = self._sample.design, self._regress(self._cause.linear)
         # The cause's own leverage inflates nothing, so without covariates this is least squares.
         balance = self._of_cause.held_out(self._left, MAX_LEVERAGE)
@@ -71,7 +100,7 @@ class SlopeModel:
         design, variance = self._sample.design, self._sample.design.mean(self._left**2)
 
         def is_curved(fit: Outcome) -> bool:
-            curves = fit.smoother.residuals(self._cause.curves[:, :_N_CHECKED_CURVES])
+            curves = fit.smoother.residuals(self._cause.curves()[:, :_N_CHECKED_CURVES])
             curve = curves @ _clear_slopes(curves, fit.residuals, design)
             return bool(design.mean(curve**2) > (_MATERIAL_SHARE * slope) ** 2 * variance)
 
@@ -94,7 +123,8 @@ class SlopeModel:
         _, effect, _, design = self._sample
         modifiers = self._features.modifiers(design)
         seen, at = (
-            np.column_stack([one.linear, one.curves]) for one in (self._cause, self._basis(values))
+            np.column_stack([one.linear, one.curves()])
+            for one in (self._cause, self._basis(values))
         )
         # The line and the first curve may differ with the covariates. Only fine detail is shrunk.
         parts = [modifiers.times(column) for column in seen.T[:2]]
@@ -108,13 +138,31 @@ class SlopeModel:
         without_cause = effect - outcome.residuals - seen @ outcome.slopes[own]
         without_cause -= np.vecdot(changes, seen[:, :2])
         contrast, found = np.zeros(len(outcome.slopes)), []
-        contrast[start:stop] = -np.concatenate([design.mean(part.values) for part in parts])
+        contrast[start:stop] = -np.concatenate([part.values.mean(design) for part in parts])
         for row in at:
             contrast[own] = row - design.mean(seen)
             spread = without_cause + changes @ row[:2]
             spread = (spread - design.mean(spread)) / design.weights.sum()
             found.append(outcome.debias(contrast, np.zeros(len(effect)), spread, base=1))
         return found
+
+
+def _bound_leverage(left: Floats, cause: Floats, design: Design) -> Floats:
+    """Return factors on the weights by which no row holds much of the variation that is `left`.
+
+    They depend on the cause and the covariates alone, so a true slope stays what it is (Mallows).
+    """
+    squares, total = left**2, design.weights.sum()
+    ratio = max(_MAX_ROW_SHARE * total, _ORDINARY**2)
+    # Where more than a few rows are that far out, they are the data.
+    few = max(1 / (2 * ratio), 1 / total)
+    least = np.quantile(squares, max(1 - few, 0), weights=design.weights, method="inverted_cdf")
+    if not least or not np.ptp(cause[squares <= least]):
+        return np.ones(len(left))
+    bound = least
+    for _ in range(_N_FIXED_POINT_STEPS):
+        bound = max(ratio * design.mean(np.minimum(squares, bound)), least)
+    return np.asarray(bound / np.maximum(squares, bound))
 
 
 def _clear_slopes(features: Floats, residuals: Floats, design: Design) -> Floats:
