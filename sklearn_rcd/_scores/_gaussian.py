@@ -25,6 +25,9 @@ _PER_INDICATOR = 3
 _PER_SHAPE, _LEAST_SHARE = 2.5, 0.2
 """Under the general reading, the same for each parameter of an edge after its first. On many rows
 it is this share of the first one's price, since misfit spreads over all of them."""
+_PER_PRODUCT = 1 / 3
+"""Of what a parameter pays for misfit, beyond BIC. More gains nothing on twins of real tables, and
+loses weak causes."""
 
 
 def gaussian_scores(
@@ -82,6 +85,9 @@ class BlockScores(LocalScores):
         self._blocks, self._discount, self.residuals = blocks, discount, residuals
         self.n_effective, self._heads = blocks.n_effective, blocks.heads.tolist()
         self._starts = blocks.starts.tolist()
+        if check:
+            for_misfit = (discount - 1) * math.log(max(self.n_effective, 2))
+            self.product_misfit = _PER_PRODUCT * for_misfit
         self.family = lru_cache(_MAX_FAMILIES)(self._fit_family)
         """From a target and a tuple of parents to the deviance and each parent's width."""
         self._credit = lru_cache(_MAX_FAMILIES)(self._measure_residual)

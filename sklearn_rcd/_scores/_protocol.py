@@ -33,6 +33,8 @@ class LocalScores(Protocol):
     """Whether a deviance is that of predicting each row from the others, by a full table."""
     needs_confirming: bool = False
     """Whether some of what an edge gains may be a flaw of the model: see `confirmed_share`."""
+    product_misfit: float = 0.0
+    """The deviance that a false parent may save for each product of others that the model lacks."""
 
     @abstractmethod
     def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:

@@ -33,7 +33,7 @@ class ByTarget(LocalScores):
     def __init__(self, whole: LocalScores, parts: Sequence[LocalScores | None]) -> None:
         self._whole, self._parts = whole, parts
         self.n_effective, self.is_held_out = whole.n_effective, whole.is_held_out
-        self.needs_confirming = whole.needs_confirming
+        self.needs_confirming, self.product_misfit = whole.needs_confirming, whole.product_misfit
 
     def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
         if part := self._parts[target]:

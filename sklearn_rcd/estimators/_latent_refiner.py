@@ -37,8 +37,8 @@ class LatentRefiner(Refiner):
 
     It first finds the DAG of `OrderRefiner`. If that DAG is linear in numbers and labels, it then
     adds, moves and removes hidden causes and edges, by the penalised likelihood of a linear model,
-    and returns the PAG of the best model. With curves, or with full tables of categories, it tests
-    the edges that the DAG may have added to imitate a hidden cause, and orients what is left.
+    and returns the PAG of the best model. With curves, general shapes or full tables of categories,
+    it tests the edges that the DAG may have added to imitate a hidden cause, and orients the rest.
 
     With `knowledge` it searches twice, since `knowledge_conflicts_` takes a search that is free.
 
@@ -137,7 +137,8 @@ class LatentRefiner(Refiner):
         # Many restarts among DAGs would use up `max_time` before any hidden cause is looked for.
         is_first_stage = n_restarts and order_kernel(objective.scores)
         dag = self._best_dag(problem, objective, None if is_first_stage else n_restarts)
-        if dag.is_compiled and len(problem.searched) > 1:
+        # The products that the general reading lacks would pass for hidden causes.
+        if dag.is_compiled and len(problem.searched) > 1 and not objective.scores.needs_confirming:
             if constraints is None and n_restarts != 0:
                 dag = self._among_joined(problem, objective, dag)
             effort = n_restarts, self._rng(), problem.monitor, problem.n_jobs

@@ -169,6 +169,7 @@ class Refiner(BaseDiscovery):
         if isinstance(self.penalty, str):
             penalty = Penalty.of_extended_bic(scores.n_effective, n_nodes)
             penalty = penalty if most is None else penalty.at_most(most)
+            penalty = penalty.with_products(scores.product_misfit)
         else:
             penalty = Penalty.of_bic(scores.n_effective, n_nodes, float(self.penalty))
         if self.min_strength:

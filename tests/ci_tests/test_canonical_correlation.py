@@ -73,6 +73,25 @@ def test_siblings_get_no_edge_for_the_product_of_their_causes():
     assert pairs(model) == {"a c", "a d", "b c", "b d"}
 
 
+def test_hidden_causes_are_not_made_of_missing_products():
+    causes = np.random.default_rng(0).normal(size=(3, 10_000))
+    noise = np.random.default_rng(1).normal(size=(3, 10_000))
+    total = causes.sum(axis=0) + causes[0] * causes[1]
+    X = pd.DataFrame(dict(zip("abcxyz", [*causes, *(total + noise)], strict=True)))
+    model = LatentRefiner(ci_test="canonical_correlation").fit(X)
+    assert pairs(model) == {f"{cause} {effect}" for cause in "abc" for effect in "xyz"}
+
+
+@pytest.mark.parametrize(("n_others", "is_kept"), [(1, True), (4, False)])
+def test_a_faint_edge_into_a_large_family_is_put_down_to_misfit(n_others, is_kept):
+    # The columns are exactly uncorrelated, so that the faint edge saves a deviance of 80.
+    draws = np.random.default_rng(0).normal(size=(10_000, n_others + 2))
+    faint, noise, *others = 100 * np.linalg.qr(draws)[0].T
+    X = np.column_stack([faint, sum(others) + noise + 0.09 * faint, *others])
+    model = OrderRefiner(ci_test="canonical_correlation").fit(X)
+    assert model.graph_.n_edges == n_others + is_kept
+
+
 @pytest.mark.parametrize("learner", [OrderRefiner, LatentRefiner, Marvel])
 def test_causes_that_act_only_through_their_product_are_found(learner):
     a, b, other, noise = np.random.default_rng(0).normal(size=(4, 3000))

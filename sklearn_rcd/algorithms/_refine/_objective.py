@@ -16,6 +16,8 @@ TIE = 1e-3
 _GAMMA = 1.5
 """The weight in Chen and Chen's (2008) extended BIC. At 1 it guards one regression against false
 parents, and at 2 all p of them, at the price of missing weak edges."""
+_MAX_PRODUCTS = 6
+"""Those of four parents. Without a bound, an outcome with many causes could not pay for them."""
 
 
 class Penalty(NamedTuple):
@@ -45,6 +47,14 @@ class Penalty(NamedTuple):
         """Return the penalty under which no edge costs more than this, or than its parameter."""
         most = max(per_edge - self.per_parameter, 0.0)
         steps = (min(b - a, most) for a, b in pairwise(self.per_size))
+        return self._replace(per_size=list(accumulate(steps, initial=0.0)))
+
+    def with_products(self, per_product: float) -> Self:
+        """Return the penalty under which a parent also pays for the products among the others."""
+        steps = (
+            b - a + per_product * min(math.comb(n_others, 2), _MAX_PRODUCTS)
+            for n_others, (a, b) in enumerate(pairwise(self.per_size))
+        )
         return self._replace(per_size=list(accumulate(steps, initial=0.0)))
 
     @property
