@@ -57,9 +57,9 @@ def checked_form(table: Table, seen: Screen, usable: Indices) -> tuple[Form, str
     # Latents need many ties to differ from normal scores, and many rows to be estimated.
     if any(len(n) < 0.8 * n.sum() for n in counts) and n_rows >= 2 * n_columns:
         # Flags that cause each other suffer most from being read as latents, so flags need more.
-        if (screening := screening_by_latents(trial)) > (0 if has_shapes else 1):
+        if screening_by_latents(trial) > (-1 if has_shapes else 1):
             return LATENT, "the latents behind the tied values explain the dependence"
-        if screening < -1 and has_shapes and not is_wide:
+        if has_shapes and not is_wide:
             return GENERAL, "the check for latents behind the tied values failed"
     if not has_shapes:
         return AS_GIVEN, "no number has more than two values"

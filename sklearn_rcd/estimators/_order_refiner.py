@@ -214,19 +214,19 @@ class OrderRefiner(Refiner):
 
     def _refine(self, problem: Problem, constraints: Constraints | None) -> Refined:
         self._check_required(problem, constraints)
-        objective = self._objective(problem, constraints, self.max_parents)
+        objective = usual = self._objective(problem, constraints, self.max_parents)
         if problem.whole is None:
-            dag = self._best_dag(problem, objective, self._n_restarts())
-            price = self._price_of_weak_effects(problem, objective, dag)
-            objective, dag = self._at_price(problem, objective, dag, price)
+            first = self._best_dag(problem, objective, self._n_restarts())
+            price = self._price_of_weak_effects(problem, objective, first)
+            objective, dag = self._at_price(problem, objective, first, price)
         else:
             # The price is a setting, like the reading, so the whole table chooses it for all.
             price = problem.whole.edge_price
             penalty = self._penalty(objective.scores, len(objective.columns), price)
             is_small = len(problem.columns) <= _FEW_COLUMNS
-            objective = replace(objective, penalty=penalty, is_thrifty=is_small)
-            dag = self._best_dag(problem, objective, self._n_restarts())
-        experiments, first = None, dag
+            objective = usual = replace(objective, penalty=penalty, is_thrifty=is_small)
+            first = dag = self._best_dag(problem, objective, self._n_restarts())
+        experiments = None
         groups = problem.samples.groups if isinstance(problem.samples, Table) else None
         if groups and (groups.targets or self.changes == "auto"):
             experiments = Experiments(problem, self.changes == "auto")
@@ -243,7 +243,7 @@ class OrderRefiner(Refiner):
             "_edge_price": price,
         }
         if problem.seeks_conflicts and not problem.monitor.ran_out_of_time:
-            orientation = self._with_conflicts(orientation, problem, objective, first)
+            orientation = self._with_conflicts(orientation, problem, usual, first)
         is_narrowed = experiments is not None and experiments.gives_directions
         return Refined(orientation, dag.parents, attributes, is_narrowed)
 
@@ -270,7 +270,10 @@ class OrderRefiner(Refiner):
     def _with_conflicts(
         self, orientation: Orientation, problem: Problem, objective: Objective, bound: ScoredParents
     ) -> Orientation:
-        """Compare with a free search, since the `bound` one obeyed the knowledge throughout."""
+        """Compare with a free search, since the `bound` one obeyed the knowledge throughout.
+
+        Both pay the usual penalty, since false knowledge could have lowered it.
+        """
         constraints, monitor = objective.constraints, problem.monitor
         if constraints is None:
             return orientation

@@ -26,7 +26,9 @@ N_ROWS = 2000
 def search(blocks):
     """Return the parents in the best model, and the pairs that its PAG joins."""
     size = len(blocks.widths)
-    scores = SimpleNamespace(blocks=lambda: blocks, n_effective=N_ROWS, is_held_out=False)
+    scores = SimpleNamespace(
+        blocks=lambda: blocks, n_effective=N_ROWS, is_held_out=False, needs_confirming=False
+    )
     objective = Objective(scores, size, np.arange(size), Penalty.of_extended_bic(N_ROWS, size))
     dag = best_dag(objective, [[]] * size, None, Random(0), Monitor()).parents
     parents = search_hidden(objective, dag, 0, Random(0), Monitor(), None).parents

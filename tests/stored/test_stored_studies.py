@@ -20,7 +20,13 @@ from stored_files import FOLDER, load, loads, loads_public
 from sklearn_rcd import CausalGraph, Knowledge, LatentRefiner, Marvel, OrderRefiner, _features
 from sklearn_rcd._reading import Reading
 from sklearn_rcd._storage import VERSION
-from sklearn_rcd.ci_tests import AutoTest, LatentCorrelation, RandomFourier, reading_of
+from sklearn_rcd.ci_tests import (
+    AdditiveSplines,
+    AutoTest,
+    LatentCorrelation,
+    RandomFourier,
+    reading_of,
+)
 from sklearn_rcd.ensemble import BootstrapDiscovery
 from sklearn_rcd.feature_selection import MarkovBoundarySelector
 from sklearn_rcd.inspection import check_graph, total_effect
@@ -124,7 +130,11 @@ def unfitted_models():
     knowledge, grid = Knowledge(roots=["a"]), {"alpha": [0.01, 0.1]}
     # On so few ratings, the choice between their values and their latent reading is close.
     latent = LatentCorrelation(missing="auto", reading=Reading(_features.LATENT))
+    # No table gets this reading by default any more, but it can be asked for.
+    ranked = AdditiveSplines(missing="auto", reading=Reading(_features.RANKED_CURVES))
     return {name: OrderRefiner() for name in studies} | {
+        "ranked, skewed curves": OrderRefiner(ci_test=ranked),
+        "ranked, skewed curves with gaps": OrderRefiner(ci_test=ranked),
         "ratings": OrderRefiner(ci_test=latent),
         "ratings with gaps": OrderRefiner(ci_test=latent),
         "Marvel, testwise gaps": Marvel(ci_test=AutoTest(missing="testwise")),
