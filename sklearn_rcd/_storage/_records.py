@@ -243,7 +243,7 @@ LAYOUTS = {
     "column_type": _layout(structural.ColumnType, "name categories is_ordered"),
     # Time series
     "lagged": _layout(Lagged, "name lag"),
-    "clock": _layout(Clock, "unit origin size"),
+    "clock": _layout(Clock, "unit origin size weekmask frequency shift"),
     "series": _layout(Series, "values schema steps units"),
     "baseline": _layout(Baseline, "span periods slopes"),
     "preparation": _layout(
@@ -253,6 +253,7 @@ LAYOUTS = {
         sentinels="_sentinels",
         is_panel="_is_panel",
         group_name="_group_name",
+        time_name="_time_name",
         units="_units",
         last_number="_last_number",
         levels="_levels",

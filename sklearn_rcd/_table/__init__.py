@@ -32,7 +32,11 @@ from sklearn_rcd._table._time import (
     Series,
     Times,
     are_lagged,
-    split_times,
+    counted_times,
+    packed_dates,
+    split_dates,
+    split_named_times,
+    unread_times,
 )
 from sklearn_rcd._table._validated import (
     Schema,

@@ -42,6 +42,10 @@ _SURE_GAPS = frozenset({"", "?", "n/a", "#n/a", "nan", "<na>", "null"})
 _GAPS_AMONG_NUMBERS = _SURE_GAPS | {"na", "n.a.", "none", "missing", "-", "--", ".", "*"}
 
 
+def is_date_text(text: str) -> bool:
+    return bool(_DATE.fullmatch(_normalize(text)))
+
+
 def check_row_numbers(integers: NDArray[Any], label: Hashable) -> None:
     """Refuse an integer column that is named like an ID and never repeats."""
     if len(integers) < _MIN_IDS or not (isinstance(label, str) and _ID_LABEL.fullmatch(label)):

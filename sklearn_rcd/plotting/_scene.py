@@ -82,15 +82,15 @@ def make_scene(
     if frequency is not None:
         frequency = np.maximum(frequency, frequency.T)
         shares = {(i, j): frequency[i, j] for i, row in enumerate(marks) for j in row if i < j}
-    texts = _read_labels(request.labels, index, len(names))
+    texts = _read_labels(request.labels, index, names)
     notes = _read_edge_labels(request.edge_labels, index, marks, evidence, shares)
 
     kept, looks = {i: i for i in range(len(names))}, {}
     if request.node is not None:
-        centre = index.position(request.node, "node")
-        kept = _neighbourhood(marks, centre, radius)
+        centres = _lags_of(request.node, names) or [index.position(request.node, "node")]
+        kept = _neighbourhood(marks, centres, radius)
         marks = [{kept[j]: mark for j, mark in marks[i].items() if j in kept} for i in kept]
-        looks[kept[centre]] = FOCUS
+        looks = {kept[centre]: FOCUS for centre in centres}
         frequency = None if frequency is None else frequency[np.ix_(list(kept), list(kept))]
     evidence = Evidence(
         _among(evidence.strengths, kept),
@@ -125,12 +125,16 @@ def _highlighted(
     if not isinstance(highlight, tuple | list) or len(highlight) != 2:
         raise ValueError(f"highlight must be a pair (cause, effect); got {highlight!r}.")
     graph = assumed.graph
-    cause, effect = (position_of(graph, node, "highlight") for node in highlight)
-    if cause == effect:
+    causes, (effect, *_) = (
+        _lags_of(node, graph.nodes) or [position_of(graph, node, "highlight")] for node in highlight
+    )
+    by_cause = {x: edges_on_paths(marks_of(graph), x, effect) for x in causes if x != effect}
+    if not by_cause:
         raise ValueError(f"highlight needs two different nodes; got {highlight!r}.")
-    adjusted, caption = _adjustment(assumed, cause, effect)
-    paths = edges_on_paths(marks_of(graph), cause, effect)
-    if not kept.keys() >= {cause, effect, *adjusted}.union(*paths):
+    causes = [x for x in by_cause if by_cause[x]] or [min(by_cause)]
+    adjusted, caption = _adjustment(assumed, causes[0], effect)
+    paths = {edge for edges in by_cause.values() for edge in edges}
+    if not kept.keys() >= {*causes, effect, *adjusted}.union(*paths):
         raise ValueError(
             "The neighbourhood of node leaves out a part of what highlight shows. Raise radius, or "
             "drop node."
@@ -138,7 +142,7 @@ def _highlighted(
     return with_highlight(
         style,
         marks,
-        (kept[cause], kept[effect]),
+        [kept[i] for i in (*causes, effect)],
         {(kept[i], kept[j]) for i, j in paths},
         [kept[i] for i in adjusted],
         caption,
@@ -159,16 +163,32 @@ def _adjustment(assumed: Assumptions, cause: int, effect: int) -> tuple[Collecti
     return (first.given, "adjusted for") if first.given else ((), "adjust for nothing")
 
 
-def _read_labels(labels: Any, index: ColumnLookup, size: int) -> dict[int, str]:
+def _lags_of(series: Any, nodes: Any) -> list[int]:
+    """Return the nodes of a series that is given by name, the present one first."""
+    if not (isinstance(series, str) and are_lagged(nodes)):
+        return []
+    return [i for i, node in enumerate(nodes) if str(node.name) == series]
+
+
+def _read_labels(labels: Any, index: ColumnLookup, nodes: Any) -> dict[int, str]:
     if labels is None:
         return {}
     if isinstance(labels, Mapping):
-        return {index.position(node, "labels"): layout.printable(labels[node]) for node in labels}
-    if isinstance(labels, Sequence) and not isinstance(labels, str) and len(labels) == size:
+        by_series = {
+            i: layout.printable(f"{text} (t-{nodes[i].lag})" if nodes[i].lag else text)
+            for series, text in labels.items()
+            for i in _lags_of(series, nodes)
+        }
+        return by_series | {
+            index.position(node, "labels"): layout.printable(text)
+            for node, text in labels.items()
+            if not _lags_of(node, nodes)
+        }
+    if isinstance(labels, Sequence) and not isinstance(labels, str) and len(labels) == len(nodes):
         return dict(enumerate(map(layout.printable, labels)))
     raise ValueError(
         "labels must be a dict of texts by node, such as {'wt82': 'Weight in 1982'}, or a list of "
-        f"{size} texts; got {labels!r}."
+        f"{len(nodes)} texts; got {labels!r}."
     )
 
 
@@ -233,9 +253,9 @@ def _check_frequency(frequency: Any, size: int) -> NDArray[np.float64] | None:
     return array
 
 
-def _neighbourhood(marks: Marks, centre: int, radius: int) -> dict[int, int]:
-    """Number, in node order, the nodes at most `radius` edges from `centre`."""
-    reached, frontier = {centre}, {centre}
+def _neighbourhood(marks: Marks, centres: list[int], radius: int) -> dict[int, int]:
+    """Number, in node order, the nodes at most `radius` edges from the `centres`."""
+    reached, frontier = set(centres), set(centres)
     for _ in range(min(radius, len(marks))):
         frontier = {j for i in frontier for j in marks[i]} - reached
         reached |= frontier

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import ColumnLookup, check_flag, check_integer
-from sklearn_rcd._table import LaggedTable
+from sklearn_rcd._table import LaggedTable, read_labels
 from sklearn_rcd._warn import held_back, recording_warnings, warn_user
 from sklearn_rcd.ci_tests import (
     AutoTest,
@@ -37,7 +37,7 @@ from sklearn_rcd.estimators import (
 )
 from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import ARROW, TAIL, CausalGraph, marks_of
-from sklearn_rcd.knowledge import Knowledge, resolve
+from sklearn_rcd.knowledge import Knowledge, resolve, without_names
 from sklearn_rcd.time_series._forecast import continued, one_step_score
 from sklearn_rcd.time_series._preprocessing import Preparation
 from sklearn_rcd.time_series._window import (
@@ -124,20 +124,24 @@ class LaggedDiscovery(GraphModel, NestedDefault):
     period: float | Sequence[float] | str | None = None
     knowledge: Knowledge | None = None
 
-    def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None, times: Any = None) -> Self:
         """Learn the graph.
 
         Parameters
         ----------
         X : array-like or DataFrame of shape (n_steps, n_features)
-            A column per series. A DatetimeIndex, a PeriodIndex or one column of dates gives the
-            times: the rows are sorted by them, and skipped steps are gaps. Without times, each row
-            is one step after the one before.
+            A column per series.
         y : None
             Ignored.
         groups : array-like of shape (n_steps,) or str, default=None
             The unit of each row in a panel, or the name of a column or an index level that holds
             it. Lags stay within a unit, and each unit has its own level of each numeric series.
+        times : array-like of shape (n_steps,) or str, default=None
+            The time of each row, or the name of a column or an index level that holds it and is
+            then no series: dates, durations, or whole numbers that count steps. The rows are
+            sorted by them, and skipped steps are gaps. None takes the dates in a column or the
+            index, or else an index of durations or with a name such as "year". Without any times,
+            each row is one step after the one before.
 
         Returns
         -------
@@ -154,8 +158,11 @@ class LaggedDiscovery(GraphModel, NestedDefault):
         with recording_warnings() as warned:
             test = unfitted_test(learner)
             codes = declarations_of(test)["missing_values"] if isinstance(test, AutoTest) else {}
-            preparation = Preparation(X, groups, self._read_once, codes, trend, self.period)
+            preparation = Preparation(X, groups, times, self._read_once, codes, trend, self.period)
             table, schema = preparation.own_lags(max_lag), preparation.series.schema
+            if knowledge is not None:
+                aside = set(read_labels(X)[0]).difference(schema.labels)
+                knowledge = without_names(knowledge, list(map(str, aside)), schema.labels)
             attributes = self._search(learner, table, schema.labels, knowledge)
             fitted = attributes["estimator_"]
             preparation.warn_if_unstable(table, present_parents(fitted.graph_, len(schema.labels)))
@@ -210,7 +217,7 @@ class LaggedDiscovery(GraphModel, NestedDefault):
             "_reasons": findings.reasons,
         }
 
-    def forecast(self, X: Any, steps: int = 1, *, groups: Any = None) -> Any:
+    def forecast(self, X: Any, steps: int = 1, *, groups: Any = None, times: Any = None) -> Any:
         """Continue the series, each from its causes in the graph.
 
         Parameters
@@ -224,6 +231,8 @@ class LaggedDiscovery(GraphModel, NestedDefault):
         groups : array-like of shape (n_steps,) or str, default=None
             As in `fit`. A name that was given there need not be repeated. A new unit's level is
             its mean in X.
+        times : array-like of shape (n_steps,) or str, default=None
+            As in `fit`. A name that was given there need not be repeated.
 
         Returns
         -------
@@ -233,11 +242,19 @@ class LaggedDiscovery(GraphModel, NestedDefault):
             unit if there are groups.
         """
         check_is_fitted(self)
-        n_steps, rows = check_integer(steps, "steps", 1), self._preparation.read(X, groups)
+        n_steps, rows = check_integer(steps, "steps", 1), self._preparation.read(X, groups, times)
         values = continued(models_of(self.ci_test_), self._parents(), rows.series, n_steps)
         return self._preparation.publish(values, rows, as_frame=hasattr(X, "iloc"))
 
-    def score(self, X: Any, y: Any = None, *, groups: Any = None) -> float:  # type: ignore[override]
+    def score(  # type: ignore[override]
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        groups: Any = None,
+        times: Any = None,
+        sample_weight: None = None,
+    ) -> float:
         """Return the mean log-likelihood of a step, given the steps before it.
 
         Parameters
@@ -247,8 +264,10 @@ class LaggedDiscovery(GraphModel, NestedDefault):
             steps serve only as lags.
         y : None
             Ignored.
-        groups : array-like of shape (n_steps,) or str, default=None
+        groups, times : array-like of shape (n_steps,) or str, default=None
             As for `forecast`.
+        sample_weight : None
+            Steps take no weights. A ``Pipeline`` passes None.
 
         Returns
         -------
@@ -256,7 +275,9 @@ class LaggedDiscovery(GraphModel, NestedDefault):
             Higher is better.
         """
         check_is_fitted(self)
-        table = self._preparation.read(X, groups).series.lagged(self._max_lag)[0]
+        if sample_weight is not None:
+            raise ValueError("LaggedDiscovery takes no sample_weight. Leave it out.")
+        table = self._preparation.read(X, groups, times).series.lagged(self._max_lag)[0]
         aside = {column for column, _ in facts_of(self.ci_test_).redundancies()}
         parents = [None if j in aside else given for j, given in enumerate(self._parents())]
         return one_step_score(models_of(self.ci_test_), parents, table)

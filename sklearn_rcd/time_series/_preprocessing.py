@@ -10,12 +10,16 @@ from sklearn_rcd._table import (
     LaggedTable,
     Series,
     Table,
+    Times,
+    counted_times,
     decode,
     make_frame,
     name_columns,
+    packed_dates,
     plan_missing,
     read_labels,
     read_like,
+    unread_times,
     without_values,
 )
 from sklearn_rcd._typing import Floats, Indices
@@ -23,7 +27,7 @@ from sklearn_rcd._warn import warn_user
 from sklearn_rcd.exceptions import AssumptionWarning, DataWarning
 from sklearn_rcd.time_series._diagnosis import Innovations, wandering
 from sklearn_rcd.time_series._panel import within_units
-from sklearn_rcd.time_series._rows import Layout, clock_of, in_order, placed, split_layout
+from sklearn_rcd.time_series._rows import Layout, in_order, placed, split_layout, with_clock
 from sklearn_rcd.time_series._trend_and_seasons import (
     Baseline,
     numeric_columns,
@@ -44,18 +48,25 @@ class NewRows(NamedTuple):
 class Preparation:
     """The series of a fit, with their clock, their baseline and the level of each unit."""
 
+    _time_name: str | None = None
+    """The name that was given as `times`, "" for an array, and None if none were given."""
+
     def __init__(
         self,
         X: Any,
         groups: Any,
+        times: Any,
         read: Callable[[Any], Table],
         missing_values: Any,
         trend: bool,
         period: Any,
     ) -> None:
         periods = _check_period(period)
-        X, layout = split_layout(X, groups)
-        self._clock, table = clock_of(layout), read(X)
+        self._is_panel, self._group_name = groups is not None, isinstance(groups, str) and groups
+        self._time_name = times if times is None or isinstance(times, str) else ""
+        X, layout = split_layout(X, groups, times)
+        table = read(X)
+        layout, self._clock = with_clock(X, layout, self._group_name)
         plan = plan_missing(table, missing_values)
         self._sentinels, table = dict(plan.codes), without_values(table, plan.codes)
         for suspicion in plan.suspicions:
@@ -72,8 +83,10 @@ class Preparation:
                 "X.reset_index(drop=True).",
                 DataWarning,
             )
+        unread = unread_times(X, table, layout.units, self._group_name)
+        for message in packed_dates(layout.times) if layout.times else unread:
+            warn_user(message, DataWarning)
         self.series = series = in_order(table, layout, self._clock)[0]
-        self._is_panel, self._group_name = groups is not None, isinstance(groups, str) and groups
         self._units = {name: unit for unit, name in enumerate(layout.names)}
         self._last_number = None if layout.numbers is None else int(layout.numbers[-1])
         if periods is None:
@@ -86,21 +99,22 @@ class Preparation:
         return self._lagged(self._centred(self.series, self._levels), max_lag)
 
     def lags(self, X: Any, groups: Any, max_lag: int) -> LaggedTable:
-        return self._lagged(self.read(X, groups).series, max_lag)
+        return self._lagged(self.read(X, groups, None).series, max_lag)
 
-    def read(self, X: Any, groups: Any) -> NewRows:
+    def read(self, X: Any, groups: Any, times: Any) -> NewRows:
         """Read new rows as those of the fit were read."""
-        if groups is None and self._group_name:
-            names = *read_labels(X)[0], *getattr(getattr(X, "index", 0), "names", ())
-            groups = self._group_name if self._group_name in names else None
+        names = *read_labels(X)[0], *getattr(getattr(X, "index", 0), "names", ())
+        if groups is None and self._group_name and self._group_name in names:
+            groups = self._group_name
+        if times is None and self._time_name and self._time_name in names:
+            times = self._time_name
         if self._is_panel != (groups is not None):
             remedy = "Give groups= here too" if self._is_panel else "Leave it out, or fit with it"
             raise ValueError(f"groups must be given if and only if fit had it. {remedy}.")
-        X, layout = split_layout(X, groups)
+        X, layout = split_layout(X, groups, times)
         if self._clock and not layout.times:
-            raise ValueError("The rows of fit had times, and X has none. Give it its dates.")
-        if layout.times and not self._clock:
-            raise ValueError("X has times, and the rows of fit had none. Fit on rows with dates.")
+            layout = layout._replace(times=counted_times(X, self._group_name))
+        self._check_times(layout.times)
         table = read_like(
             X,
             self.series.schema,
@@ -112,7 +126,7 @@ class Preparation:
         )
         series, order = in_order(table, layout, self._clock)
         matches = [self._units.get(name) for name in layout.names]
-        if not self._clock and self.baseline.slopes.size:
+        if not layout.times and self.baseline.slopes.size:
             skip = 0
             if not self._is_panel and self._last_number is not None and layout.numbers is not None:
                 skip = max(int(layout.numbers[0]) - self._last_number - 1, 0)
@@ -177,7 +191,9 @@ class Preparation:
 
     def describe(self, n_used: int, max_lag: int) -> str:
         units = f" in {len(self._units):,} groups" if self._is_panel else ""
-        order = "sorted by their times" if self._clock else "taken in their given order"
+        order = "taken in their given order"
+        if self._clock:
+            order = f"sorted by their times, with a step of {self._clock.describe()}"
         removed = ["a trend"] * bool(self.baseline.span)
         removed += [f"a season of {period:g} steps" for period in self.baseline.periods]
         removed += ["each group's level"] * self._is_panel
@@ -185,6 +201,24 @@ class Preparation:
             f"{n_used:,} steps used of {len(self.series.steps):,}{units}, {order}. The columns are "
             f"{self.series.values.shape[1]:,} series at lags 0 to {max_lag}."
         ) + f" Removed: {'; '.join(removed)}." * bool(removed)
+
+    def _check_times(self, times: Times | None) -> None:
+        if not self._clock:
+            if times:
+                raise ValueError(
+                    "X has times, and the rows of fit had none. Fit on rows with times."
+                )
+        elif times and times.kind != self._clock.kind:
+            raise ValueError(
+                f"The times of fit were {self._clock.kind}, and those of X are {times.kind}. Give "
+                "times of the same kind."
+            )
+        # Where fit only took the steps from an index, new rows may do without.
+        elif not times and (self._clock.kind == "dates" or self._time_name is not None):
+            raise ValueError(
+                "The rows of fit had times, and X has none. Give them with times=. For an effect, "
+                "keep them in a column of X, and fit with its name as times=."
+            )
 
     def _own_levels(self, series: Series) -> Floats:
         levels = np.zeros((series.units[-1] + 1, series.values.shape[1]))

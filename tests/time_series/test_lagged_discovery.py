@@ -7,8 +7,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 from statsmodels.tsa.api import VAR
 
 from benchmarks._series import errors, simulate
@@ -103,8 +106,9 @@ def test_noise_that_grows_with_the_level_is_read_on_ranks():
 def test_a_counter_in_a_panel_is_named():
     table = simulate(0, 4, 10, n_units=300)
     X = table.frame.assign(wave=np.tile(np.arange(10), 300))
-    with pytest.warns(DataWarning, match="exact function of .'wave'"):
+    with pytest.warns(DataWarning, match="times='wave'|exact function of .'wave'") as caught:
         model = LaggedDiscovery(max_lag=1).fit(X, groups=table.units)
+    assert len(caught) == 2
     assert model.summary_graph_.degree("wave") == 0
 
 
@@ -349,6 +353,32 @@ def test_tigramite_reads_and_plots_the_graph(open_edge):
     for plot in (plotting.plot_graph, plotting.plot_time_series_graph):
         assert plot(**found)[1].patches
     plt.close("all")
+
+
+def test_a_picture_takes_the_names_of_series(model):
+    def shown(**options):
+        return {text.get_text() for text in GraphDisplay.from_estimator(model, **options).texts_}
+
+    labels = {"a": "Ads", ("a", 2): "Long ago"}
+    assert shown(labels=labels) == {"Ads", "Ads (t-1)", "Long ago", "b", "b (t-1)", "c", "c (t-1)"}
+    assert shown(node="c") == {"a", "b", "c", "c (t-1)"}
+    display = GraphDisplay(model.graph_)
+    assert display.to_svg(highlight=("a", "b")) == display.to_svg(highlight=(("a", 2), ("b", 0)))
+    plt.close("all")
+
+
+def test_suggested_knowledge_may_name_the_times_and_the_units():
+    X = loop().rename(columns={"a": "age"}).assign(date=TIMES[0][:600])
+    model = LaggedDiscovery(knowledge=Knowledge.suggest(X)).fit(X)
+    assert list(model.summary_graph_.predecessors("age")) == ["age"]
+
+
+def test_a_pipeline_scores_under_routing(model):
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(FunctionTransformer(), LaggedDiscovery()).fit(loop())
+        assert pipeline.score(loop()) == model.score(loop())
+    with pytest.raises(ValueError, match="no sample_weight"):
+        model.score(loop(), sample_weight=np.ones(600))
 
 
 def test_time_runs_across_the_picture(model):

@@ -1,190 +1,234 @@
-"""From dates to whole steps, and back."""
+"""From times to whole steps, and back."""
 
-import re
-from collections.abc import Hashable
-from datetime import date
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_rcd._parameters import list_names
-from sklearn_rcd._typing import Indices
+from sklearn_rcd._table._time._frequencies import (
+    NO_TICK,
+    Frequency,
+    as_offset,
+    calendar_ticks,
+    known_frequency,
+    monthly_offset,
+)
+from sklearn_rcd._table._time._stamps import Times
+from sklearn_rcd._typing import Indices, Mask
 
 _MIN_SINGLE_STEPS = 0.25
 """The share of neighbouring rows that must be one step apart, for the times to be regular."""
-_MIN_WEEKDAYS = 20
-_MICROSECOND, _DAY, _MONTH = np.timedelta64(1, "us"), np.timedelta64(1, "D"), np.timedelta64(1, "M")
-_ISO_DATE = re.compile(r"[12]\d{3}-(0\d|1[0-2])($|-[0-3]\d)")
+_JITTER = 0.15
+"""How far a time may be from its step, in steps. That lets a weekly row come a day late."""
+_DAYS_TO_SEE_A_CLOSURE = 40
+"""With this many, one weekday that never occurs is no chance. Two such weekdays need half."""
+_SECOND = 10**6
+_DAY = 86_400 * _SECOND
+_MONTH = round(30.437 * _DAY)
+_MONTH_JITTER = 7 * _DAY
+"""Months differ in length, and their first or last working day moves by a few days."""
+_ROUND_DURATIONS = 3600 * _SECOND, 60 * _SECOND, _SECOND, 1000, 1
+_MAX_SPAN = 2**31
+"""In steps. It keeps the product of a unit and a step within 64 bits."""
+_KINDS = {"numbers": "whole numbers", "durations": "durations"}
 _REMEDY = "Put the rows on a regular grid first, as with X.resample('D').mean()."
 
 
-class Times(NamedTuple):
-    """When each row was measured."""
-
-    local: NDArray[np.datetime64]
-    """As a clock on the wall shows it, which keeps days and months whole."""
-    absolute: NDArray[np.datetime64]
-    name: Hashable
-    zone: Any = None
-    frequency: Any = None
-    """That of a PeriodIndex."""
-
-
-def split_times(X: Any) -> tuple[Any, Times | None]:
-    """Return X without its column of dates, and the times from that column or from its index."""
-    if hasattr(X, "iloc") and hasattr(X, "columns"):
-        columns = [j for j, t in enumerate(X.dtypes) if t.kind in "MO" and _are_times(X.iloc[:, j])]
-        names = [X.columns[j] for j in columns]
-        found = [X.iloc[:, j] for j in columns]
-        levels = map(X.index.get_level_values, range(X.index.nlevels))
-        found = found or [
-            level for level in levels if level.dtype.kind in "MO" and _are_times(level)
-        ]
-        _check_one(names or [level.name for level in found])
-        return (X.drop(columns=names), _of_pandas(found[0])) if found else (X, None)
-    frame = nw.from_native(X, pass_through=True)
-    if not isinstance(frame, nw.DataFrame):
-        return X, None
-    names = [name for name, dtype in frame.schema.items() if dtype in (nw.Date, nw.Datetime)]
-    _check_one(names)
-    if not names:
-        return X, None
-    column = local = frame[names[0]]
-    if getattr(column.dtype, "time_zone", None):
-        local = column.dt.replace_time_zone(None)
-        column = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-    return frame.drop(names).to_native(), _checked(local.to_numpy(), column.to_numpy(), names[0])
-
-
-def _are_times(cells: Any) -> bool:
-    """Text counts if it is in the ISO format, which leaves no doubt about the month and the day."""
-    if cells.dtype.kind == "M" or str(cells.dtype).startswith("period"):
-        return True
-    seen = cells.dropna().tolist()
-    return bool(seen) and all(isinstance(x, date) or _ISO_DATE.match(str(x)) for x in seen)
-
-
-def _check_one(names: list[Any]) -> None:
-    if len(names) > 1:
-        raise ValueError(f"X has dates in {list_names(names)}. Keep one, and drop the others.")
-
-
-def _of_pandas(cells: Any) -> Times:
-    import pandas as pd
-
-    index, frequency = pd.Index(cells.array), None
-    if isinstance(index, pd.PeriodIndex):
-        index, frequency = index.to_timestamp(), index.freq
-    index = pd.DatetimeIndex(index)
-    absolute = index if index.tz is None else index.tz_convert(None)
-    times = _checked(index.tz_localize(None).to_numpy(), absolute.to_numpy(), cells.name)
-    return times._replace(zone=index.tz, frequency=frequency)
-
-
-def _checked(local: Any, absolute: Any, name: Hashable) -> Times:
-    local, absolute = (np.asarray(times, dtype="M8[us]") for times in (local, absolute))
-    if n_gaps := np.isnat(local).sum():
-        raise ValueError(f"The time is missing in {n_gaps:,} rows of X. Drop those rows.")
-    return Times(local, absolute, name)
-
-
 class Clock(NamedTuple):
-    """A regular grid of times. It ticks in months, weekdays, days or microseconds."""
+    """A regular grid of times. Each unit of a panel may have its own place within a step."""
 
     unit: str
+    """Of a tick: "calendar", "months", "weekdays", "days" or "microseconds" for dates, and else
+    "durations" or "numbers"."""
     origin: int
+    """The tick of step 0, or for a calendar its time in microseconds."""
     size: int
     """The ticks in a step."""
+    weekmask: str = "1111100"
+    frequency: Frequency | None = None
+    shift: int = 0
+    """Added to a time before its day is taken, so that jitter at midnight keeps to one date."""
+
+    @property
+    def kind(self) -> str:
+        return _KINDS.get(self.unit, "dates")
 
     @classmethod
     def of(cls, times: Times, units: Indices) -> "Clock":
         """Find the grid of these times, which may repeat only in different `units`."""
-        order = np.lexsort((times.absolute, units))
-        is_within = np.diff(units[order]) == 0
-        unit = _unit_of(times.local)
-        ticks = _ticks(times, unit)
-        distances = np.diff(ticks[order])[is_within]
-        size = int(distances[distances > 0].min()) if distances.any() else 1
-        clock = cls(unit, int(ticks.min()), size)
+        rows = _Sorted(times, units)
+        for clock in cls._candidates(times, rows):
+            steps, is_off = clock.place(times, rows)
+            distances = rows.distances(steps)
+            share = np.mean(distances == 1) if len(distances) else 1.0
+            if not is_off.any() and share >= _MIN_SINGLE_STEPS:
+                return clock
         clock.steps(times, units)
-        if len(distances) and (share := np.mean(distances == size)) < _MIN_SINGLE_STEPS:
-            raise ValueError(
-                f"The times of X are irregular: only {share:.0%} of the rows follow the one before "
-                f"by the shortest step. {_REMEDY}"
-            )
-        return clock
+        raise ValueError(
+            f"The times of X are irregular: only {share:.0%} of the rows follow the one before "
+            f"by the shortest step. {clock.remedy}"
+        )
 
     def steps(self, times: Times, units: Indices) -> Indices:
-        steps, rests = np.divmod(_ticks(times, self.unit) - self.origin, self.size)
-        order = np.lexsort((times.absolute, units))
-        is_same = (np.diff(units[order]) == 0) & (np.diff(times.absolute[order]).astype(int) == 0)
-        if is_same.any():
-            raise ValueError(
-                f"The time {_show(times, order[is_same.argmax()])} is repeated in X. If the rows "
-                "belong to several units, name them with groups=. Otherwise keep one row for each "
-                "time, as with X.groupby(level=0).mean()."
-            )
-        is_off = rests != 0
-        is_off[order[1:]] |= (np.diff(units[order]) == 0) & (np.diff(steps[order]) == 0)
-        if self.unit == "weekdays":
-            is_off |= ~np.is_busday(times.local.astype("M8[D]"))
+        steps, is_off = self.place(times, _Sorted(times, units))
         if is_off.any():
             raise ValueError(
-                f"The times of X are irregular: {_show(times, int(is_off.argmax()))} is no whole "
-                f"number of steps from the others. {_REMEDY}"
+                f"The times of X are irregular: {times.show(int(is_off.argmax()))} is no whole "
+                f"number of steps from the others. {self.remedy}"
             )
-        return np.asarray(steps, dtype=np.intp)
+        if np.ptp(steps) > _MAX_SPAN:
+            raise ValueError(
+                f"The times of X span {np.ptp(steps):,} steps, from "
+                f"{times.show(int(steps.argmin()))} to {times.show(int(steps.argmax()))}. Drop "
+                "the rows whose time is wrong."
+            )
+        return steps
+
+    def describe(self) -> str:
+        """Say how long a step is."""
+        if self.unit in ("microseconds", "durations"):
+            return f"{self.size / _SECOND:,.10g} s"
+        if self.unit == "numbers":
+            return f"{self.size:,}"
+        if self.frequency:
+            return repr((self.size * as_offset(self.frequency)).freqstr)
+        return f"{self.size} {self.unit.removesuffix('s' * (self.size == 1))}"
 
     def after(self, times: Times, rows: Indices, n_steps: Indices) -> Any:
         """Return a pandas index of the times that come `n_steps` after those of `rows`."""
         import pandas as pd
 
-        ticks, start = n_steps * self.size, times.local[rows]
-        day, month = start.astype("M8[D]"), start.astype("M8[M]")
-        if self.unit == "microseconds":
-            index = pd.DatetimeIndex(times.absolute[rows] + ticks * _MICROSECOND)
+        ticks = n_steps * self.size
+        if self.unit in (*_KINDS, "microseconds"):
+            index = pd.Index(times.absolute[rows] + ticks)
+            if self.kind != "dates":
+                return index.rename(times.name)
             index = index.tz_localize("UTC").tz_convert(times.zone)
         else:
-            later = day + ticks * _DAY
-            if self.unit == "weekdays":
-                later = np.busday_offset(day, ticks)
-            elif self.unit == "months":
-                later_month = month + ticks * _MONTH
-                later = (later_month + _MONTH).astype("M8[D]") - _DAY
-                if not _are_month_ends(times.local):
-                    later = np.minimum(later, later_month + (day - month))
-            index = pd.DatetimeIndex(later + (start - day))
+            offset, pairs = (
+                self._offset(times),
+                list(zip(times.local[rows], ticks.tolist(), strict=True)),
+            )
+            later = {pair: pd.Timestamp(pair[0]) + offset * pair[1] for pair in set(pairs)}
+            index = pd.DatetimeIndex([later[pair] for pair in pairs])
             index = index.tz_localize(times.zone, ambiguous=True, nonexistent="shift_forward")
         index = index.as_unit("ns") if index.year.max() < pd.Timestamp.max.year else index
-        return (index.to_period(times.frequency) if times.frequency else index).rename(times.name)
+        return (index.to_period(times.frequency) if times.are_periods else index).rename(times.name)
+
+    @property
+    def remedy(self) -> str:
+        if self.unit == "numbers":
+            return "Give times that count the steps, or make dates of them with pd.to_datetime."
+        return _REMEDY if self.kind == "dates" else _REMEDY.replace("'D'", "'s'")
+
+    def _offset(self, times: Times) -> Any:
+        import pandas as pd
+
+        if self.frequency:
+            return as_offset(self.frequency)
+        if self.unit == "weekdays":
+            return pd.offsets.CustomBusinessDay(weekmask=self.weekmask)
+        return monthly_offset(times.local) if self.unit == "months" else pd.offsets.Day()
+
+    @classmethod
+    def _candidates(cls, times: Times, rows: "_Sorted") -> Iterator["Clock"]:
+        """Yield the grids to try, those that know most of the calendar first."""
+        if times.kind == "dates":
+            if known := known_frequency(times):
+                origin = int(times.local.min().astype(np.int64))
+                yield cls("calendar", origin, known[1], frequency=known[0])
+            # Thirteen weeks would pass for three months until they had drifted apart.
+            if (rows.distances(times.local.astype("M8[D]").astype(np.int64)) % 7).any():
+                yield cls("months", 0, 1).sized(times, rows)
+            for shift in 0, _DAY // 2:
+                if weekmask := _weekmask(times.local + shift):
+                    yield cls("weekdays", 0, 1, weekmask, shift=shift).sized(times, rows)
+                yield cls("days", 0, 1, shift=shift).sized(times, rows)
+        ticks = times.absolute.astype(np.int64)
+        distances, origin = rows.distances(ticks), int(ticks.min())
+        if times.kind == "whole numbers":
+            yield cls("numbers", origin, max(int(np.gcd.reduce(distances)), 1))
+            return
+        unit, step = "microseconds" if times.kind == "dates" else "durations", _step(distances)
+        for size in sorted({round(step / x) * x for x in _ROUND_DURATIONS}, key=_roundness):
+            if abs(size - step) <= _JITTER * step:
+                yield cls(unit, origin, size)
+
+    def sized(self, times: Times, rows: "_Sorted") -> "Clock":
+        ticks = self._ticks(times)
+        origin = int(ticks[times.local.argmin()])
+        return self._replace(origin=origin, size=round(_step(np.abs(rows.distances(ticks)))))
+
+    def _ticks(self, times: Times) -> NDArray[np.int64]:
+        if self.frequency:
+            return calendar_ticks(times.local, self.frequency, self.origin)
+        if self.unit in (*_KINDS, "microseconds"):
+            return times.absolute.astype(np.int64)
+        dates = (times.local + self.shift).astype("M8[M]" if self.unit == "months" else "M8[D]")
+        if self.unit != "weekdays":
+            return dates.astype(np.int64)
+        ticks = np.busday_count("1970-01-01", dates, self.weekmask)
+        return np.where(np.is_busday(dates, self.weekmask), ticks, NO_TICK)
+
+    def place(self, times: Times, rows: "_Sorted") -> tuple[Indices, Mask]:
+        """Return the step of each row, and whether the row is too far from it."""
+        ticks, jitter = self._ticks(times), 0.0 if self.unit == "numbers" else _JITTER
+        places = (ticks - (0 if self.frequency else self.origin)) / self.size
+        phases = places[rows.firsts] - np.floor(places[rows.firsts] + jitter)
+        steps = np.rint(places - phases).astype(np.intp)
+        is_off = (np.abs(places - phases - steps) > jitter + 1e-6) | (ticks == NO_TICK)
+        is_off[rows.laters] |= rows.distances(steps) == 0
+        if self.unit in ("months", "weekdays", "days"):
+            # Times fall into a month or a day wherever they are in it, so that is checked too.
+            local = times.local.astype(np.int64) + self.shift
+            rests, slack = local % _DAY, _JITTER * self.size * _DAY
+            if self.unit == "months":
+                rests = local - ticks * _MONTH
+                slack = max(_MONTH_JITTER, _JITTER * self.size * _MONTH)
+            is_off |= np.abs(rests - rests[rows.firsts]) > slack
+        return steps, is_off
 
 
-def _unit_of(local: NDArray[np.datetime64]) -> str:
-    distinct = np.unique(local)
-    days, months = distinct.astype("M8[D]"), distinct.astype("M8[M]")
-    if np.ptp((distinct - days).astype(int)):
-        return "microseconds"
-    # The first or the last working day of a month moves by a few days.
-    places = (days - months).astype(int), (months + _MONTH - days).astype(int)
-    if len(np.unique(months)) == len(days) and min(map(np.ptp, places)) <= 4:
-        return "months"
-    is_daily = len(days) >= _MIN_WEEKDAYS and np.diff(days).astype(int).min() == 1
-    return "weekdays" if is_daily and np.is_busday(days).all() else "days"
+class _Sorted:
+    """The order of the rows in time, within each unit."""
+
+    def __init__(self, times: Times, units: Indices) -> None:
+        order = np.lexsort((times.absolute, units))
+        is_within = np.diff(units[order]) == 0
+        self._earliers, self.laters = order[:-1][is_within], order[1:][is_within]
+        self.firsts = order[np.append(True, ~is_within)][units]
+        """For each row, the first of its unit."""
+        if (is_same := self.distances(times.absolute.astype(np.int64)) == 0).any():
+            raise ValueError(
+                f"The time {times.show(self.laters[is_same.argmax()])} is repeated in X. If the "
+                "rows belong to several units, name them with groups=. Otherwise keep one row for "
+                "each time, as with X.groupby(level=0).mean()."
+            )
+
+    def distances(self, values: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(values[self.laters] - values[self._earliers])
 
 
-def _ticks(times: Times, unit: str) -> NDArray[np.int64]:
-    if unit == "microseconds":
-        return times.absolute.astype(np.int64)
-    if unit == "weekdays":
-        return np.asarray(np.busday_count("1970-01-01", times.local.astype("M8[D]")), np.int64)
-    return times.local.astype("M8[M]" if unit == "months" else "M8[D]").astype(np.int64)
+def _step(distances: NDArray[np.int64]) -> float:
+    """Return the shortest common distance, averaged over its jitter."""
+    distances = distances[distances > 0]
+    if not len(distances):
+        return 1.0
+    short = np.quantile(distances, _MIN_SINGLE_STEPS / 2, method="lower")
+    typical = np.median(distances[np.abs(distances - short) < short / 2])
+    return float(distances.sum(dtype=float) / np.rint(distances / typical).sum())
 
 
-def _are_month_ends(local: NDArray[np.datetime64]) -> bool:
-    return bool(((local.astype("M8[D]") + _DAY).astype("M8[M]") > local.astype("M8[M]")).all())
+def _roundness(size: int) -> int:
+    return [size % duration for duration in _ROUND_DURATIONS].index(0)
 
 
-def _show(times: Times, row: int) -> str:
-    return str(np.datetime_as_string(times.local[row], unit="auto"))
+def _weekmask(local: NDArray[Any]) -> str:
+    """Return the days of the week that daily rows keep to, or "" if they do not plainly."""
+    days = np.unique(local.astype("M8[D]")).astype(np.int64)
+    # 1 January 1970 was a Thursday.
+    is_open = np.bincount((days + 3) % 7, minlength=7) > 0
+    n_closed = 7 - is_open.sum()
+    is_plain = n_closed <= 3 and n_closed * len(days) >= _DAYS_TO_SEE_A_CLOSURE
+    return "".join(map(str, is_open.astype(int))) if is_plain and 1 in np.diff(days) else ""
