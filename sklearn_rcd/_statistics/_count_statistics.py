@@ -9,7 +9,7 @@ import numpy as np
 from sklearn_rcd._linear_algebra import EPSILON
 from sklearn_rcd._statistics._counts import Counts, impute
 from sklearn_rcd._statistics._gaussian import Redundancy
-from sklearn_rcd._statistics._relabellings import find_redundancies
+from sklearn_rcd._statistics._relabellings import find_redundancies, with_earliest_copies
 from sklearn_rcd._statistics._shared_rows import shared_rows
 from sklearn_rcd._table import Table, with_column
 from sklearn_rcd._typing import Floats, Indices
@@ -101,7 +101,7 @@ class CountStatistics:
 
     @cached_property
     def redundancies(self) -> list[Redundancy]:
-        return find_redundancies(self.rows)
+        return with_earliest_copies(find_redundancies(self.rows), self.rows.schema.labels)
 
     def total_dependence(self, columns: Indices) -> Floats:
         """Measure how strongly each of `columns` depends on the rest of them."""

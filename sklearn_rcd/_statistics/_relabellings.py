@@ -19,7 +19,7 @@ from sklearn_rcd._statistics._gaussian import (
     find_linear_redundancies,
 )
 from sklearn_rcd._statistics._within_groups import at_full_rank, within_groups
-from sklearn_rcd._table import Table, recode
+from sklearn_rcd._table import Table, are_lagged, recode
 
 _N_PROBES = 64
 _N_SORTED = 4096
@@ -51,6 +51,22 @@ def find_redundancies(table: Table) -> list[Redundancy]:
         for slot, sources in find_linear_redundancies(values, epsilons):
             found[columns[slot]] = Redundancy(columns[slot], tuple(columns[s] for s in sources))
     return sorted(found.values())
+
+
+def with_earliest_copies(found: list[Redundancy], labels: Any) -> list[Redundancy]:
+    """Where one series is an exact copy of another at a lag, keep the one that came first."""
+    if not found or not are_lagged(labels):
+        return found
+    earliest: dict[int, int] = {}
+    for column, sources in found:
+        if len(sources) == 1 and labels[column].name != labels[sources[0]].name:
+            kept = earliest.get(sources[0], sources[0])
+            earliest[sources[0]] = max(kept, column, key=lambda j: labels[j].lag)
+    swaps = earliest | {new: old for old, new in earliest.items()}
+    return sorted(
+        Redundancy(swaps.get(column, column), tuple(sorted(swaps.get(j, j) for j in sources)))
+        for column, sources in found
+    )
 
 
 def _is_number(level: Any) -> bool:

@@ -36,7 +36,11 @@ from sklearn_rcd._statistics._gaussian_statistics import (
     UnfactoredMoments,
     covariance_of,
 )
-from sklearn_rcd._statistics._relabellings import copies_among_gaps, find_redundancies
+from sklearn_rcd._statistics._relabellings import (
+    copies_among_gaps,
+    find_redundancies,
+    with_earliest_copies,
+)
 from sklearn_rcd._statistics._shared_rows import shared_rows
 from sklearn_rcd._statistics._within_groups import at_full_rank, testwise_rows, within_groups
 from sklearn_rcd._table import Shortcut, Suspicion, Table, find_suspicions, require_memory
@@ -124,7 +128,7 @@ class Sample:
         """
         table = self._rows
         encoding, joint, noise = self._summarise(form, in_blocks, is_chosen)
-        redundancies = self._redundancies(form, joint)
+        redundancies = with_earliest_copies(self._redundancies(form, joint), table.schema.labels)
         if has_ties and (in_blocks or cast("Correlations", joint).moments.precision is not None):
             matrix = self._rare_pairs.tempered(covariance_of(joint), encoding.owners)
             if matrix is not None:

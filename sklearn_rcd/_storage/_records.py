@@ -40,7 +40,7 @@ from sklearn_rcd._table import (
 )
 from sklearn_rcd.ci_tests import FourierMap, Marginal
 from sklearn_rcd.estimators import FitRecord, SeparatingSets
-from sklearn_rcd.time_series import Baseline, Preparation
+from sklearn_rcd.time_series import Baseline, Preparation, Scale, TimeEffects
 
 
 class RecordLayout(NamedTuple):
@@ -246,6 +246,8 @@ LAYOUTS = {
     "clock": _layout(Clock, "unit origin size weekmask frequency shift"),
     "series": _layout(Series, "values schema steps units"),
     "baseline": _layout(Baseline, "span periods slopes"),
+    "scale": _layout(Scale, "power shift floor knots"),
+    "time_effects": _layout(TimeEffects, "steps values"),
     "preparation": _layout(
         Preparation,
         "series baseline",
@@ -257,6 +259,9 @@ LAYOUTS = {
         units="_units",
         last_number="_last_number",
         levels="_levels",
+        flags="_flags",
+        scales="_scales",
+        effects="_effects",
     ),
 }
 

@@ -50,11 +50,13 @@ class Innovations:
         residuals, counts = (target - terms @ slopes)[..., 0], is_seen.sum(axis=(1, 2))
         variances = np.square(residuals).sum(axis=1) / np.maximum(counts - terms.shape[2], 1)
         is_noisy = (variances > 1e-16) & (counts >= _MIN_STEPS - _ORDER)
-        has_trend = slopes[:, -1, 0] ** 2 > _CLEAR_TREND**2 * variances * inverse[:, -1, -1]
-        self.trending = [columns[j] for j in np.flatnonzero(has_trend & is_noisy)]
         self._pooled = np.zeros((span, is_noisy.sum()))
         scores = residuals[is_noisy].T / np.sqrt(variances[is_noisy])
         np.add.at(self._pooled, series.steps - series.steps.min(), scores)
+        # Units that move together are less evidence than their number.
+        variances[is_noisy] *= (np.square(self._pooled).sum(axis=0) / counts[is_noisy]).clip(1)
+        has_trend = slopes[:, -1, 0] ** 2 > _CLEAR_TREND**2 * variances * inverse[:, -1, -1]
+        self.trending = [columns[j] for j in np.flatnonzero(has_trend & is_noisy)]
 
     def period(self) -> int | None:
         """Return the length of a plain season: a line in the spectrum, far above its neighbours."""

@@ -39,7 +39,7 @@ from sklearn_rcd.exceptions import IncompleteSearchWarning
 from sklearn_rcd.graphs import ARROW, TAIL, CausalGraph, marks_of
 from sklearn_rcd.knowledge import Knowledge, resolve, without_names
 from sklearn_rcd.time_series._forecast import continued, one_step_score
-from sklearn_rcd.time_series._preprocessing import Preparation
+from sklearn_rcd.time_series._preprocessing import Preparation, Removal
 from sklearn_rcd.time_series._window import (
     better_test,
     chooses_reading,
@@ -72,6 +72,9 @@ class LaggedDiscovery(GraphModel, NestedDefault):
     period : float, list of float, "auto" or None, default=None
         The length in steps of a season to remove from each numeric series, or of several. "auto"
         removes the plainest season of a whole number of steps, if there is one.
+    time_effects : bool or "auto", default="auto"
+        In a panel, whether to take out what all units share at each step. "auto" does if they
+        plainly move together, unless a series is the same in all of them, which would be lost.
     knowledge : Knowledge, default=None
         Statements about the series. What they rule out is ruled out at every lag, and a required
         edge is there at some lag. A series may always depend on its own past. None takes the
@@ -122,6 +125,7 @@ class LaggedDiscovery(GraphModel, NestedDefault):
     max_lag: int = 3
     trend: bool = False
     period: float | Sequence[float] | str | None = None
+    time_effects: bool | str = "auto"
     knowledge: Knowledge | None = None
 
     def fit(self, X: Any, y: Any = None, *, groups: Any = None, times: Any = None) -> Self:
@@ -158,7 +162,8 @@ class LaggedDiscovery(GraphModel, NestedDefault):
         with recording_warnings() as warned:
             test = unfitted_test(learner)
             codes = declarations_of(test)["missing_values"] if isinstance(test, AutoTest) else {}
-            preparation = Preparation(X, groups, times, self._read_once, codes, trend, self.period)
+            removal = Removal(trend, self.period, self.time_effects, chooses_reading(learner))
+            preparation = Preparation(X, groups, times, self._read_once, codes, removal)
             table, schema = preparation.own_lags(max_lag), preparation.series.schema
             if knowledge is not None:
                 aside = set(read_labels(X)[0]).difference(schema.labels)
@@ -277,10 +282,12 @@ class LaggedDiscovery(GraphModel, NestedDefault):
         check_is_fitted(self)
         if sample_weight is not None:
             raise ValueError("LaggedDiscovery takes no sample_weight. Leave it out.")
-        table = self._preparation.read(X, groups, times).series.lagged(self._max_lag)[0]
+        rows = self._preparation.read(X, groups, times)
+        table = rows.series.lagged(self._max_lag)[0]
         aside = {column for column, _ in facts_of(self.ci_test_).redundancies()}
         parents = [None if j in aside else given for j, given in enumerate(self._parents())]
-        return one_step_score(models_of(self.ci_test_), parents, table)
+        score = one_step_score(models_of(self.ci_test_), parents, table)
+        return score + self._preparation.log_slopes(rows, self._max_lag)
 
     def explain(self, a: Any, b: Any) -> str:
         """Say in a few sentences why two series have their edges, or none.

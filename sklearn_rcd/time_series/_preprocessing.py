@@ -1,6 +1,8 @@
 """All that is done to the rows before a learner sees them, and undone after a forecast."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -11,6 +13,7 @@ from sklearn_rcd._table import (
     Series,
     Table,
     Times,
+    Weights,
     counted_times,
     decode,
     make_frame,
@@ -28,6 +31,14 @@ from sklearn_rcd.exceptions import AssumptionWarning, DataWarning
 from sklearn_rcd.time_series._diagnosis import Innovations, wandering
 from sklearn_rcd.time_series._panel import within_units
 from sklearn_rcd.time_series._rows import Layout, in_order, placed, split_layout, with_clock
+from sklearn_rcd.time_series._scales import Scale, choose_scales
+from sklearn_rcd.time_series._time_effects import (
+    MIN_UNITS,
+    TimeEffects,
+    has_time_effects,
+    without_lone_steps,
+    without_step_means,
+)
 from sklearn_rcd.time_series._trend_and_seasons import (
     Baseline,
     numeric_columns,
@@ -35,21 +46,40 @@ from sklearn_rcd.time_series._trend_and_seasons import (
     without_rounding,
 )
 
+_MAX_LISTED = 6
+
 
 class NewRows(NamedTuple):
     series: Series
-    """Without the baseline and the `levels`."""
+    """On its scales, and without the baseline, the `effects` and the `levels`."""
     levels: Floats
     """By unit and series."""
+    effects: TimeEffects | None
     layout: Layout
     order: Indices
+    given: Series
+    """As X has them."""
+
+
+class Removal(NamedTuple):
+    """What the parameters ask to be taken out of the series."""
+
+    trend: bool
+    period: Any
+    time_effects: Any
+    chooses_scales: bool
+    """False if the user chose the test, which then gets each series on its own scale and type."""
 
 
 class Preparation:
-    """The series of a fit, with their clock, their baseline and the level of each unit."""
+    """The series of a fit, with their clock, their scales, and all that is taken out of them."""
 
     _time_name: str | None = None
     """The name that was given as `times`, "" for an array, and None if none were given."""
+    _flags: tuple[int, ...] = ()
+    """The categories with two levels that are read as 0 and 1, so that they can lose a mean."""
+    _scales: tuple[tuple[int, Scale], ...] = ()
+    _effects: TimeEffects | None = None
 
     def __init__(
         self,
@@ -58,10 +88,8 @@ class Preparation:
         times: Any,
         read: Callable[[Any], Table],
         missing_values: Any,
-        trend: bool,
-        period: Any,
+        removal: Removal,
     ) -> None:
-        periods = _check_period(period)
         self._is_panel, self._group_name = groups is not None, isinstance(groups, str) and groups
         self._time_name = times if times is None or isinstance(times, str) else ""
         X, layout = split_layout(X, groups, times)
@@ -86,20 +114,64 @@ class Preparation:
         unread = unread_times(X, table, layout.units, self._group_name)
         for message in packed_dates(layout.times) if layout.times else unread:
             warn_user(message, DataWarning)
-        self.series = series = in_order(table, layout, self._clock)[0]
+        self.series = in_order(table, layout, self._clock)[0]
         self._units = {name: unit for unit, name in enumerate(layout.names)}
         self._last_number = None if layout.numbers is None else int(layout.numbers[-1])
+        self._fit_removal(removal)
+
+    def _fit_removal(self, removal: Removal) -> None:
+        """Choose the scales first, since a level or a season adds to a series on only one."""
+        trend, periods = removal.trend, _check_period(removal.period)
+        time_effects = _check_time_effects(removal.time_effects, len(self._units))
         if periods is None:
-            found = Innovations(series).period()
+            found = Innovations(self.series).period()
             periods = (found,) if found else ()
+
+        def without_shared(series: Series) -> Series:
+            left = Baseline.fit(series, trend, periods).remove(series)
+            return left if time_effects is False else without_step_means(left)
+
+        if removal.chooses_scales and (self._is_panel or trend or periods):
+            levels = self.series.schema.levels
+            self._flags = tuple(j for j, found in enumerate(levels) if len(found or ()) == 2)
+            self._scales = tuple(choose_scales(self.series, without_shared, trend).items())
+        series = self._on_scales(self.series)
         self.baseline = Baseline.fit(series, trend, periods)
-        self._levels = self._own_levels(self.baseline.remove(series))
+        series = self.baseline.remove(series)
+        if has_time_effects(series) if time_effects is None else time_effects:
+            self._effects = TimeEffects.fit(series)
+        self._levels = self._own_levels(_without(self._effects, series))
+
+    @cached_property
+    def left(self) -> Series:
+        """The series of the fit, as the learner gets them."""
+        left = self._centred(self._on_scales(self.series), self._levels, self._effects)
+        return without_lone_steps(left) if self._effects else left
 
     def own_lags(self, max_lag: int) -> LaggedTable:
-        return self._lagged(self._centred(self.series, self._levels), max_lag)
+        return self._lagged(self.left, max_lag)
 
     def lags(self, X: Any, groups: Any, max_lag: int) -> LaggedTable:
-        return self._lagged(self.read(X, groups, None).series, max_lag)
+        """Return the table for an effect, which is in the units of X whatever the scales."""
+        series, baseline = self._as_numbers(self.read(X, groups, None).given), self.baseline
+        if self._scales:
+            fitted = self._as_numbers(self.series)
+            baseline = Baseline.fit(fitted, bool(baseline.span), baseline.periods)
+        left = baseline.remove(series)
+        if self._effects:
+            left = without_lone_steps(_without(TimeEffects.fit(left), left))
+        values = left.values - self._own_levels(left)[left.units]
+        return self._lagged(left.with_values(without_rounding(values, series.values)), max_lag)
+
+    def log_slopes(self, rows: NewRows, max_lag: int) -> float:
+        """Return what the scales add to the mean log density of a step."""
+        given = rows.given
+        values = given.values[given.steps - given.steps[given.firsts][given.units] >= max_lag]
+        return float(sum(np.nanmean(scale.log_slopes(values[:, j])) for j, scale in self._scales))
+
+    @property
+    def scale_names(self) -> dict[int, str]:
+        return {j: scale.name for j, scale in self._scales}
 
     def read(self, X: Any, groups: Any, times: Any) -> NewRows:
         """Read new rows as those of the fit were read."""
@@ -126,23 +198,32 @@ class Preparation:
         )
         series, order = in_order(table, layout, self._clock)
         matches = [self._units.get(name) for name in layout.names]
-        if not layout.times and self.baseline.slopes.size:
+        if not layout.times and (self.baseline.slopes.size or self._effects):
             skip = 0
             if not self._is_panel and self._last_number is not None and layout.numbers is not None:
                 skip = max(int(layout.numbers[0]) - self._last_number - 1, 0)
             series = placed(series, self.series, matches, skip)
-        levels = self._own_levels(self.baseline.remove(series))
+        scaled, effects = self._on_scales(series), self._effects
+        levels = self._own_levels(_without(effects, self.baseline.remove(scaled)))
         for unit, match in enumerate(matches):
             levels[unit] = levels[unit] if match is None else self._levels[match]
-        return NewRows(self._centred(series, levels), levels, layout, order)
+        effects = effects and effects.extended(self._centred(scaled, levels, effects))
+        left = self._centred(scaled, levels, effects)
+        return NewRows(left, levels, effects, layout, order, series)
 
     def publish(self, values: Floats, rows: NewRows, as_frame: bool) -> Any:
-        """Put the baseline and the levels back into a forecast by unit, step and series."""
+        """Put all that was taken out back into a forecast by unit, step and series."""
         series, schema, layout = rows.series, self.series.schema, rows.layout
         units, ahead = np.divmod(np.arange(values[..., 0].size), values.shape[1])
         lasts, ahead = series.lasts[units], ahead + 1
-        values = values.reshape(len(units), -1) + rows.levels[units]
-        cells = decode(values + self.baseline.at(series.steps[lasts] + ahead), schema)
+        steps = series.steps[lasts] + ahead
+        values = values.reshape(len(units), -1) + rows.levels[units] + self.baseline.at(steps)
+        if rows.effects:
+            values += rows.effects.at(steps)
+        for j, scale in self._scales:
+            values[:, j] = scale.invert(values[:, j])
+        values[:, self._flags] = values[:, self._flags].round().clip(0, 1)
+        cells = decode(values, schema)
         if not as_frame:
             return cells
         frame = make_frame(dict(enumerate(cells.T)), "forecast").infer_objects()
@@ -158,8 +239,7 @@ class Preparation:
 
     def warn_if_unstable(self, table: Table, parents: Sequence[Sequence[int]]) -> None:
         """`table` holds the lags, and `parents` the causes that were found in it."""
-        schema, baseline = self.series.schema, self.baseline
-        left = Innovations(self._centred(self.series, self._levels))
+        schema, baseline, left = self.left.schema, self.baseline, Innovations(self.left)
         doubts = []
         if trending := [] if baseline.span else left.trending:
             doubts.append(
@@ -184,12 +264,13 @@ class Preparation:
             doubts.append(
                 f"The categories in {name_columns(schema, schema.categorical)} get no level for "
                 "each group, so lasting differences between the groups may show as edges at them. "
-                "Give flags and ratings as numbers."
+                "Give ratings as numbers, and other categories as flags of 0 and 1."
             )
         for doubt in doubts:
             warn_user(doubt, AssumptionWarning)
 
     def describe(self, n_used: int, max_lag: int) -> str:
+        labels = self.series.schema.labels
         units = f" in {len(self._units):,} groups" if self._is_panel else ""
         order = "taken in their given order"
         if self._clock:
@@ -197,10 +278,16 @@ class Preparation:
         removed = ["a trend"] * bool(self.baseline.span)
         removed += [f"a season of {period:g} steps" for period in self.baseline.periods]
         removed += ["each group's level"] * self._is_panel
-        return (
-            f"{n_used:,} steps used of {len(self.series.steps):,}{units}, {order}. The columns are "
-            f"{self.series.values.shape[1]:,} series at lags 0 to {max_lag}."
-        ) + f" Removed: {'; '.join(removed)}." * bool(removed)
+        removed += ["what all groups share at each step"] * bool(self._effects)
+        scales = [f"the {name} of {labels[j]!r}" for j, name in self.scale_names.items()]
+        scales[_MAX_LISTED:] = [f"{len(scales) - _MAX_LISTED:,} more"] * (len(scales) > _MAX_LISTED)
+        sentences = [
+            f"{n_used:,} steps used of {len(self.series.steps):,}{units}, {order}.",
+            f"The columns are {len(labels):,} series at lags 0 to {max_lag}.",
+            f"Taken first: {'; '.join(scales)}." * bool(scales),
+            f"Removed: {'; '.join(removed)}." * bool(removed),
+        ]
+        return " ".join(filter(None, sentences))
 
     def _check_times(self, times: Times | None) -> None:
         if not self._clock:
@@ -227,15 +314,48 @@ class Preparation:
             levels[:, columns] = unit_means(series.values[:, columns], series.units)
         return levels
 
-    def _centred(self, series: Series, levels: Floats) -> Series:
-        residuals = self.baseline.remove(series).values - levels[series.units]
+    def _as_numbers(self, series: Series) -> Series:
+        return replace(
+            series, schema=Table(series.values, series.schema).with_numbers(self._flags).schema
+        )
+
+    def _on_scales(self, series: Series) -> Series:
+        values = series.values.copy()
+        for j, scale in self._scales:
+            values[:, j] = scale.apply(values[:, j])
+        return self._as_numbers(series.with_values(values))
+
+    def _centred(self, series: Series, levels: Floats, effects: TimeEffects | None) -> Series:
+        residuals = _without(effects, self.baseline.remove(series)).values - levels[series.units]
         return series.with_values(without_rounding(residuals, series.values))
 
     def _lagged(self, series: Series, max_lag: int) -> LaggedTable:
         table, rows = series.lagged(max_lag)
         if self._is_panel:
             table = within_units(table, series.units[rows], series.values.shape[1])
+        if self._effects and table.weights:
+            # Each step's effect uses up one of its rows.
+            share = 1 - len(np.unique(series.steps[rows])) / len(rows)
+            table = replace(table, weights=Weights(table.weights.values * share))
         return table
+
+
+def _without(effects: TimeEffects | None, series: Series) -> Series:
+    return series.with_values(series.values - effects.at(series.steps)) if effects else series
+
+
+def _check_time_effects(given: Any, n_units: int) -> bool | None:
+    """None stands for "auto"."""
+    if isinstance(given, str) and given == "auto":
+        return None if n_units >= MIN_UNITS else False
+    if not isinstance(given, bool | np.bool_):
+        raise ValueError(f"time_effects must be 'auto', True or False; got {given!r}.")
+    if given and n_units < 2:
+        raise ValueError(
+            "time_effects=True takes out what the units of a panel share, and would leave nothing "
+            "of a single one. Name the units with groups=, or use time_effects='auto'."
+        )
+    return bool(given)
 
 
 def _check_period(period: Any) -> tuple[float, ...] | None:

@@ -34,7 +34,7 @@ def numeric_columns(series: Series) -> list[int]:
 
 
 class Baseline(NamedTuple):
-    """The trend and the seasons, which all units share. Categories have none."""
+    """The trend and the seasons, which all units share. Only numbers have them."""
 
     span: int
     """The number of steps over which the trend rises by its slope; 0 for no trend."""
@@ -44,10 +44,14 @@ class Baseline(NamedTuple):
     @classmethod
     def fit(cls, series: Series, trend: bool, periods: tuple[float, ...]) -> "Baseline":
         span = int(np.ptp(series.steps)) + 1
-        if periods and 2 * max(periods) > span:
+        longest = max(periods, default=0)
+        # Several units show a season in one cycle, and a trend beside it in one step more.
+        if span < (longest + trend if series.units[-1] else 2 * longest):
+            needed = f"a whole cycle{', and more beside a trend' * trend}"
             raise ValueError(
-                f"A season of {max(periods):g} steps needs at least two cycles, but X spans only "
-                f"{span:,} steps. Give more rows, or leave out period."
+                f"A season of {longest:g} steps needs at least "
+                f"{needed if series.units[-1] else 'two cycles'}, but X spans only {span:,} steps. "
+                "Give more rows, or leave out period."
             )
         terms = _terms(series.steps, span * trend, periods)
         slopes = np.zeros((terms.shape[1], series.values.shape[1]))

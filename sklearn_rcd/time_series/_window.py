@@ -28,6 +28,7 @@ from sklearn_rcd.estimators import (
 )
 from sklearn_rcd.graphs import ARROW, TAIL, CausalGraph, marks_of, member_of
 from sklearn_rcd.knowledge import Constraints, Knowledge, Pair
+from sklearn_rcd.time_series._trend_and_seasons import without_rounding
 
 _FALSE_ALARMS = 1e-4
 _FEW_VALUES = 20
@@ -94,7 +95,8 @@ def _better_reading(linear: BaseDiscovery, table: Table, n_series: int) -> Readi
     given = parents + [[]] * (table.shape[1] - n_series)
     fitted = models_of(linear.ci_test_).predict(table, given)[:, :n_series]
     is_number = np.array([levels is None for levels in table.schema.levels])
-    residuals = _z_scores(table.values[:, :n_series] - fitted) * is_number[:n_series]
+    present = table.values[:, :n_series]
+    residuals = _z_scores(without_rounding(present - fitted, present)) * is_number[:n_series]
     is_curved = _leaves_curves(residuals, parents, table, is_number)
     if not (is_curved or is_coarse or _is_uneven(residuals, fitted)):
         return None

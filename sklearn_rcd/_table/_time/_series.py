@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_rcd._table._memory import require_memory
 from sklearn_rcd._table._read import find_missing
 from sklearn_rcd._table._validated import Schema, Table
-from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd._typing import Floats, Indices, Mask
 
 _MIN_BLOCKS = 10
 
@@ -101,6 +101,16 @@ class Series:
         table = find_missing(Table(values.reshape(len(rows), -1), schema))
         blocks = self._blocks(rows, max_lag)
         return LaggedTable(table.values, schema, table.incomplete, True, blocks=blocks), rows
+
+    def follows(self, n_steps: int) -> Mask:
+        """Tell for each row whether its unit has all of the `n_steps` steps before it."""
+        found = np.zeros(len(self.steps), dtype=bool)
+        is_within = self.units[n_steps:] == self.units[:-n_steps]
+        found[n_steps:] = is_within & (self.steps[n_steps:] - self.steps[:-n_steps] == n_steps)
+        return found
+
+    def take(self, columns: list[int]) -> "Series":
+        return replace(self, values=self.values[:, columns], schema=self.schema.take(columns))
 
     def with_values(self, values: Floats) -> "Series":
         return replace(self, values=values)

@@ -16,7 +16,7 @@ from sklearn_rcd.ci_tests import BaseCITest
 from sklearn_rcd.estimators._fitting._aim import Aim
 from sklearn_rcd.estimators._shared import Attributes, Findings
 from sklearn_rcd.exceptions import DataWarning
-from sklearn_rcd.graphs import Marks, markov_boundaries, member_of, wrap_marks
+from sklearn_rcd.graphs import ARROW, TAIL, Marks, markov_boundaries, member_of, wrap_marks
 from sklearn_rcd.knowledge import Constraints
 
 Value = TypeVar("Value")
@@ -96,6 +96,15 @@ class Problem:
             self.counts.by_stage[stage] = self.counts.by_stage.get(stage, 0) + count
         self.counts.n_untestable += tester.ledger.n_untestable
 
+    def _delayed_copies(self) -> Iterator[Pair]:
+        """Yield the edges into the series that are set aside as exact copies of an earlier step."""
+        labels: Any = self.schema.labels
+        for column, sources in self.redundancies if are_lagged(labels) else ():
+            if len(sources) == 1 and labels[sources[0]].lag > labels[column].lag == 0:
+                known = self.aim.constraints(labels)
+                if not (known and known.forbids(sources[0], column)):
+                    yield sources[0], column
+
     def attributes_of(
         self, orientation: Orientation, largest_pvalues: Mapping[Pair, float], is_narrowed: bool
     ) -> Attributes:
@@ -108,6 +117,8 @@ class Problem:
         marks: Marks = [{} for _ in columns]
         for x, ends in enumerate(orientation.marks):
             marks[columns[x]] = {columns[y]: mark for y, mark in ends.items()}
+        for source, copy in self._delayed_copies():
+            marks[source][copy], marks[copy][source] = ARROW, TAIL
         graph = wrap_marks(marks, self.aim.kind(is_narrowed or monitor.ran_out_of_time), labels)
         # Directing the undirected edges of a CPDAG makes no new co-parents, and so can be skipped.
         member = marks if graph.kind == "cpdag" else member_of(graph)
