@@ -15,6 +15,8 @@ class Simulated(NamedTuple):
     links: np.ndarray
     """The slopes by cause, effect and lag."""
     units: np.ndarray | None
+    scales: np.ndarray
+    """What each series was divided by, after the links had acted."""
 
 
 def simulate(
@@ -45,7 +47,7 @@ def simulate(
             cause = values[step - lag, a]
             values[step, b] += links[a, b, lag] * (4 * curve(cause) if curve else cause)
     rows = values[_BURN_IN:].transpose(2, 0, 1).reshape(-1, n_series)
-    rows = (rows - rows.mean(axis=0)) / rows.std(axis=0)
+    rows = (rows - rows.mean(axis=0)) / (scales := rows.std(axis=0))
     if kind == "seasonal":
         steps = np.arange(n_steps)[:, None]
         angles = np.pi * steps / 6 + rng.random(n_series)
@@ -53,7 +55,8 @@ def simulate(
         rows += rng.uniform(2, 6, n_series) * rng.choice([-1, 1], n_series) * steps / n_steps
     order = rng.permutation(n_series)
     units = np.repeat(np.arange(n_units), n_steps) if is_panel else None
-    return Simulated(pd.DataFrame(rows[:, order]).add_prefix("x"), links[order][:, order], units)
+    frame = pd.DataFrame(rows[:, order]).add_prefix("x")
+    return Simulated(frame, links[order][:, order], units, scales[order])
 
 
 def errors(graph: np.ndarray, links: np.ndarray) -> int:

@@ -145,7 +145,9 @@ class _Family:
             # Medians start the rounds from what most rows share.
             noise = _median(variances, free) if sizes.min() >= _MIN_ROWS else noise
             found.append(self._reweight(*pooled, _median(offsets, free), noise))
-            if np.count_nonzero(found[-1].kinds[~is_set]) > 1:
+            is_mixed = np.count_nonzero(found[-1].kinds[~is_set]) > 1
+            found += self._with_shifts_handed_on(found[-1])
+            if is_mixed:
                 # Where most groups are cut, the few that the parents explain best are the norm.
                 norm = (free * np.log(self._own / variances) - 1e300 * is_set).argmax()
                 slopes, offsets, variances = self._regress(self._within[:, :, norm])
@@ -153,6 +155,29 @@ class _Family:
                     self._reweight(slopes, offsets, variances, offsets[norm], variances[norm])
                 )
         return min(found, key=lambda fit: fit.cost)
+
+    def _with_shifts_handed_on(self, fit: Mechanism) -> list[Mechanism]:
+        """Fit again if the error of the slopes can explain a group's own mean.
+
+        A large shift of a parent magnifies that error, which the rounds take for a change.
+        """
+        sizes, is_moved, is_shared = self._sizes, fit.kinds == _MEAN, fit.kinds == _SHARED
+        if not (len(fit.slopes) and is_moved.any() and is_shared.any()):
+            return []
+        within = self._within @ (sizes * (fit.kinds <= _MEAN))
+        apart = self._apart(sizes * is_shared)[:-1]
+        leverages = sizes * (apart * dposv(within[:-1, :-1] + self._ridge, apart)[1]).sum(axis=0)
+        gains = sizes * fit.offsets**2 / fit.noise / (1 + leverages)
+        if not (joins := is_moved & (gains < self._charges[_MEAN])).any():
+            return []
+        apart = self._apart(shared := sizes * (is_shared | joins))
+        slopes, offsets, variances = self._regress(within + (apart * shared) @ apart.T)
+        intercept = float(offsets @ shared / shared.sum())
+        return [self._reweight(slopes, offsets, variances, intercept, fit.noise)]
+
+    def _apart(self, weights: Floats) -> Floats:
+        """Return each group's means, less their weighted mean."""
+        return np.asarray(self._means - (self._means @ weights / weights.sum())[:, None])
 
     def _regress(self, matrix: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the slopes, and the mean and the variance of each group's residuals."""
@@ -166,7 +191,7 @@ class _Family:
         self, slopes: Floats, offsets: Floats, variances: Floats, intercept: float, noise: float
     ) -> Mechanism:
         """Give each group its cheapest kind, fit again, and repeat."""
-        sizes, means = self._sizes, self._means
+        sizes = self._sizes
         costs, kinds = np.zeros((4, len(sizes))), np.full(len(sizes), -1)
         for rounds_left in range(_MAX_ROUNDS, -1, -1):
             costs[_MEAN] = math.log(noise) + variances / noise
@@ -179,12 +204,11 @@ class _Family:
             shared, alike = sizes * (kinds == _SHARED), sizes * (kinds <= _MEAN)
             if not rounds_left or (kinds == previous).all() or not shared.any():
                 break
-            shares = shared / shared.sum()
-            apart = means - (means @ shares)[:, None]
+            apart = self._apart(shared)
             weights = alike + sizes * (kinds == _VARIANCE) * (noise / variances)
             matrix = self._within @ weights + (apart * shared) @ apart.T
             slopes, offsets, variances = self._regress(matrix)
-            intercept = float(offsets @ shares)
+            intercept = float(offsets @ shared / shared.sum())
             noise = (alike @ variances + shared @ (offsets - intercept) ** 2) / alike.sum()
         cost = costs.min(axis=0).sum()
         return Mechanism(cost, kinds, slopes, offsets - intercept, variances, noise)

@@ -42,7 +42,12 @@ from sklearn_rcd._statistics._relabellings import (
     with_earliest_copies,
 )
 from sklearn_rcd._statistics._shared_rows import shared_rows
-from sklearn_rcd._statistics._within_groups import at_full_rank, testwise_rows, within_groups
+from sklearn_rcd._statistics._within_groups import (
+    at_full_rank,
+    centring_of,
+    testwise_rows,
+    within_groups,
+)
 from sklearn_rcd._table import Shortcut, Suspicion, Table, find_suspicions, require_memory
 from sklearn_rcd._typing import Floats
 
@@ -214,7 +219,8 @@ class Sample:
         features, numbers = within_groups(features, numbers)
         weights, noise = numbers.row_weights, None
         if numbers.incomplete or in_blocks:
-            across_gaps = partial(complete_moments, max_rounds=self._em_rounds)
+            centring = centring_of(self._rows, numbers) if numbers.incomplete else None
+            across_gaps = partial(complete_moments, max_rounds=self._em_rounds, centring=centring)
             summarise = across_gaps if numbers.incomplete else correlate
             estimate = UnfactoredMoments(*summarise(features, weights))
             joint, noise = estimate.as_joint(encoding, numbers, in_blocks), estimate.noise

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg import helmert
 
 from sklearn_rcd._features import Encoding
-from sklearn_rcd._statistics._gaussian import TestwiseRows
+from sklearn_rcd._statistics._gaussian import Centring, TestwiseRows
 from sklearn_rcd._table import Table, Weights
 from sklearn_rcd._typing import Floats
 
@@ -32,6 +32,20 @@ def within_groups(features: NDArray[Any], table: Table) -> tuple[NDArray[Any], T
     centred /= np.sqrt(share)
     centred += centre
     return centred, replace(table, weights=Weights(weights * share, is_survey))
+
+
+def centring_of(table: Table, within: Table) -> Centring | None:
+    """Describe what `within_groups` did to a `table`, given the one that it returned."""
+    if table.groups is None:
+        return None
+    codes = np.unique(table.groups.codes, return_inverse=True)[1]
+    is_odd = np.zeros(len(codes))
+    if (weights := table.weights) is not None:
+        usual = np.ones(len(codes))
+        if weights.is_survey:
+            np.put(usual, codes, weights.values)
+        is_odd = weights.values != usual[codes]
+    return Centring(codes, np.bincount(codes, is_odd) == 0, within.n_effective / table.n_effective)
 
 
 def testwise_rows(encoding: Encoding, numbers: Table) -> TestwiseRows:

@@ -12,7 +12,7 @@ from sklearn_rcd._deadline import READING_SHARE, timed_by
 from sklearn_rcd._docstrings import with_study_docs
 from sklearn_rcd._parameters import check_n_jobs, check_number
 from sklearn_rcd._reading import Reading
-from sklearn_rcd._table import Table, are_lagged, publish, read_grouped
+from sklearn_rcd._table import Table, publish, read_grouped
 from sklearn_rcd._typing import Indices
 from sklearn_rcd._warn import recording_warnings, warn_user
 from sklearn_rcd.algorithms import Monitor
@@ -201,7 +201,7 @@ class BaseDiscovery(GraphModel, NestedDefault):
         _note_haste(setup.monitor, parts.reading, was_late)
         problem = self._problem(setup, test, parts, samples)
         fate = "left isolated in the graph"
-        if are_lagged(problem.schema.labels):
+        if any(problem.delayed_copies()):
             fate += ", but for the edge into a delayed copy"
         report_redundancies(parts, problem.redundancies, setup.method.on_collinear, fate)
         return problem

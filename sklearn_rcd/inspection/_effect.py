@@ -134,15 +134,19 @@ def total_effect(
     options = RowOptions(by, clusters, groups, sample_weight, survey_weight)
     doubts = Doubts()
 
-    def estimate(graph: Any, table: Any, x: Column, y: Column, rows: RowOptions) -> Any:
+    def estimate(
+        graph: Any, table: Any, x: Column, y: Column, rows: RowOptions, on_treated: bool
+    ) -> Any:
         question = Question(graph, table, x, y, unmeasured, rows, doubts)
         return _answer(question, on_treated, confidence)
 
     if lagging_model(model_or_graph):
         unused = options._replace(groups=None)._asdict() | {"unmeasured": unmeasured or None}
-        found = lagged_effect(estimate, model_or_graph, X, cause, effect, groups, unused)
+        found = lagged_effect(
+            estimate, model_or_graph, X, cause, effect, groups, unused, on_treated, confidence
+        )
     else:
-        found = estimate(model_or_graph, X, cause, effect, options)
+        found = estimate(model_or_graph, X, cause, effect, options, on_treated)
     doubts.warn()
     return found
 

@@ -347,12 +347,12 @@ class LaggedDiscovery(GraphModel, NestedDefault):
         return {"graph": graph, "val_matrix": values, "var_names": names}
 
     def __lagged__(
-        self, X: Any = None, groups: Any = None, max_lag: int | None = None
+        self, X: Any = None, groups: Any = None, lags: tuple[int, int] = (1, 1)
     ) -> LaggedTable:
         check_is_fitted(self)
         if X is None:
             return self._preparation.own_lags(self._max_lag)
-        return self._preparation.lags(X, groups, max_lag or self._max_lag)
+        return self._preparation.lags(X, groups, *lags)
 
     def _no_rows_to_predict(self) -> NoReturn:
         """Not available for rows in time. Use `forecast`."""

@@ -11,26 +11,42 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_rcd._statistics import Sample, covariance_of
-from sklearn_rcd._table import LaggedTable, Weights
-from sklearn_rcd._typing import Floats, Indices
+from sklearn_rcd._table import LaggedTable, Series, Weights, find_missing
+from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.time_series._trend_and_seasons import demeaned, unit_means, without_rounding
 
-_ROUNDS = 12
-"""The correction is not run until it settles, since near a random walk it never does."""
+_TOLERANCE = 1.0
+"""In standard errors of a correlation. The last rounds would mostly magnify sampling noise, so
+stopping here keeps a small panel steady, while the bias still vanishes as the units grow many."""
+_FREE_ROUNDS, _MAX_ROUNDS = 12, 300
+"""After the free rounds, each must change less than the last. Near a random walk none does."""
 _MAX_REACH = 100
+_SHORT = 30
+"""The mean of more rows than this is as good as known."""
 
 
-def within_units(table: LaggedTable, units: Indices, n_series: int) -> LaggedTable:
-    """Return the table as if all units had one level."""
-    is_kept = np.bincount(units)[units] > 1
-    if not is_kept.any():
-        raise ValueError(
-            "No group has two rows left once the lags are taken, so nothing varies within a group. "
-            "Lower max_lag, or give longer groups."
-        )
+def count_waves(series: Series) -> int:
+    """Return the number of rows in the unit of a typical row."""
+    return int(np.median(np.bincount(series.units)[series.units]))
+
+
+def is_short(series: Series) -> bool:
+    return count_waves(series) <= _SHORT
+
+
+def within_units(series: Series, max_lag: int) -> tuple[LaggedTable, Indices]:
+    """Return the table of lags as if all units had one level, and its rows in the series."""
+    table, rows = series.lagged(max_lag)
+    is_absent = np.isnan(table.values).reshape(len(rows), max_lag + 1, -1).all(axis=2)
+    is_kept = _usable_rows(series.units[rows], ~is_absent.any(axis=1))
     blocks = np.unique(table.blocks[is_kept], return_inverse=True)[1]
+    rows, n_series = rows[is_kept], series.values.shape[1]
     table = replace(table, values=table.values[is_kept], blocks=blocks)
-    _, units, lengths = np.unique(units[is_kept], return_inverse=True, return_counts=True)
+    table = replace(table, incomplete=find_missing(table).incomplete)
+    _, units, lengths = np.unique(series.units[rows], return_inverse=True, return_counts=True)
+    # A unit's mean uses up one of its rows, and the noise of the correction about two more.
+    weights = (1 - 1 / lengths) ** 3
+    table = replace(table, weights=Weights(weights[units]))
     numbers = np.flatnonzero([levels is None for levels in table.schema.levels])
     values = table.values.copy()
     values[:, numbers] = demeaned(values[:, numbers], units)
@@ -42,19 +58,48 @@ def within_units(table: LaggedTable, units: Indices, n_series: int) -> LaggedTab
     columns = by_lag[:, varies & has_noise].ravel()
     if len(columns) and len(lengths) > 1:
         joint = Sample(replace(table, values=values).take_columns(columns)).as_given
-        lost = _lost_covariance(covariance_of(joint), len(columns) // len(by_lag), lengths)
+        order = np.argsort(rows)
+        shares = _shares_by_distance(series.steps[rows][order], units[order], lengths, weights)
+        tolerance = _TOLERANCE / np.sqrt(len(rows) - len(lengths))
+        lost = _lost_covariance(
+            covariance_of(joint), len(columns) // len(by_lag), shares, tolerance
+        )
         means = unit_means(table.values[:, columns], units) / joint.std
-        values[:, columns] += (_offsets(lost, means, lengths) * joint.std)[units]
-    # A unit's mean uses up one of its rows, and the noise of the correction about one more.
-    return replace(table, values=values, weights=Weights((1 - 1 / lengths[units]) ** 2))
+        values[:, columns] += (_offsets(lost, means, weights * lengths) * joint.std)[units]
+    return replace(table, values=values), rows
 
 
-def _lost_covariance(within: Floats, n_series: int, lengths: Indices) -> Floats:
+def _usable_rows(units: Indices, has_lags: Mask) -> Mask:
+    """Leave out a unit's only row, and in a short unit those that lack an earlier step."""
+    is_long = np.bincount(units)[units] > _SHORT
+    # Where most rows lack a step, they are needed all the same.
+    for is_kept, share in (has_lags | is_long, 1 / 3), (np.full(len(units), True), 0):
+        is_kept &= np.bincount(units, is_kept)[units] > 1
+        if is_kept.mean() > share:
+            return np.asarray(is_kept)
+    raise ValueError(
+        "No group has two rows left once the lags are taken, so nothing varies within a group. "
+        "Lower max_lag, or give longer groups."
+    )
+
+
+def _shares_by_distance(
+    steps: Indices, units: Indices, lengths: Indices, weights: Floats
+) -> Floats:
+    """Return the weight that a row's mean gives to the row so many steps later, on average."""
+    shares, weights = np.zeros(_MAX_REACH), (weights / lengths / (weights @ lengths))[units]
+    for k in range(min(lengths.max(), _MAX_REACH)):
+        distances = steps[k:] - steps[: len(steps) - k]
+        is_near = (units[k:] == units[: len(units) - k]) & (distances < _MAX_REACH)
+        shares += np.bincount(distances[is_near], weights[k:][is_near], _MAX_REACH)
+    return np.trim_zeros(shares, "b")
+
+
+def _lost_covariance(within: Floats, n_series: int, shares: Floats, tolerance: float) -> Floats:
     """Return the covariance of the units' means that the dynamics alone would give them."""
-    distances = np.arange(min(lengths.max(), _MAX_REACH))
-    shares = (1 - distances[:, None] / lengths).clip(0).sum(axis=1) / lengths.sum()
     lost, past = np.zeros_like(within), slice(n_series, None)
-    for _ in range(_ROUNDS):
+    change = np.inf
+    for n_done in range(_MAX_ROUNDS):
         shifted = whole = within + lost
         slopes = np.linalg.lstsq(whole[past, past], whole[past, :n_series], rcond=1e-10)[0].T
         half = shares[0] * whole / 2
@@ -63,16 +108,21 @@ def _lost_covariance(within: Floats, n_series: int, lengths: Indices) -> Floats:
             if np.abs(shifted).max() > 2 * whole.max():
                 return lost  # The fitted process explodes, so it has no covariances.
             half += share * shifted
+        previous, change = change, np.abs(half + half.T - lost).max()
+        if n_done >= _FREE_ROUNDS and change > previous:
+            break
         lost = half + half.T
+        if change < tolerance * whole.max():
+            break
     return lost
 
 
-def _offsets(covariance: Floats, means: Floats, lengths: Indices) -> Floats:
+def _offsets(covariance: Floats, means: Floats, weights: Floats) -> Floats:
     """Return the offsets with this covariance over the rows that are nearest to the `means`."""
     variances, axes = np.linalg.eigh(covariance)
-    rank = min(len(lengths) - 1, len(variances))
+    rank = min(len(weights) - 1, len(variances))
     root = axes[:, -rank:] * np.sqrt(variances[-rank:].clip(0))
-    roots = np.sqrt(lengths / lengths.sum())[:, None]
-    centred = roots * (means - np.average(means, axis=0, weights=lengths))
+    roots = np.sqrt(weights / weights.sum())[:, None]
+    centred = roots * (means - np.average(means, axis=0, weights=weights))
     left, _, right = np.linalg.svd(centred @ root, full_matrices=False)
     return np.asarray(left @ right @ root.T / roots)

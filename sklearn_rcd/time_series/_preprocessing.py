@@ -29,7 +29,7 @@ from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd._warn import warn_user
 from sklearn_rcd.exceptions import AssumptionWarning, DataWarning
 from sklearn_rcd.time_series._diagnosis import Innovations, wandering
-from sklearn_rcd.time_series._panel import within_units
+from sklearn_rcd.time_series._panel import count_waves, is_short, within_units
 from sklearn_rcd.time_series._rows import Layout, in_order, placed, split_layout, with_clock
 from sklearn_rcd.time_series._scales import Scale, choose_scales
 from sklearn_rcd.time_series._time_effects import (
@@ -149,10 +149,13 @@ class Preparation:
         return without_lone_steps(left) if self._effects else left
 
     def own_lags(self, max_lag: int) -> LaggedTable:
-        return self._lagged(self.left, max_lag)
+        return self._lagged(self.left, max_lag)[0]
 
-    def lags(self, X: Any, groups: Any, max_lag: int) -> LaggedTable:
-        """Return the table for an effect, which is in the units of X whatever the scales."""
+    def lags(self, X: Any, groups: Any, max_lag: int, needed_lag: int) -> LaggedTable:
+        """Return the table for an effect, which is in the units of X whatever the scales.
+
+        Each lag costs a short panel a wave, so it goes back little beyond the `needed_lag`.
+        """
         series, baseline = self._as_numbers(self.read(X, groups, None).given), self.baseline
         if self._scales:
             fitted = self._as_numbers(self.series)
@@ -161,7 +164,16 @@ class Preparation:
         if self._effects:
             left = without_lone_steps(_without(TimeEffects.fit(left), left))
         values = left.values - self._own_levels(left)[left.units]
-        return self._lagged(left.with_values(without_rounding(values, series.values)), max_lag)
+        centred = left.with_values(without_rounding(values, series.values))
+        if not (self._is_panel and is_short(left)):
+            return self._lagged(centred, max_lag)[0]
+        max_lag = max(needed_lag, min(max_lag, count_waves(left) // 4))
+        table, rows = self._lagged(centred, max_lag)
+        units, steps = left.units[rows := np.sort(rows)], left.steps[rows]
+        values = left.at(units[:, None], steps[:, None] - np.arange(max_lag + 1))
+        return replace(
+            table, short_panel=Series(values.reshape(table.shape), table.schema, steps, units)
+        )
 
     def log_slopes(self, rows: NewRows, max_lag: int) -> float:
         """Return what the scales add to the mean log density of a step."""
@@ -266,6 +278,13 @@ class Preparation:
                 "each group, so lasting differences between the groups may show as edges at them. "
                 "Give ratings as numbers, and other categories as flags of 0 and 1."
             )
+        max_lag, n_waves = table.shape[1] // len(parents) - 1, count_waves(self.series)
+        if self._is_panel and (bearable := n_waves // 2 - 1) < max_lag:
+            doubts.append(
+                f"With {n_waves} steps in a typical group, max_lag={max_lag} leaves too few to "
+                "tell a group's level from its memory, so edges at a lag may be false. "
+                + (f"Set max_lag={bearable}." if bearable > 0 else "That takes four steps or more.")
+            )
         for doubt in doubts:
             warn_user(doubt, AssumptionWarning)
 
@@ -329,15 +348,13 @@ class Preparation:
         residuals = _without(effects, self.baseline.remove(series)).values - levels[series.units]
         return series.with_values(without_rounding(residuals, series.values))
 
-    def _lagged(self, series: Series, max_lag: int) -> LaggedTable:
-        table, rows = series.lagged(max_lag)
-        if self._is_panel:
-            table = within_units(table, series.units[rows], series.values.shape[1])
+    def _lagged(self, series: Series, max_lag: int) -> tuple[LaggedTable, Indices]:
+        table, rows = within_units(series, max_lag) if self._is_panel else series.lagged(max_lag)
         if self._effects and table.weights:
             # Each step's effect uses up one of its rows.
             share = 1 - len(np.unique(series.steps[rows])) / len(rows)
             table = replace(table, weights=Weights(table.weights.values * share))
-        return table
+        return replace(table, flags=self._flags), rows
 
 
 def _without(effects: TimeEffects | None, series: Series) -> Series:

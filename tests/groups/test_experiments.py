@@ -194,3 +194,13 @@ def test_simulated_groups_and_interventions():
     for arguments in {"interventions": {0: [1]}}, {"n_groups": 2, "interventions": {2: [1]}}:
         with pytest.raises(ValueError, match="interventions"):
             make_sem(10, 3, **arguments)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_shift_is_blamed_on_its_source_alone(seed):
+    rng, is_slow = np.random.default_rng(seed), np.arange(4000) < 1000
+    a, other, own, last = rng.normal(size=(4, 4000))
+    a += 40 * is_slow
+    X = pd.DataFrame({"a": a, "other": other, "b": a + other + own, "c": a + other + own + last})
+    changes = OrderRefiner().fit(X, groups=is_slow).change_table()
+    assert changes[["column", "kind"]].to_numpy().tolist() == [["a", "mean"]]

@@ -261,3 +261,18 @@ def test_the_reading_is_chosen_within_groups():
     curved = make_sem(2000, 8, n_groups=4, mechanism="nonlinear", random_state=0)
     model = OrderRefiner().fit(curved.data, groups=curved.groups)
     assert type(model.ci_test_).__name__ == "AdditiveSplines"
+
+
+@pytest.mark.parametrize("n_rows", [3, 5])
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_gaps_in_small_groups_leave_the_correlations_whole(n_rows, is_weighted):
+    rng, person = np.random.default_rng(0), np.repeat(np.arange(4000), n_rows)
+    a, b, c = (rng.normal(size=(3, len(person))) * [[1], [0.4], [0.4]]).cumsum(axis=0)
+    X = pd.DataFrame({"a": a, "b": b, "c": c}) + rng.normal(size=(4000, 3))[person]
+    weights = rng.uniform(1, 2, 4000)[person] if is_weighted else None
+    whole, gappy = (
+        OrderRefiner().fit(rows, groups=person, survey_weight=weights)
+        for rows in (X, X.mask(rng.random(X.shape) < 0.25))
+    )
+    assert gappy.graph_ == whole.graph_ and gappy.graph_.n_edges == 2
+    np.testing.assert_allclose(gappy.edge_table().strength, whole.edge_table().strength, atol=0.005)

@@ -86,8 +86,8 @@ def test_gaps_among_grouped_categories_are_filled_once(learner, monkeypatch):
 def test_codes_for_gaps_are_hurried_over_as_gaps_are(monkeypatch):
     X, rounds, complete = make_table("as given", gaps=0.05), [], _sample.complete_moments
 
-    def counted(*args, max_rounds):
-        found = complete(*args, max_rounds=max_rounds)
+    def counted(*args, max_rounds, **options):
+        found = complete(*args, max_rounds=max_rounds, **options)
         rounds.append(max_rounds)
         return found
 

@@ -2,7 +2,7 @@
 
 from sklearn_rcd._statistics._gaussian._block_regressions import BlockCovariance, Residuals
 from sklearn_rcd._statistics._gaussian._column_regressions import Correlations
-from sklearn_rcd._statistics._gaussian._gaps import Gaps, complete_moments
+from sklearn_rcd._statistics._gaussian._gaps import Centring, Gaps, complete_moments
 from sklearn_rcd._statistics._gaussian._linear_redundancies import (
     MIN_SPARE_ROWS,
     Redundancy,

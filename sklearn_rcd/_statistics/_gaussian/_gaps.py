@@ -6,7 +6,7 @@ fall at random, and where gaps depend on observed values, if those act linearly 
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,10 +26,28 @@ _PRIOR_ROWS, _MAX_PRIOR = 8, 3
 """Imaginary rows of a seldom seen column's residual, and at most of its whole variance."""
 _MIN_SUPPORT = 4
 """A feature whose variance rests on fewer rows fills no gaps."""
+_SMALL_GROUP = 20
+"""In rows. The means of more differ too little with their gaps to matter."""
+_MAX_JOINT_GAPS = 100
+"""In one group. Filling them together takes time in proportion to the cube of their number."""
+
+
+class Centring(NamedTuple):
+    """How features have lost the means of their groups."""
+
+    codes: Indices
+    """The group of each row."""
+    is_even: Mask
+    """For each group, whether its rows are single ones of equal weight."""
+    share: float
+    """Of the evidence that is left. The features were divided by its root."""
 
 
 def complete_moments(
-    features: NDArray[Any], weights: Floats | None, max_rounds: int
+    features: NDArray[Any],
+    weights: Floats | None,
+    max_rounds: int,
+    centring: Centring | None = None,
 ) -> tuple[Floats, ...]:
     """Return the fields of `UnfactoredMoments`, for features that have NaN for a gap."""
     n_rows, size = features.shape
@@ -39,7 +57,8 @@ def complete_moments(
         np.isnan(features) & (scales > 0),
         np.ones(n_rows) if weights is None else weights,
     )
-    step = _Step(z_scores(features, centers, np.where(scales > 0, scales, np.inf)), gaps, weights)
+    scores = z_scores(features, centers, np.where(scales > 0, scales, np.inf))
+    step = _Step(scores, gaps, weights, centring)
     moments, tolerance = step.start(), _TOLERANCE / math.sqrt(weights.sum())
     for _ in range(max_rounds):
         # Two steps show where the next ones would lead (SQUAREM, Varadhan and Roland 2008).
@@ -106,11 +125,66 @@ class Gaps:
                 yield alike[block], np.nonzero(self._gaps[alike[block]])[1].reshape(-1, count)
 
 
+class _GapsInGroups:
+    """Gaps in rows that have lost the means of their groups.
+
+    In a small group, columns with different gaps lose the means of different rows, which acts like
+    noise in the measurement. So the gaps of such a group are filled together, and it is centred
+    again. That is the restricted likelihood of Patterson and Thompson (1971).
+    """
+
+    def __init__(self, gaps: Mask, centring: Centring) -> None:
+        codes, self._share = centring.codes, centring.share
+        sizes, counts = np.bincount(codes), np.bincount(codes, gaps.sum(axis=1)).astype(np.intp)
+        is_joint = centring.is_even & (sizes <= _SMALL_GROUP) & (counts <= _MAX_JOINT_GAPS)
+        self._is_plain = ~(is_joint & (counts > 0))[codes]
+        self._plain, self._gaps = Gaps(gaps[self._is_plain]), gaps
+        order = np.argsort(codes, kind="stable")
+        firsts, shapes = sizes.cumsum() - sizes, np.column_stack([sizes, counts])
+        self._stacks = [
+            order[firsts[(shapes == shape).all(axis=1) & is_joint, None] + np.arange(shape[0])]
+            for shape in np.unique(shapes[is_joint & (counts > 0)], axis=0)
+        ]
+
+    def expect(self, centred: Floats, precision: Floats, shares: Floats) -> Floats:
+        """Do what `Gaps.expect` does."""
+        plain, size = centred[self._is_plain], len(precision)
+        total = self._plain.expect(plain, precision, shares[self._is_plain])
+        centred[self._is_plain] = plain
+        for stack in self._stacks:
+            n_gaps = self._gaps[stack[0]].sum()
+            for block in chunks(len(stack), max(n_gaps**2, stack.shape[1] * size)):
+                rows = stack[block]
+                centred[rows], cells, unseen = self._fill(
+                    centred[rows], self._gaps[rows], precision
+                )
+                unseen *= shares[rows[:, :1], None] / self._share
+                total += np.bincount(cells.ravel(), unseen.ravel(), size**2).reshape(size, size)
+        return (total + total.T) / 2
+
+    @staticmethod
+    def _fill(values: Floats, gaps: Mask, precision: Floats) -> tuple[Floats, Indices, Floats]:
+        """Return groups of one shape filled and centred, and what their gaps add to which cells."""
+        groups, rows, columns = (axis.reshape(len(gaps), -1) for axis in gaps.nonzero())
+        values[gaps], each = 0.0, 1 / gaps.shape[1]
+        pulls = ((values - values.mean(axis=1, keepdims=True)) @ precision)[groups, rows, columns]
+        cells = columns[:, :, None] * len(precision) + columns[:, None, :]
+        centring = (rows[:, :, None] == rows[:, None, :]) - each
+        # A column without a value in the group has no mean there. Any will do, as it is taken out.
+        is_free = gaps.min(axis=1)[groups, columns, None] & (columns[..., None] == columns[:, None])
+        covariances = np.linalg.inv(precision.take(cells) * (centring + each * is_free))
+        values[groups, rows, columns] = -np.vecdot(covariances, pulls[:, None, :])
+        return values - values.mean(axis=1, keepdims=True), cells, covariances * centring
+
+
 class _Step:
     """Maps the second moments of the z-scores, after a leading one, to their next estimate."""
 
-    def __init__(self, scores: Floats, gaps: Mask, weights: Floats) -> None:
-        self._scores, self._gaps, self._shares = scores, Gaps(gaps), weights / weights.sum()
+    def __init__(
+        self, scores: Floats, gaps: Mask, weights: Floats, centring: Centring | None
+    ) -> None:
+        self._scores, self._shares = scores, weights / weights.sum()
+        self._gaps = Gaps(gaps) if centring is None else _GapsInGroups(gaps, centring)
         n, size = weights.sum(), scores.shape[1]
         self._n, self._observed = n, self._shares @ ~gaps
         self._spare = 1 - size / (n * self._observed)

@@ -35,6 +35,10 @@ class LaggedTable(Table):
 
     blocks: Indices = field(kw_only=True)
     """For each row, its run of steps or its unit. Different blocks are nearly independent."""
+    flags: tuple[int, ...] = field(default=(), kw_only=True)
+    """The series that had two levels, and are now numbers."""
+    short_panel: "Series | None" = field(default=None, kw_only=True)
+    """For an effect among short units, the same rows in order, with the units' levels left in."""
 
     def resample(
         self, share: float, rng: np.random.Generator, repeats: bool

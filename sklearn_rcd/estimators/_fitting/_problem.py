@@ -96,7 +96,7 @@ class Problem:
             self.counts.by_stage[stage] = self.counts.by_stage.get(stage, 0) + count
         self.counts.n_untestable += tester.ledger.n_untestable
 
-    def _delayed_copies(self) -> Iterator[Pair]:
+    def delayed_copies(self) -> Iterator[Pair]:
         """Yield the edges into the series that are set aside as exact copies of an earlier step."""
         labels: Any = self.schema.labels
         for column, sources in self.redundancies if are_lagged(labels) else ():
@@ -117,7 +117,7 @@ class Problem:
         marks: Marks = [{} for _ in columns]
         for x, ends in enumerate(orientation.marks):
             marks[columns[x]] = {columns[y]: mark for y, mark in ends.items()}
-        for source, copy in self._delayed_copies():
+        for source, copy in self.delayed_copies():
             marks[source][copy], marks[copy][source] = ARROW, TAIL
         graph = wrap_marks(marks, self.aim.kind(is_narrowed or monitor.ran_out_of_time), labels)
         # Directing the undirected edges of a CPDAG makes no new co-parents, and so can be skipped.

@@ -15,9 +15,12 @@ class LagsRows(Protocol):
     """A meta-estimator whose fitted ``estimator_`` has learned from a table of lags."""
 
     def __lagged__(
-        self, X: Any = None, groups: Any = None, max_lag: int | None = None
+        self, X: Any = None, groups: Any = None, lags: tuple[int, int] = (1, 1)
     ) -> LaggedTable:
-        """Return that table. Given X, prepare those rows likewise, perhaps with more lags."""
+        """Return that table. Given X, prepare those rows for an effect.
+
+        That has the wanted number of `lags`, or in a short panel at least the second one.
+        """
 
 
 def arrows_in_time(graph: CausalGraph) -> list[Pair]:
