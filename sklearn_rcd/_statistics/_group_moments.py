@@ -12,6 +12,11 @@ from sklearn_rcd._typing import Floats, Indices
 _MAX_CELLS = 2**25
 _ROWS_PER_FEATURE = 3
 _EM_ROUNDS = 5
+_ROWS_FOR_A_SCALE = 30
+_MATERIAL_SCALE = 0.15
+"""The spread of the log of a column's standard deviation among the groups, beyond chance."""
+_LEFT_BY_SCALES = 0.1
+"""The share of the groups' differences in covariance that may remain in their correlations."""
 
 
 class GroupMoments(NamedTuple):
@@ -52,6 +57,32 @@ class GroupMoments(NamedTuple):
             return None
         moments = means[kept].T.copy(), covariances[kept].transpose(1, 2, 0).copy()
         return cls(codes[kept], sizes[kept], *moments, encoding.owners)
+
+    def rescaled(self, columns: Indices) -> list[int]:
+        """Return those of the `columns` that differ in scale, if that is how the groups differ.
+
+        Changed mechanisms change correlations too, and seldom touch most columns.
+        """
+        firsts, is_large = np.searchsorted(self.owners, columns), self.sizes >= _ROWS_FOR_A_SCALE
+        matrices, sizes = self.covariances[np.ix_(firsts, firsts, is_large)], self.sizes[is_large]
+        variances = np.einsum("iig->ig", matrices)
+        if len(sizes) < 2 or len(columns) < 2 or not (variances > 0).all():
+            return []
+        # A factor on all of a group's columns leaves its slopes as they are.
+        logs = np.log(variances) / 2
+        logs -= logs.mean(axis=0)
+        # Heavy tails make a variance several times noisier than Gaussian ones do.
+        spreads = logs.var(axis=1, ddof=1) - 3 * np.mean(1 / sizes)
+        if (is_rescaled := spreads > _MATERIAL_SCALE**2).mean() <= 1 / 2:
+            return []
+        pairs = x, y = np.triu_indices(len(columns), 1)
+        products = np.sqrt(variances[x] * variances[y])
+        as_given, even = (
+            (matrices[pairs] / scales).var(axis=1, ddof=1).mean() - np.mean(1 / sizes)
+            for scales in (products.mean(axis=1, keepdims=True), products)
+        )
+        is_explained = as_given > np.mean(1 / sizes) and even < _LEFT_BY_SCALES * as_given
+        return [int(j) for j in columns[is_rescaled]] if is_explained else []
 
 
 def _of_stack(blocks: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:

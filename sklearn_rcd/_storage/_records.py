@@ -40,7 +40,7 @@ from sklearn_rcd._table import (
 )
 from sklearn_rcd.ci_tests import FourierMap, Marginal
 from sklearn_rcd.estimators import FitRecord, SeparatingSets
-from sklearn_rcd.time_series import Baseline, Preparation, Scale, TimeEffects
+from sklearn_rcd.time_series import Baseline, Cycle, Preparation, Scale, TimeEffects
 
 
 class RecordLayout(NamedTuple):
@@ -246,14 +246,14 @@ LAYOUTS = {
     "clock": _layout(Clock, "unit origin size weekmask frequency shift"),
     "series": _layout(Series, "values schema steps units"),
     "baseline": _layout(Baseline, "span periods slopes"),
+    "cycle": _layout(Cycle, "column part values"),
     "scale": _layout(Scale, "power shift floor knots"),
     "time_effects": _layout(TimeEffects, "steps values"),
     "preparation": _layout(
         Preparation,
-        "series baseline",
+        "series baseline is_panel",
         clock="_clock",
         sentinels="_sentinels",
-        is_panel="_is_panel",
         group_name="_group_name",
         time_name="_time_name",
         units="_units",
@@ -262,6 +262,7 @@ LAYOUTS = {
         flags="_flags",
         scales="_scales",
         effects="_effects",
+        cycles="_cycles",
     ),
 }
 

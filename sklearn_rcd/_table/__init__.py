@@ -34,6 +34,7 @@ from sklearn_rcd._table._time import (
     are_lagged,
     counted_times,
     packed_dates,
+    read_times,
     split_dates,
     split_named_times,
     unread_times,

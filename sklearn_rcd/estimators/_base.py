@@ -203,7 +203,10 @@ class BaseDiscovery(GraphModel, NestedDefault):
         fate = "left isolated in the graph"
         if any(problem.delayed_copies()):
             fate += ", but for the edge into a delayed copy"
-        report_redundancies(parts, problem.redundancies, setup.method.on_collinear, fate)
+        # Whoever made a table with blank columns knows better what to say of them.
+        blank = samples.blank if isinstance(samples, Table) else ()
+        named = [found for found in problem.redundancies if found.column not in blank]
+        report_redundancies(parts, named, setup.method.on_collinear, fate)
         return problem
 
     def _problem(self, setup: Setup, test: BaseCITest, parts: Any, samples: Any) -> Problem:

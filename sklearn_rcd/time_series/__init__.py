@@ -1,6 +1,7 @@
 """Causal discovery on rows in time."""
 
 from sklearn_rcd._storable import publish_names
+from sklearn_rcd.time_series._cycles import Cycle
 from sklearn_rcd.time_series._discovery import LaggedDiscovery
 from sklearn_rcd.time_series._preprocessing import Preparation
 from sklearn_rcd.time_series._scales import Scale

@@ -1,5 +1,6 @@
 """Signs that series are not stable: a trend, a season, or the wandering of a random walk."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -24,6 +25,8 @@ _WALK_SPANS = {False: 14, True: 18}
 """The steps times one minus the memory, below which most random walks fall, by whether a trend
 was removed. Its distribution is that of Dickey and Fuller."""
 _LONG_MEMORY = 0.97
+_TIED = 0.5
+"""A walk holds another series if it moves it by this much of its noise, for as long as it lasts."""
 
 
 class Innovations:
@@ -53,8 +56,10 @@ class Innovations:
         self._pooled = np.zeros((span, is_noisy.sum()))
         scores = residuals[is_noisy].T / np.sqrt(variances[is_noisy])
         np.add.at(self._pooled, series.steps - series.steps.min(), scores)
-        # Units that move together are less evidence than their number.
-        variances[is_noisy] *= (np.square(self._pooled).sum(axis=0) / counts[is_noisy]).clip(1)
+        # Units that move together, and steps with a longer memory, are less evidence than others.
+        runs = np.add.reduceat(self._pooled, np.arange(0, span, math.isqrt(span)))
+        squares = np.maximum(*(np.square(sums).sum(axis=0) for sums in (self._pooled, runs)))
+        variances[is_noisy] *= (squares / counts[is_noisy]).clip(1)
         has_trend = slopes[:, -1, 0] ** 2 > _CLEAR_TREND**2 * variances * inverse[:, -1, -1]
         self.trending = [columns[j] for j in np.flatnonzero(has_trend & is_noisy)]
 
@@ -102,16 +107,38 @@ def wandering(
     table: Table, parents: Sequence[Sequence[int]], n_steps: float, is_detrended: bool
 ) -> Iterator[int]:
     """Yield the series that, with their other causes held fixed, all but never return."""
-    n_series = len(parents)
+    least = max(_LONG_MEMORY, 1 - _WALK_SPANS[is_detrended] / n_steps)
     for j, given in enumerate(parents):
-        columns = [x for x in given if table.schema.levels[x] is None]
-        is_own = [x % n_series == j for x in columns]
-        rows: Floats = table.values[:, [j, *columns]]
-        rows = rows[~np.isnan(rows).any(axis=1)]
-        if not any(is_own) or len(rows) < _MIN_STEPS:
-            continue
-        scales = rows.std(axis=0).clip(1e-300)
-        rows = (rows - rows.mean(axis=0)) / scales
-        slopes = np.linalg.lstsq(rows[:, 1:], rows[:, 0])[0] * scales[0] / scales[1:]
-        if slopes[is_own].sum() > max(_LONG_MEMORY, 1 - _WALK_SPANS[is_detrended] / n_steps):
+        is_own = any(x % len(parents) == j for x in given)
+        if is_own and _lasting_slopes(table, parents, j)[0][j] > least:
             yield j
+
+
+def followers(table: Table, parents: Sequence[Sequence[int]], walks: list[int]) -> list[int]:
+    """Return the series that follow the level of another that wanders, and not just its changes."""
+    found = []
+    for j, given in enumerate(parents):
+        leaders = sorted({x % len(parents) for x in given}.intersection(walks))
+        if leaders and j not in walks:
+            slopes, noise = _lasting_slopes(table, parents, j)
+            found += [j] * bool(
+                np.nanstd(table.values[:, leaders] @ slopes[leaders]) > _TIED * noise
+            )
+    return found
+
+
+def _lasting_slopes(table: Table, parents: Sequence[Sequence[int]], j: int) -> tuple[Floats, float]:
+    """Return the slope of j on each series, summed over the lags, and the noise that is left."""
+    columns = np.array([x for x in parents[j] if table.schema.levels[x] is None], dtype=np.intp)
+    cells: Floats = table.values.T[[j, *columns]]
+    cells = cells[:, table.is_complete([j, *columns.tolist()])] if table.incomplete else cells
+    if cells.shape[1] < _MIN_STEPS:
+        return np.zeros(len(parents)), 0.0
+    cells -= cells.mean(axis=1, keepdims=True)
+    scales = np.abs(cells).max(axis=1).clip(1e-300)
+    cells /= scales[:, None]
+    gram = cells @ cells.T / cells.shape[1] + 1e-14 * np.eye(len(cells))
+    slopes = np.linalg.solve(gram[1:, 1:], gram[1:, 0])
+    noise = math.sqrt(max(gram[0, 0] - gram[0, 1:] @ slopes, 0)) * scales[0]
+    sums = np.bincount(columns % len(parents), slopes * scales[0] / scales[1:], len(parents))
+    return sums.astype(float), noise

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, NoReturn, Self
 
 import networkx as nx
@@ -10,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rcd._parameters import ColumnLookup, check_flag, check_integer
 from sklearn_rcd._table import LaggedTable, read_labels
+from sklearn_rcd._typing import Floats
 from sklearn_rcd._warn import held_back, recording_warnings, warn_user
 from sklearn_rcd.ci_tests import (
     AutoTest,
@@ -35,10 +37,11 @@ from sklearn_rcd.estimators import (
     read_node,
     unfitted_test,
 )
-from sklearn_rcd.exceptions import IncompleteSearchWarning
+from sklearn_rcd.exceptions import AssumptionWarning, DataWarning, IncompleteSearchWarning
 from sklearn_rcd.graphs import ARROW, TAIL, CausalGraph, marks_of
 from sklearn_rcd.knowledge import Knowledge, resolve, without_names
-from sklearn_rcd.time_series._forecast import continued, one_step_score
+from sklearn_rcd.time_series._doubts import Doubts, blank_lags
+from sklearn_rcd.time_series._forecast import continued, one_step_score, residuals_of
 from sklearn_rcd.time_series._preprocessing import Preparation, Removal
 from sklearn_rcd.time_series._window import (
     better_test,
@@ -164,13 +167,18 @@ class LaggedDiscovery(GraphModel, NestedDefault):
             codes = declarations_of(test)["missing_values"] if isinstance(test, AutoTest) else {}
             removal = Removal(trend, self.period, self.time_effects, chooses_reading(learner))
             preparation = Preparation(X, groups, times, self._read_once, codes, removal)
-            table, schema = preparation.own_lags(max_lag), preparation.series.schema
+            (table, rows), schema = preparation.own_lags(max_lag), preparation.series.schema
+            for message in blank_lags(table):
+                warn_user(message, DataWarning)
             if knowledge is not None:
                 aside = set(read_labels(X)[0]).difference(schema.labels)
                 knowledge = without_names(knowledge, list(map(str, aside)), schema.labels)
-            attributes = self._search(learner, table, schema.labels, knowledge)
+            attributes, residuals = self._search(learner, table, schema.labels, knowledge)
             fitted = attributes["estimator_"]
-            preparation.warn_if_unstable(table, present_parents(fitted.graph_, len(schema.labels)))
+            parents = present_parents(fitted.graph_, len(schema.labels))
+            doubts = Doubts(preparation, table, rows, parents, residuals)
+            for message in doubts.messages(isinstance(self.time_effects, str)):
+                warn_user(message, AssumptionWarning)
         attributes |= {
             "periods_": preparation.baseline.periods,
             "summary_graph_": _summary_graph(fitted.graph_, schema.labels),
@@ -186,13 +194,18 @@ class LaggedDiscovery(GraphModel, NestedDefault):
         table: LaggedTable,
         names: Sequence[Hashable],
         knowledge: Knowledge | None,
-    ) -> Attributes:
+    ) -> tuple[Attributes, Floats]:
+        """Return the fitted attributes, and the residuals of the series."""
+
+        def left_by(model: BaseDiscovery) -> Floats:
+            return residuals_of(model.ci_test_, present_parents(model.graph_, len(names)), table)
+
         known = knowledge and resolve(knowledge, names, ancestral=False)
         reading = linear_reading(table) if chooses_reading(learner) else None
         with held_back() as doubts:
-            fitted = fit_window(learner, table, len(names), reading)
-            n_linear_doubts = len(doubts)
-            test, is_late = better_test(fitted, table, len(names)) if reading else (None, False)
+            fitted = first = fit_window(learner, table, len(names), reading)
+            n_linear_doubts, residuals = len(doubts), left_by(first)
+            test, is_late = better_test(first, table, residuals) if reading else (None, False)
             if test:
                 del doubts[:n_linear_doubts]
                 fitted = fit_window(learner, table, len(names), reading_of(test), test)
@@ -212,7 +225,7 @@ class LaggedDiscovery(GraphModel, NestedDefault):
                 IncompleteSearchWarning,
             )
         findings = findings_of(fitted)
-        return {
+        attributes = {
             "estimator_": fitted,
             "graph_": fitted.graph_,
             "ci_test_": fitted.ci_test_,
@@ -221,6 +234,7 @@ class LaggedDiscovery(GraphModel, NestedDefault):
             "_largest_pvalues": findings.largest_pvalues,
             "_reasons": findings.reasons,
         }
+        return attributes, residuals if fitted is first else left_by(fitted)
 
     def forecast(self, X: Any, steps: int = 1, *, groups: Any = None, times: Any = None) -> Any:
         """Continue the series, each from its causes in the graph.
@@ -248,8 +262,8 @@ class LaggedDiscovery(GraphModel, NestedDefault):
         """
         check_is_fitted(self)
         n_steps, rows = check_integer(steps, "steps", 1), self._preparation.read(X, groups, times)
-        values = continued(models_of(self.ci_test_), self._parents(), rows.series, n_steps)
-        return self._preparation.publish(values, rows, as_frame=hasattr(X, "iloc"))
+        by_graph = partial(continued, models_of(self.ci_test_), self._parents())
+        return self._preparation.forecast(rows, n_steps, by_graph, as_frame=hasattr(X, "iloc"))
 
     def score(  # type: ignore[override]
         self,
@@ -351,7 +365,7 @@ class LaggedDiscovery(GraphModel, NestedDefault):
     ) -> LaggedTable:
         check_is_fitted(self)
         if X is None:
-            return self._preparation.own_lags(self._max_lag)
+            return self._preparation.own_lags(self._max_lag)[0]
         return self._preparation.lags(X, groups, *lags)
 
     def _no_rows_to_predict(self) -> NoReturn:

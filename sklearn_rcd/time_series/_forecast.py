@@ -9,12 +9,18 @@ import numpy as np
 from sklearn_rcd._models import LocalModels
 from sklearn_rcd._table import Schema, Series, Table, find_missing, recode
 from sklearn_rcd._typing import Floats
+from sklearn_rcd.ci_tests import BaseCITest, models_of
+from sklearn_rcd.time_series._trend_and_seasons import without_rounding
 
 
 def continued(
-    models: LocalModels, parents: Sequence[Sequence[int]], history: Series, n_steps: int
+    models: LocalModels, parents: Sequence[Sequence[int]], history: Series, known_ahead: Floats
 ) -> Floats:
-    """Return the next values by unit, step and series. Each stands in for the truth in the next."""
+    """Return the next values by unit, step and series. Each stands in for the truth in the next.
+
+    `known_ahead` has that shape too, with NaN for what is to be predicted.
+    """
+    n_steps = known_ahead.shape[1]
     n_series, width = len(parents), len(models.schema.labels)
     max_lag = width // n_series - 1
     own = replace(models.schema, levels=history.schema.levels * (max_lag + 1))
@@ -25,6 +31,7 @@ def continued(
     # Gaps in the last known steps are filled in the same way, from the steps before them.
     steps = history.steps[history.lasts, None] + np.arange(1 - 2 * max_lag, n_steps + 1)
     values = history.at(history.units[history.lasts, None], steps)
+    values[:, -n_steps:] = known_ahead
     for step in range(max_lag, steps.shape[1]):
         for members in generations:
             known = values[:, step, members]
@@ -54,6 +61,21 @@ def one_step_score(
         rows = find_missing(Table(table.values[is_seen], models.schema))
         total += models.log_likelihoods(rows, [part.get(j) for j in range(width)]).mean()
     return float(total)
+
+
+def residuals_of(test: BaseCITest, parents: Sequence[Sequence[int]], table: Table) -> Floats:
+    """Return what its causes leave of each number. For a category, that is NaN."""
+    if test.__parts__().models is None:
+        return np.full((len(table.values), len(parents)), np.nan)
+    models = models_of(test)
+    n_series, levels = len(parents), (table.schema.levels, models.schema.levels)
+    is_number = [first is second is None for first, second in zip(*levels, strict=True)]
+    given = [parents[j] if j < n_series and is_number[j] else [] for j in range(table.shape[1])]
+    fitted = models.predict(_recoded(table.values, table.schema, models.schema), given)
+    present = table.values[:, :n_series]
+    residuals = without_rounding(present - fitted[:, :n_series], present)
+    residuals[:, np.logical_not(is_number[:n_series])] = np.nan
+    return residuals
 
 
 def _recoded(values: Floats, old: Schema, new: Schema) -> Table:

@@ -1,8 +1,9 @@
 """All that is done to the rows before a learner sees them, and undone after a forecast."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from importlib.util import find_spec
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -22,13 +23,15 @@ from sklearn_rcd._table import (
     plan_missing,
     read_labels,
     read_like,
+    read_times,
     unread_times,
     without_values,
 )
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.exceptions import AssumptionWarning, DataWarning
-from sklearn_rcd.time_series._diagnosis import Innovations, wandering
+from sklearn_rcd.exceptions import DataWarning
+from sklearn_rcd.time_series._cycles import Cycle, find_cycles
+from sklearn_rcd.time_series._diagnosis import Innovations
 from sklearn_rcd.time_series._panel import count_waves, is_short, within_units
 from sklearn_rcd.time_series._rows import Layout, in_order, placed, split_layout, with_clock
 from sklearn_rcd.time_series._scales import Scale, choose_scales
@@ -80,6 +83,7 @@ class Preparation:
     """The categories with two levels that are read as 0 and 1, so that they can lose a mean."""
     _scales: tuple[tuple[int, Scale], ...] = ()
     _effects: TimeEffects | None = None
+    _cycles: tuple[Cycle, ...] = ()
 
     def __init__(
         self,
@@ -90,7 +94,7 @@ class Preparation:
         missing_values: Any,
         removal: Removal,
     ) -> None:
-        self._is_panel, self._group_name = groups is not None, isinstance(groups, str) and groups
+        self.is_panel, self._group_name = groups is not None, isinstance(groups, str) and groups
         self._time_name = times if times is None or isinstance(times, str) else ""
         X, layout = split_layout(X, groups, times)
         table = read(X)
@@ -114,7 +118,9 @@ class Preparation:
         unread = unread_times(X, table, layout.units, self._group_name)
         for message in packed_dates(layout.times) if layout.times else unread:
             warn_user(message, DataWarning)
-        self.series = in_order(table, layout, self._clock)[0]
+        self.series, order = in_order(table, layout, self._clock)
+        dates = _dates(layout.times) if layout.times else None
+        self._cycles = tuple(find_cycles(self.series, None if dates is None else dates[order]))
         self._units = {name: unit for unit, name in enumerate(layout.names)}
         self._last_number = None if layout.numbers is None else int(layout.numbers[-1])
         self._fit_removal(removal)
@@ -131,7 +137,7 @@ class Preparation:
             left = Baseline.fit(series, trend, periods).remove(series)
             return left if time_effects is False else without_step_means(left)
 
-        if removal.chooses_scales and (self._is_panel or trend or periods):
+        if removal.chooses_scales and (self.is_panel or trend or periods):
             levels = self.series.schema.levels
             self._flags = tuple(j for j, found in enumerate(levels) if len(found or ()) == 2)
             self._scales = tuple(choose_scales(self.series, without_shared, trend).items())
@@ -148,8 +154,9 @@ class Preparation:
         left = self._centred(self._on_scales(self.series), self._levels, self._effects)
         return without_lone_steps(left) if self._effects else left
 
-    def own_lags(self, max_lag: int) -> LaggedTable:
-        return self._lagged(self.left, max_lag)[0]
+    def own_lags(self, max_lag: int) -> tuple[LaggedTable, Indices]:
+        """Return the table that the learner gets, and its rows in the series."""
+        return self._lagged(self.left, max_lag)
 
     def lags(self, X: Any, groups: Any, max_lag: int, needed_lag: int) -> LaggedTable:
         """Return the table for an effect, which is in the units of X whatever the scales.
@@ -158,14 +165,13 @@ class Preparation:
         """
         series, baseline = self._as_numbers(self.read(X, groups, None).given), self.baseline
         if self._scales:
-            fitted = self._as_numbers(self.series)
-            baseline = Baseline.fit(fitted, bool(baseline.span), baseline.periods)
+            baseline = baseline.refitted(self._as_numbers(self.series))
         left = baseline.remove(series)
         if self._effects:
             left = without_lone_steps(_without(TimeEffects.fit(left), left))
         values = left.values - self._own_levels(left)[left.units]
         centred = left.with_values(without_rounding(values, series.values))
-        if not (self._is_panel and is_short(left)):
+        if not (self.is_panel and is_short(left)):
             return self._lagged(centred, max_lag)[0]
         max_lag = max(needed_lag, min(max_lag, count_waves(left) // 4))
         table, rows = self._lagged(centred, max_lag)
@@ -182,8 +188,8 @@ class Preparation:
         return float(sum(np.nanmean(scale.log_slopes(values[:, j])) for j, scale in self._scales))
 
     @property
-    def scale_names(self) -> dict[int, str]:
-        return {j: scale.name for j, scale in self._scales}
+    def has_time_effects(self) -> bool:
+        return self._effects is not None
 
     def read(self, X: Any, groups: Any, times: Any) -> NewRows:
         """Read new rows as those of the fit were read."""
@@ -192,8 +198,8 @@ class Preparation:
             groups = self._group_name
         if times is None and self._time_name and self._time_name in names:
             times = self._time_name
-        if self._is_panel != (groups is not None):
-            remedy = "Give groups= here too" if self._is_panel else "Leave it out, or fit with it"
+        if self.is_panel != (groups is not None):
+            remedy = "Give groups= here too" if self.is_panel else "Leave it out, or fit with it"
             raise ValueError(f"groups must be given if and only if fit had it. {remedy}.")
         X, layout = split_layout(X, groups, times)
         if self._clock and not layout.times:
@@ -210,9 +216,9 @@ class Preparation:
         )
         series, order = in_order(table, layout, self._clock)
         matches = [self._units.get(name) for name in layout.names]
-        if not layout.times and (self.baseline.slopes.size or self._effects):
+        if not layout.times and (self.baseline.slopes.size or self._effects or self._cycles):
             skip = 0
-            if not self._is_panel and self._last_number is not None and layout.numbers is not None:
+            if not self.is_panel and self._last_number is not None and layout.numbers is not None:
                 skip = max(int(layout.numbers[0]) - self._last_number - 1, 0)
             series = placed(series, self.series, matches, skip)
         scaled, effects = self._on_scales(series), self._effects
@@ -223,88 +229,66 @@ class Preparation:
         left = self._centred(scaled, levels, effects)
         return NewRows(left, levels, effects, layout, order, series)
 
-    def publish(self, values: Floats, rows: NewRows, as_frame: bool) -> Any:
-        """Put all that was taken out back into a forecast by unit, step and series."""
+    def forecast(
+        self,
+        rows: NewRows,
+        n_steps: int,
+        continued: Callable[[Series, Floats], Floats],
+        as_frame: bool,
+    ) -> Any:
+        """Have the `rows` `continued`, and put all that was taken out of them back."""
         series, schema, layout = rows.series, self.series.schema, rows.layout
-        units, ahead = np.divmod(np.arange(values[..., 0].size), values.shape[1])
+        units, ahead = np.divmod(np.arange(len(series.lasts) * n_steps), n_steps)
         lasts, ahead = series.lasts[units], ahead + 1
-        steps = series.steps[lasts] + ahead
-        values = values.reshape(len(units), -1) + rows.levels[units] + self.baseline.at(steps)
-        if rows.effects:
-            values += rows.effects.at(steps)
+        steps, index = series.steps[lasts] + ahead, None
+        if self._clock and layout.times and (as_frame or (self._cycles and find_spec("pandas"))):
+            index = self._clock.after(layout.times, rows.order[lasts], ahead)
+        known = np.full((len(units), len(schema.labels)), np.nan)
+        for cycle in self._cycles:
+            known[:, cycle.column] = cycle.at(
+                steps, None if index is None else _dates(read_times(index))
+            )
+        shared = rows.levels[units] + self.baseline.at(steps)
+        shared += rows.effects.at(steps) if rows.effects else 0
+        left = self._on_scales(Series(known, schema, steps, units)).values - shared
+        values = (
+            continued(series, left.reshape(-1, n_steps, left.shape[1])).reshape(left.shape) + shared
+        )
         for j, scale in self._scales:
             values[:, j] = scale.invert(values[:, j])
         values[:, self._flags] = values[:, self._flags].round().clip(0, 1)
-        cells = decode(values, schema)
+        cells = decode(np.where(np.isnan(known), values, known), schema)
         if not as_frame:
             return cells
         frame = make_frame(dict(enumerate(cells.T)), "forecast").infer_objects()
-        index = frame.index.take(ahead - 1).rename("steps_ahead") + 1
-        if self._clock and layout.times:
-            index = self._clock.after(layout.times, rows.order[lasts], ahead)
+        if index is None:
+            index = frame.index.take(ahead - 1).rename("steps_ahead") + 1
         frame = frame.set_axis(list(schema.labels), axis=1).set_axis(index)
-        if not self._is_panel:
+        if not self.is_panel:
             return frame
         names = [int(x) if isinstance(x, float) and x.is_integer() else x for x in layout.names]
         frame = frame.set_index([np.array(names, dtype=object)[units], index])
         return frame.rename_axis([self._group_name or None, index.name])
 
-    def warn_if_unstable(self, table: Table, parents: Sequence[Sequence[int]]) -> None:
-        """`table` holds the lags, and `parents` the causes that were found in it."""
-        schema, baseline, left = self.left.schema, self.baseline, Innovations(self.left)
-        doubts = []
-        if trending := [] if baseline.span else left.trending:
-            doubts.append(
-                f"There is a plain trend in {name_columns(schema, trending)}. Series that share a "
-                "trend seem to cause each other. Set trend=True to remove it."
-            )
-        if period := left.period():
-            periods = [*baseline.periods, period] if baseline.periods else period
-            doubts.append(
-                f"The series repeat every {period} steps. Series that share a season seem to cause "
-                f"each other. Set period={periods} to remove it."
-            )
-        n_steps = len(table.values) / len(self._units)
-        walks = set(wandering(table, parents, n_steps, bool(baseline.span))).difference(trending)
-        if walks and not doubts:
-            doubts.append(
-                f"The values of {name_columns(schema, sorted(walks))} wander like a random walk, "
-                "with no level to return to. Edges at such a series are less sure, and intervals "
-                "may be too narrow. Fit on its changes, as X.diff() gives them."
-            )
-        if self._is_panel and schema.categorical:
-            doubts.append(
-                f"The categories in {name_columns(schema, schema.categorical)} get no level for "
-                "each group, so lasting differences between the groups may show as edges at them. "
-                "Give ratings as numbers, and other categories as flags of 0 and 1."
-            )
-        max_lag, n_waves = table.shape[1] // len(parents) - 1, count_waves(self.series)
-        if self._is_panel and (bearable := n_waves // 2 - 1) < max_lag:
-            doubts.append(
-                f"With {n_waves} steps in a typical group, max_lag={max_lag} leaves too few to "
-                "tell a group's level from its memory, so edges at a lag may be false. "
-                + (f"Set max_lag={bearable}." if bearable > 0 else "That takes four steps or more.")
-            )
-        for doubt in doubts:
-            warn_user(doubt, AssumptionWarning)
-
     def describe(self, n_used: int, max_lag: int) -> str:
         labels = self.series.schema.labels
-        units = f" in {len(self._units):,} groups" if self._is_panel else ""
+        units = f" in {len(self._units):,} groups" if self.is_panel else ""
         order = "taken in their given order"
         if self._clock:
             order = f"sorted by their times, with a step of {self._clock.describe()}"
         removed = ["a trend"] * bool(self.baseline.span)
         removed += [f"a season of {period:g} steps" for period in self.baseline.periods]
-        removed += ["each group's level"] * self._is_panel
+        removed += ["each group's level"] * self.is_panel
         removed += ["what all groups share at each step"] * bool(self._effects)
-        scales = [f"the {name} of {labels[j]!r}" for j, name in self.scale_names.items()]
+        scales = [f"the {scale.name} of {labels[j]!r}" for j, scale in self._scales]
         scales[_MAX_LISTED:] = [f"{len(scales) - _MAX_LISTED:,} more"] * (len(scales) > _MAX_LISTED)
+        cycles = self.series.schema.list_names(cycle.column for cycle in self._cycles)
         sentences = [
             f"{n_used:,} steps used of {len(self.series.steps):,}{units}, {order}.",
             f"The columns are {len(labels):,} series at lags 0 to {max_lag}.",
             f"Taken first: {'; '.join(scales)}." * bool(scales),
             f"Removed: {'; '.join(removed)}." * bool(removed),
+            f"Known ahead, as they follow the calendar: {cycles}." * bool(cycles),
         ]
         return " ".join(filter(None, sentences))
 
@@ -328,7 +312,7 @@ class Preparation:
 
     def _own_levels(self, series: Series) -> Floats:
         levels = np.zeros((series.units[-1] + 1, series.values.shape[1]))
-        if self._is_panel or self.baseline.slopes.size:
+        if self.is_panel or self.baseline.slopes.size:
             columns = numeric_columns(series)
             levels[:, columns] = unit_means(series.values[:, columns], series.units)
         return levels
@@ -349,12 +333,16 @@ class Preparation:
         return series.with_values(without_rounding(residuals, series.values))
 
     def _lagged(self, series: Series, max_lag: int) -> tuple[LaggedTable, Indices]:
-        table, rows = within_units(series, max_lag) if self._is_panel else series.lagged(max_lag)
+        table, rows = within_units(series, max_lag) if self.is_panel else series.lagged(max_lag)
         if self._effects and table.weights:
             # Each step's effect uses up one of its rows.
             share = 1 - len(np.unique(series.steps[rows])) / len(rows)
             table = replace(table, weights=Weights(table.weights.values * share))
         return replace(table, flags=self._flags), rows
+
+
+def _dates(times: Times) -> Any:
+    return times.local if times.kind == "dates" else None
 
 
 def _without(effects: TimeEffects | None, series: Series) -> Series:

@@ -1,6 +1,6 @@
 """What a series would be without its dynamics: a level for each unit, a trend and seasons."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,9 +14,13 @@ _ROUNDING = 1e-11
 
 def unit_means(values: Floats, units: Indices) -> Floats:
     """Return each unit's mean of each column, without the gaps; 0 if it has no value."""
-    members = sparse.csr_array((np.ones(len(units)), (units, np.arange(len(units)))))
-    counts = members @ (~np.isnan(values)).astype(float)
-    return np.asarray(members @ np.nan_to_num(values) / np.maximum(counts, 1))
+    counts, is_gap = np.bincount(units)[:, None], np.isnan(values)
+    members: Any = np.ones((1, len(units)))
+    if len(counts) > 1:
+        members = sparse.csc_array((members[0], units, np.arange(len(units) + 1)))
+    if is_gap.any():
+        counts, values = members @ (~is_gap).astype(float), np.where(is_gap, 0.0, values)
+    return np.asarray(members @ values / np.maximum(counts, 1))
 
 
 def demeaned(values: Floats, units: Indices) -> Floats:
@@ -25,8 +29,17 @@ def demeaned(values: Floats, units: Indices) -> Floats:
 
 def without_rounding(residuals: Floats, values: Floats) -> Floats:
     """Make a constant of each column that is explained exactly, lest its rounding pass for data."""
-    left, size = (np.abs(np.nan_to_num(x)).max(axis=0, initial=0) for x in (residuals, values))
+    left, size = (np.fmax.reduce(np.abs(x), axis=0, initial=0) for x in (residuals, values))
     return np.asarray(residuals * (left > _ROUNDING * size))
+
+
+def z_scores(values: Floats) -> Floats:
+    """Gaps become 0."""
+    is_seen = ~np.isnan(values)
+    counts = np.maximum(is_seen.sum(axis=0), 1)
+    centred = np.where(is_seen, values - np.nansum(values, axis=0) / counts, 0.0)
+    centred /= np.abs(centred).max(axis=0).clip(1e-300)
+    return np.asarray(centred / np.sqrt(np.square(centred).sum(axis=0) / counts).clip(1e-300))
 
 
 def numeric_columns(series: Series) -> list[int]:
@@ -53,7 +66,11 @@ class Baseline(NamedTuple):
                 f"{needed if series.units[-1] else 'two cycles'}, but X spans only {span:,} steps. "
                 "Give more rows, or leave out period."
             )
-        terms = _terms(series.steps, span * trend, periods)
+        return cls(span * trend, periods, np.empty(0)).refitted(series)
+
+    def refitted(self, series: Series) -> "Baseline":
+        """Return the same terms, with the slopes of other series."""
+        terms = _terms(series.steps, self.span, self.periods)
         slopes = np.zeros((terms.shape[1], series.values.shape[1]))
         is_seen, columns = ~np.isnan(series.values), numeric_columns(series)
         for part in ([columns] if is_seen.all() else [[j] for j in columns]) if terms.size else ():
@@ -63,7 +80,7 @@ class Baseline(NamedTuple):
                 slopes[:, part] = np.linalg.lstsq(
                     demeaned(known, units), demeaned(values, units), rcond=1e-8
                 )[0]
-        return cls(span * trend, periods, slopes)
+        return self._replace(slopes=slopes)
 
     def at(self, steps: Indices) -> Floats:
         return _terms(steps, self.span, self.periods) @ self.slopes

@@ -16,7 +16,7 @@ from sklearn_rcd._reading import Reading, choose_reading
 from sklearn_rcd._statistics import Sample
 from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats, Mask
-from sklearn_rcd.ci_tests import AutoTest, BaseCITest, fit_test, models_of
+from sklearn_rcd.ci_tests import AutoTest, BaseCITest, fit_test
 from sklearn_rcd.estimators import (
     BaseDiscovery,
     OrderRefiner,
@@ -28,7 +28,7 @@ from sklearn_rcd.estimators import (
 )
 from sklearn_rcd.graphs import ARROW, TAIL, CausalGraph, marks_of, member_of
 from sklearn_rcd.knowledge import Constraints, Knowledge, Pair
-from sklearn_rcd.time_series._trend_and_seasons import without_rounding
+from sklearn_rcd.time_series._trend_and_seasons import z_scores
 
 _FALSE_ALARMS = 1e-4
 _FEW_VALUES = 20
@@ -73,30 +73,28 @@ def linear_reading(table: Table) -> Reading:
 
 
 def better_test(
-    linear: BaseDiscovery, table: Table, n_series: int
+    linear: BaseDiscovery, table: Table, residuals: Floats
 ) -> tuple[BaseCITest | None, bool]:
     """Return the test of a better reading, if there is one, and whether time ran out first."""
     test = None
     with timed_by(start_clock(linear).has_time) as deadline, unless_late(1):
-        if (reading := _better_reading(linear, table, n_series)) and not deadline.is_missed:
+        if (reading := _better_reading(linear, table, residuals)) and not deadline.is_missed:
             test = fit_test(unfitted_test(linear), table, reading)
     return None if deadline.is_missed else test, deadline.is_missed
 
 
-def _better_reading(linear: BaseDiscovery, table: Table, n_series: int) -> Reading | None:
+def _better_reading(linear: BaseDiscovery, table: Table, residuals: Floats) -> Reading | None:
     """Return another reading if the fit of the `linear_reading` calls for one.
 
     A series that drifts slowly gives its columns shapes and curves by chance, which mislead the
     usual choice. The residuals of a fit are independent, and so can be trusted.
     """
+    n_series = residuals.shape[1]
     n_values = [len(np.unique(column)) for column in table.values[:, :n_series].T]
     is_coarse = bool(table.schema.categorical) or any(1 < n <= _FEW_VALUES for n in n_values)
     parents = present_parents(linear.graph_, n_series)
-    given = parents + [[]] * (table.shape[1] - n_series)
-    fitted = models_of(linear.ci_test_).predict(table, given)[:, :n_series]
     is_number = np.array([levels is None for levels in table.schema.levels])
-    present = table.values[:, :n_series]
-    residuals = _z_scores(without_rounding(present - fitted, present)) * is_number[:n_series]
+    fitted, residuals = z_scores(table.values[:, :n_series] - residuals), z_scores(residuals)
     is_curved = _leaves_curves(residuals, parents, table, is_number)
     if not (is_curved or is_coarse or _is_uneven(residuals, fitted)):
         return None
@@ -112,7 +110,7 @@ def _better_reading(linear: BaseDiscovery, table: Table, n_series: int) -> Readi
 def _is_uneven(residuals: Floats, fitted: Floats) -> bool:
     """Whether the noise grows with the level, as it does on a scale that ranks would straighten."""
     is_high, is_large = fitted > np.median(fitted, axis=0), np.abs(residuals).clip(max=2)
-    links = (_z_scores(is_high.astype(float)) * _z_scores(is_large)).sum(axis=0) ** 2 / len(fitted)
+    links = (z_scores(is_high.astype(float)) * z_scores(is_large)).sum(axis=0) ** 2 / len(fitted)
     return bool(special.chdtrc(1, links.max()) * len(links) < _FALSE_ALARMS)
 
 
@@ -125,7 +123,7 @@ def _leaves_curves(
     is_tested[:n_series] &= np.array([[x in row for row in parents] for x in range(n_series)])
     largest, degrees = 0.0, np.arange(5)
     for block in chunks(table.shape[1], len(degrees) * len(residuals), 2**22):
-        scores = _z_scores(table.values[:, block]).T
+        scores = z_scores(table.values[:, block]).T
         bounded = np.tanh(scores / 2)
         powers = [np.ones_like(scores), scores, bounded, bounded**2, bounded**2 * bounded]
         basis, triangle = np.linalg.qr(np.stack(powers, axis=2))
@@ -136,15 +134,6 @@ def _leaves_curves(
         statistics = (np.square(curves @ residuals) / np.maximum(spreads, 1.0)).sum(axis=1)
         largest = max(largest, statistics[is_tested[block]].max(initial=0))
     return bool(special.chdtrc(3, largest) * max(is_tested.sum(), 1) < _FALSE_ALARMS)
-
-
-def _z_scores(values: Floats) -> Floats:
-    """Gaps become 0."""
-    is_seen = ~np.isnan(values)
-    counts = np.maximum(is_seen.sum(axis=0), 1)
-    centred = np.where(is_seen, values - np.nansum(values, axis=0) / counts, 0.0)
-    centred /= np.abs(centred).max(axis=0).clip(1e-300)
-    return np.asarray(centred / np.sqrt(np.square(centred).sum(axis=0) / counts).clip(1e-300))
 
 
 def statements_at_lags(known: Constraints, free: BaseDiscovery) -> dict[str, list[Pair]]:

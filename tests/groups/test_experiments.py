@@ -204,3 +204,15 @@ def test_a_large_shift_is_blamed_on_its_source_alone(seed):
     X = pd.DataFrame({"a": a, "other": other, "b": a + other + own, "c": a + other + own + last})
     changes = OrderRefiner().fit(X, groups=is_slow).change_table()
     assert changes[["column", "kind"]].to_numpy().tolist() == [["a", "mean"]]
+
+
+def test_sites_with_their_own_scales_are_named_and_the_remedy_works():
+    sem = make_sem(4000, 10, n_groups=8, as_frame=True, random_state=0)
+    plain = OrderRefiner().fit(sem.data, groups=sem.groups)
+    X = sem.data * np.random.default_rng(0).lognormal(0, 0.5, (8, 10))[sem.groups]
+    with pytest.warns(AssumptionWarning, match=r"differ in the scale.*groupby\(groups\)"):
+        scaled = OrderRefiner().fit(X, groups=sem.groups)
+    X = X.groupby(sem.groups).transform(lambda x: (x - x.mean()) / x.std())
+    mended = OrderRefiner().fit(X, groups=sem.groups)
+    assert shd(sem.graph, mended.graph_) <= shd(sem.graph, plain.graph_) + 1
+    assert scaled.graph_.n_edges > mended.graph_.n_edges

@@ -8,6 +8,7 @@ import pickle
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 import test_stored_readings as readings
 from numpy.testing import assert_allclose
@@ -96,3 +97,18 @@ if __name__ == "__main__":
     }
     with gzip.open(FOLDER / "parts-0.3.0.pickle.gz", "xb") as file:
         pickle.dump(parts, file)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_calendar_scales_and_time_effects_are_plain_data():
+    rng, week = np.random.default_rng(0), pd.offsets.CustomBusinessDay(holidays=["2020-01-06"])
+    days = pd.date_range("2020", periods=60, freq=week)
+    alone = pd.DataFrame({"a": rng.normal(size=60), "weekday": days.day_of_week}, days)
+    index = pd.MultiIndex.from_product([range(40), range(10)], names=["unit", "year"])
+    logs = rng.normal(size=(40, 10, 2)) / 3 + rng.normal(size=(40, 1, 2)) + rng.normal(size=(10, 2))
+    panel = pd.DataFrame({"a": np.exp(logs[..., 0]).ravel(), "b": logs[..., 1].ravel() > 0}, index)
+    for X, groups, words in (alone, None, ["'C'", "Known"]), (panel, "unit", ["Taken", "share"]):
+        model = LaggedDiscovery(max_lag=1).fit(X, groups=groups)
+        again = loads_public(pickle.dumps(model))
+        assert again.summary() == model.summary() and all(x in again.summary() for x in words)
+        pd.testing.assert_frame_equal(again.forecast(X, 3), model.forecast(X, 3))

@@ -74,7 +74,7 @@ def split_named_times(X: Any, given: Any) -> tuple[Any, Times]:
             "times must be the name of a column or an index level, or hold one time for each of "
             f"the {n_rows:,} rows of X; got shape {shape}."
         )
-    return X, _read(given, name)
+    return X, read_times(given, name)
 
 
 def split_dates(X: Any, skipped: Hashable = False) -> tuple[Any, Times | None]:
@@ -93,7 +93,9 @@ def split_dates(X: Any, skipped: Hashable = False) -> tuple[Any, Times | None]:
         )
     if not found:
         return X, None
-    return without_columns(X, [cells.name for cells in columns]), _read(found[0], found[0].name)
+    return without_columns(X, [cells.name for cells in columns]), read_times(
+        found[0], found[0].name
+    )
 
 
 def counted_times(X: Any, skipped: Hashable = False) -> Times | None:
@@ -103,7 +105,7 @@ def counted_times(X: Any, skipped: Hashable = False) -> Times | None:
         for level in index_levels(X, skipped)
         if level.dtype.kind == "m" or (is_named_like_time(level.name) and are_whole(level))
     ]
-    return _read(found[0], found[0].name) if len(found) == 1 else None
+    return read_times(found[0], found[0].name) if len(found) == 1 else None
 
 
 def are_whole(cells: Any) -> bool:
@@ -129,7 +131,7 @@ def _is_date_text(cell: Any) -> bool:
     return isinstance(cell, str) and bool(_ISO_DATE.match(cell) or _QUARTER.fullmatch(cell))
 
 
-def _read(cells: Any, name: Hashable) -> Times:
+def read_times(cells: Any, name: Hashable = None) -> Times:
     if type(cells).__module__.startswith("pandas"):
         return _of_pandas(cells, name)
     column = nw.from_native(cells, series_only=True, pass_through=True)

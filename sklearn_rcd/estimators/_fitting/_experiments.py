@@ -98,6 +98,8 @@ class Experiments:
             new = replace(objective, scores=scores, columns=columns, n_columns=n_columns)
             return best_dag(new, start.parents, n_restarts, rng, self._problem.monitor)
 
+        if self._seeks_changes and not any(self._declared):
+            self._check_scales()
         first, scores = dag, self._scores
         self._uses_changes = bool(
             scores and self._seeks_changes and self._are_few(scores, dag.parents)
@@ -183,6 +185,17 @@ class Experiments:
             is_enough = part.groups and part.n_effective >= part.groups.n_present + _MIN_ROWS
             parts[codes] = scores_of(fit_test(test, part, reading)) if is_enough else None
         return ByTarget(whole, [parts[self._groups.set_in(label)] for label in rows.schema.labels])
+
+    def _check_scales(self) -> None:
+        if found := self._moments and self._moments.rescaled(np.flatnonzero(self._is_measured)):
+            names = list_names([self._labels[j] for j in found])
+            warn_user(
+                f"The groups differ in the scale of {names}, but hardly in their correlations, as "
+                "if each had instruments of its own. Slopes are taken to be common, so that makes "
+                "false edges. Standardise within each group, as with "
+                "X.groupby(groups).transform(lambda x: (x - x.mean()) / x.std()).",
+                AssumptionWarning,
+            )
 
     def _check_targets(
         self,

@@ -1,7 +1,7 @@
 """The sentences of `explain`."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -147,7 +147,10 @@ def explain_gap(model: Any, i: int, j: int) -> list[str]:
 
 
 def describe_redundancy(schema: Schema, redundancy: Redundancy) -> str:
-    sources = redundancy.sources
+    sources, labels = redundancy.sources, cast("Any", schema.labels)
+    if not sources and are_lagged(labels) and labels[redundancy.column].lag:
+        # The gaps of a lag that reaches no row were filled with one value.
+        return "without values that vary"
     within = " within every group" * (schema.grouped_by is not None)
     return (
         f"an exact function of {schema.list_names(sources)}" if sources else "constant"
