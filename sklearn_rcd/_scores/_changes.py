@@ -91,29 +91,36 @@ class ChangeScores(LocalScores):
 
     def mechanism(self, target: int, parents: frozenset[int]) -> Mechanism:
         if (target, parents) not in self._known:
-            self._known[target, parents] = self._fit_family(target, parents)
+            self._known[target, parents] = self._family(target, parents).best()
         return self._known[target, parents]
 
     def kinds(self, target: int, parents: frozenset[int]) -> Indices:
         """Return each group's kind of change. Many small shifts count as a change in all groups."""
         fit = self.mechanism(target, parents)
         is_shared, sizes = fit.kinds == _SHARED, self._moments.sizes
+        kinds, charges = fit.kinds, self._charges[_MEAN]
+        if (kinds == _VARIANCE).any() and is_shared.any():
+            # Beside a changed mean a variance comes cheap, so it must be clear alone to be named.
+            ratios = fit.variances / fit.noise
+            is_slight = (kinds == _VARIANCE) & (sizes * (ratios - 1 - np.log(ratios)) < charges)
+            is_moved = self._family(target, parents).gains_of_means(fit) > charges
+            kinds = np.where(is_slight & is_moved, _MEAN, kinds)
         between, within = (sizes @ (is_shared * part) for part in (fit.offsets**2, fit.variances))
         if (n_shared := is_shared.sum()) > 1:
             statistic = between / within * (sizes[is_shared].sum() - n_shared)
             if chdtrc(n_shared - 1, statistic) < _LEVEL / len(self._is_set):
-                return np.where(is_shared, _MEAN, fit.kinds)
-        return fit.kinds
+                return np.where(is_shared, _MEAN, kinds)
+        return kinds
 
     def gains_of_parents(self, target: int, parents: frozenset[int]) -> Floats:
         """Return the deviance that the common slopes save within each group."""
         own = np.maximum(self._moments.covariances[(self._features[target][0],) * 2], _FLOOR)
         return self._moments.sizes * np.log(own / self.mechanism(target, parents).variances)
 
-    def _fit_family(self, target: int, parents: frozenset[int]) -> Mechanism:
+    def _family(self, target: int, parents: frozenset[int]) -> "_Family":
         features = [f for x in sorted(parents) for f in self._features[x]]
         columns = np.array([*features, self._features[target][0]])
-        return _Family(self._moments, columns, self._is_set[target], self._charges).best()
+        return _Family(self._moments, columns, self._is_set[target], self._charges)
 
 
 class _Family:
@@ -156,6 +163,15 @@ class _Family:
                 )
         return min(found, key=lambda fit: fit.cost)
 
+    def gains_of_means(self, fit: Mechanism) -> Floats:
+        """Return the deviance that each group's own mean saves, if the slopes are free to move."""
+        sizes, leverages = self._sizes, np.zeros(len(self._sizes))
+        if len(fit.slopes):
+            within = self._within[:-1, :-1] @ (sizes * (fit.kinds != _CUT))
+            apart = self._apart(sizes * (fit.kinds == _SHARED))[:-1]
+            leverages = sizes * (apart * dposv(within + self._ridge, apart)[1]).sum(axis=0)
+        return sizes * fit.offsets**2 / fit.noise / (1 + leverages)
+
     def _with_shifts_handed_on(self, fit: Mechanism) -> list[Mechanism]:
         """Fit again if the error of the slopes can explain a group's own mean.
 
@@ -164,12 +180,9 @@ class _Family:
         sizes, is_moved, is_shared = self._sizes, fit.kinds == _MEAN, fit.kinds == _SHARED
         if not (len(fit.slopes) and is_moved.any() and is_shared.any()):
             return []
-        within = self._within @ (sizes * (fit.kinds <= _MEAN))
-        apart = self._apart(sizes * is_shared)[:-1]
-        leverages = sizes * (apart * dposv(within[:-1, :-1] + self._ridge, apart)[1]).sum(axis=0)
-        gains = sizes * fit.offsets**2 / fit.noise / (1 + leverages)
-        if not (joins := is_moved & (gains < self._charges[_MEAN])).any():
+        if not (joins := is_moved & (self.gains_of_means(fit) < self._charges[_MEAN])).any():
             return []
+        within = self._within @ (sizes * (fit.kinds <= _MEAN))
         apart = self._apart(shared := sizes * (is_shared | joins))
         slopes, offsets, variances = self._regress(within + (apart * shared) @ apart.T)
         intercept = float(offsets @ shared / shared.sum())

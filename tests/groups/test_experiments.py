@@ -206,6 +206,15 @@ def test_a_large_shift_is_blamed_on_its_source_alone(seed):
     assert changes[["column", "kind"]].to_numpy().tolist() == [["a", "mean"]]
 
 
+def test_a_shift_of_skewed_noise_is_seldom_called_a_change_of_variance():
+    is_late, kinds = np.arange(1000) < 300, []
+    for seed in range(40):
+        X = np.random.default_rng(seed).gamma(3, size=(1000, 2)) + np.outer(is_late, [20, 0])
+        changes = OrderRefiner(ci_test="fisher_z").fit(X, groups=is_late).change_table()
+        kinds += changes.query("column == 0").kind.tolist()
+    assert len(kinds) == 40 and kinds.count("variance") <= 3
+
+
 def test_sites_with_their_own_scales_are_named_and_the_remedy_works():
     sem = make_sem(4000, 10, n_groups=8, as_frame=True, random_state=0)
     plain = OrderRefiner().fit(sem.data, groups=sem.groups)
