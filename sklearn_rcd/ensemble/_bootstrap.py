@@ -21,8 +21,9 @@ from sklearn_rcd._table import Table, require_memory
 from sklearn_rcd._typing import Floats
 from sklearn_rcd._warn import recording_warnings, warn_user
 from sklearn_rcd.algorithms import Orientation, Pair, pair, with_arrows
-from sklearn_rcd.ci_tests import BaseCITest, Resampler, reading_of, resampler_of, schema_of
+from sklearn_rcd.ci_tests import BaseCITest, Resampler, reading_of, resampler_of
 from sklearn_rcd.ensemble._consensus import collider_share, majority_colliders
+from sklearn_rcd.ensemble._in_time import AnswersInTime, columns_given, fit_in_time
 from sklearn_rcd.ensemble._resampling import resample_groups
 from sklearn_rcd.ensemble._stability import (
     describe_stability,
@@ -35,7 +36,6 @@ from sklearn_rcd.estimators import (
     BaseDiscovery,
     Findings,
     FitRecord,
-    GraphModel,
     LagsRows,
     NestedDefault,
     OrderRefiner,
@@ -70,7 +70,7 @@ _PAG_EDGES = ("-->", "---", "<->", "o->", "o-o", "--o")
 
 
 @dataclass(repr=False, eq=False)
-class BootstrapDiscovery(GraphModel, NestedDefault):
+class BootstrapDiscovery(AnswersInTime, NestedDefault):
     """Learn the graph on many resamples, and report how often each edge appears.
 
     This is the way to see what to believe. An arrow from the data that holds in fewer than nine
@@ -169,6 +169,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         survey_weight: Any = None,
         groups: Any = None,
         interventions: Any = None,
+        times: Any = None,
     ) -> Self:
         """Fit the learner on all rows and on each resample.
 
@@ -182,6 +183,8 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         {groups}
             For a `~sklearn_rcd.time_series.LaggedDiscovery`, the units of a panel.
         {interventions}
+        times : array-like of shape (n_samples,) or str, default=None
+            For a `~sklearn_rcd.time_series.LaggedDiscovery`, the time of each row.
 
         Returns
         -------
@@ -195,7 +198,11 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
         model = full = self._make_part("estimator", self.estimator)
         with recording_warnings() as warned:
             if in_time := isinstance(full, LagsRows):
-                full, X = _fit_in_time(full, X, groups, sample_weight, survey_weight, interventions)
+                full, X = fit_in_time(
+                    full, X, groups, times, sample_weight, survey_weight, interventions
+                )
+            elif times is not None:
+                raise ValueError("times needs estimator=LaggedDiscovery(). Give that, or no times.")
             else:
                 X = self._weigh(X, sample_weight, survey_weight, groups, interventions)
             table = self._read_once(X)
@@ -232,7 +239,7 @@ class BootstrapDiscovery(GraphModel, NestedDefault):
                 IncompleteSearchWarning,
             )
         self.__dict__.pop("edge_scores_", None)
-        return self._store(schema_of(full.ci_test_), attributes)
+        return self._store(columns_given(model), attributes)
 
     def edge_table(self) -> Any:
         """Return the edges of the consensus and the evidence for them.
@@ -391,14 +398,6 @@ def _runs_users_code(learner: BaseDiscovery) -> bool:
     return any(
         has_own_fit(part) or callable(getattr(part, "boundary", None)) for part in parts(learner)
     )
-
-
-def _fit_in_time(model: Any, X: Any, groups: Any, *others: Any) -> tuple[BaseDiscovery, Table]:
-    """Fit a model that lags its rows, and return the learner within it and the table of lags."""
-    if any(given is not None for given in others):
-        raise ValueError(f"Beside X, {type(model).__name__} takes only groups. Leave out the rest.")
-    model.fit(X, groups=groups)
-    return model.estimator_, model.__lagged__()
 
 
 def _fit_resample(

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_rcd._parameters import ColumnLookup, check_flag, check_integer
+from sklearn_rcd._parameters import check_flag, check_integer
 from sklearn_rcd._table import LaggedTable, read_labels
 from sklearn_rcd._typing import Floats
 from sklearn_rcd._warn import held_back, recording_warnings, warn_user
@@ -32,9 +32,8 @@ from sklearn_rcd.estimators import (
     aim_of,
     clone_learner,
     edge_strengths,
+    explain_series,
     findings_of,
-    is_pair,
-    read_node,
     unfitted_test,
 )
 from sklearn_rcd.exceptions import AssumptionWarning, DataWarning, IncompleteSearchWarning
@@ -296,10 +295,14 @@ class LaggedDiscovery(GraphModel, NestedDefault):
         check_is_fitted(self)
         if sample_weight is not None:
             raise ValueError("LaggedDiscovery takes no sample_weight. Leave it out.")
+        return self.__score__(self.graph_, X, groups, times)
+
+    def __score__(self, graph: CausalGraph, X: Any, groups: Any = None, times: Any = None) -> float:
         rows = self._preparation.read(X, groups, times)
         table = rows.series.lagged(self._max_lag)[0]
         aside = {column for column, _ in facts_of(self.ci_test_).redundancies()}
-        parents = [None if j in aside else given for j, given in enumerate(self._parents())]
+        causes = present_parents(graph, self.n_features_in_)
+        parents = [None if j in aside else given for j, given in enumerate(causes)]
         score = one_step_score(models_of(self.ci_test_), parents, table)
         return score + self._preparation.log_slopes(rows, self._max_lag)
 
@@ -319,23 +322,7 @@ class LaggedDiscovery(GraphModel, NestedDefault):
             strength. For no edge: what separates the pair.
         """
         check_is_fitted(self)
-        index, size = ColumnLookup(self._preparation.series.schema.labels), self.n_features_in_
-        (i, lag_i), (j, lag_j) = (read_node(index, node, "explain") for node in (a, b))
-        if abs(lag_i - lag_j) > self._max_lag:
-            raise ValueError(
-                f"{a!r} and {b!r} are more than max_lag={self._max_lag} steps apart, so no edge "
-                "was sought between them."
-            )
-        shift = min(lag_i, lag_j)
-        pairs = [(i + (lag_i - shift) * size, j + (lag_j - shift) * size)]
-        if not (is_pair(index, a) or is_pair(index, b)):
-            marks = marks_of(self.graph_)
-            edges = {(x, y) for y in (i, j) for x in marks[y] if {x % size, y} == {i, j}}
-            pairs = sorted({(max(edge), min(edge)) for edge in edges})
-            if not pairs:
-                gap = super().explain(i + size, j)
-                return f"The graph has no edge between these series at any lag. At lag 1: {gap}"
-        return "\n\n".join(GraphModel.explain(self, *pair) for pair in pairs)
+        return explain_series(self.graph_, super().explain, a, b)
 
     def to_tigramite(self) -> dict[str, Any]:
         """Return the graph as the keywords of tigramite's plots and analyses.

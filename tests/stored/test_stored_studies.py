@@ -268,7 +268,9 @@ def test_a_stored_fit_is_shown_inspected_and_fitted_again(release):
             assert again.ci_test_.n_features_in_ == model.ci_test_.n_features_in_, name
             assert (model.pvalues_[model.support_] < 0.01).all(), name
         else:
-            assert again.n_features_in_ == model.n_features_in_, name
+            # An earlier bootstrap of lags counted each lag of a series.
+            learner = model.estimator_ if isinstance(model, BootstrapDiscovery) else model
+            assert again.n_features_in_ == learner.n_features_in_, name
 
 
 def test_the_stored_fits_hold_each_reading_with_and_without_gaps(release):

@@ -308,6 +308,17 @@ def test_the_bootstrap_draws_runs_of_steps(model, monkeypatch):
         assert 0.55 < is_drawn.mean() < 0.7 and np.count_nonzero(np.diff(is_drawn)) < 24
 
 
+def test_the_bootstrap_goes_by_the_series_and_their_times(model):
+    X = loop().assign(k=np.arange(600))[::-1]
+    bootstrap = BootstrapDiscovery(LaggedDiscovery(), n_resamples=3).fit(X, times="k")
+    assert links(bootstrap) == LINKS and list(bootstrap.feature_names_in_) == ["a", "b", "c"]
+    assert bootstrap.score(X) == pytest.approx(model.score(loop()))
+    assert bootstrap.explain("a", "b") == bootstrap.explain(("a", 2), ("b", 0))
+    assert "100% of the resamples" in bootstrap.explain("a", "b")
+    with pytest.raises(ValueError, match="times needs"):
+        BootstrapDiscovery().fit(X, times="k")
+
+
 def test_intervals_cover_the_effect_by_all_paths(model):
     truth = 0.7 * (0.5 * 0.5 + 0.6 * 0.5)
     found = pd.concat(total_effect(model, loop(400, seed), ("a", 3), "c") for seed in range(40))

@@ -4,7 +4,7 @@ from sklearn_rcd.estimators._shared._basis import arrowhead_bases, direction_bas
 from sklearn_rcd.estimators._shared._edge_table import edge_strengths, link_of
 from sklearn_rcd.estimators._shared._evidence import Evidence, evidence_of
 from sklearn_rcd.estimators._shared._graph_model import GraphModel
-from sklearn_rcd.estimators._shared._lags import LagsRows, is_pair, read_node
+from sklearn_rcd.estimators._shared._lags import LagsRows, explain_series, read_node
 from sklearn_rcd.estimators._shared._nested import NestedDefault
 from sklearn_rcd.estimators._shared._notebook import ShowsGraph
 from sklearn_rcd.estimators._shared._record import Findings, FitRecord, findings_of, fit_record

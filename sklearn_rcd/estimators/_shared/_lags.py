@@ -1,5 +1,6 @@
 """What changes where the nodes are series at lags, and how the layers below reach such a model."""
 
+from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -21,6 +22,32 @@ class LagsRows(Protocol):
 
         That has the wanted number of `lags`, or in a short panel at least the second one.
         """
+
+    def __score__(self, graph: CausalGraph, X: Any) -> float:
+        """Score the rows X as the model does, but under another `graph` of the same nodes."""
+
+
+def explain_series(graph: CausalGraph, explain: Callable[[int, int], str], a: Any, b: Any) -> str:
+    """Have the edges between two series, or pairs (name, lag), `explain`ed by their positions."""
+    nodes: Any = graph.nodes
+    size = len(nodes) // ((max_lag := nodes[-1].lag) + 1)
+    index = ColumnLookup([node.name for node in nodes[:size]])
+    (i, lag_i), (j, lag_j) = (read_node(index, node, "explain") for node in (a, b))
+    if abs(lag_i - lag_j) > max_lag:
+        raise ValueError(
+            f"{a!r} and {b!r} are more than max_lag={max_lag} steps apart, so no edge was sought "
+            "between them."
+        )
+    shift = min(lag_i, lag_j)
+    pairs = [(i + (lag_i - shift) * size, j + (lag_j - shift) * size)]
+    if not (is_pair(index, a) or is_pair(index, b)):
+        marks = marks_of(graph)
+        edges = {(x, y) for y in (i, j) for x in marks[y] if {x % size, y} == {i, j}}
+        pairs = sorted({(max(edge), min(edge)) for edge in edges})
+        if not pairs:
+            gap = explain(i + size, j)
+            return f"The graph has no edge between these series at any lag. At lag 1: {gap}"
+    return "\n\n".join(explain(*pair) for pair in pairs)
 
 
 def arrows_in_time(graph: CausalGraph) -> list[Pair]:
