@@ -93,8 +93,8 @@ class BootstrapDiscovery(AnswersInTime, NestedDefault):
     n_resamples : int, default=50
         The number of resamples.
     sample_fraction : float, default=None
-        The size of a resample, as a share of the rows. None is 0.632 without replacement, the
-        share of distinct rows in a bootstrap sample, and 1 with it.
+        The size of a resample, as a share of the rows. None is 0.5 without replacement and 1 with
+        it. Either way, resamples differ from the table about as much as a new table would.
     replace : bool, default=False
         Whether to draw with replacement. Repeated rows make CI tests find false edges.
     threshold : float, default=0.5
@@ -308,7 +308,7 @@ class BootstrapDiscovery(AnswersInTime, NestedDefault):
     def _fraction(self) -> float:
         replace = check_flag(self.replace, "replace")
         if self.sample_fraction is None:
-            return 1.0 if replace else 0.632
+            return 1.0 if replace else 0.5
         if not replace and self.sample_fraction == 1:
             raise ValueError(
                 "sample_fraction=1 without replacement makes every resample the same. Lower it, "
