@@ -305,7 +305,7 @@ def test_the_bootstrap_draws_runs_of_steps(model, monkeypatch):
     assert len(drawn) == 5
     for rows in drawn:
         is_drawn = np.isin(loop().a[3:], table.values[rows, 0])
-        assert 0.55 < is_drawn.mean() < 0.7 and np.count_nonzero(np.diff(is_drawn)) < 24
+        assert 0.45 < is_drawn.mean() < 0.55 and np.count_nonzero(np.diff(is_drawn)) < 24
 
 
 def test_the_bootstrap_goes_by_the_series_and_their_times(model):
