@@ -35,10 +35,7 @@ def stored():
 
 @pytest.mark.parametrize("name", CONVERTED)
 def test_a_fit_of_0_2_0_that_0_3_0_stored_again_answers_as_at_first(name):
-    _, X, expected = readings.case(name)
-    found = readings.answers(stored()["converted"][name], X)
-    for key, values in expected.items():
-        assert found[key] == [v if isinstance(v, str) else readings.approx(v) for v in values], key
+    readings.assert_answers_as_at_first(stored()["converted"][name], name)
 
 
 def test_tall_curves_that_were_stored_without_their_rows_still_predict():

@@ -112,10 +112,9 @@ def case(name):
     return model, make_table(name, stored()["noise"]), expected
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_a_stored_fit_answers_as_it_did_and_pickles_again(name):
-    model, X, expected = case(name)
-    found = answers(loads_public(pickle.dumps(model)), X)
+def assert_answers_as_at_first(model, name):
+    _, X, expected = case(name)
+    found = answers(model, X)
     for key, values in expected.items():
         close = [v if isinstance(v, str) else approx(v) for v in values]
         if (name, key) == ("tall curves", "effect"):
@@ -129,6 +128,11 @@ def test_a_stored_fit_answers_as_it_did_and_pickles_again(name):
             rest = X.drop(index=X["b"].idxmax())
             close = pytest.approx([values[0], np.polyfit(rest["b"], rest["c"], 1)[0]], rel=0.2)
         assert found[key] == close, key
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_stored_fit_answers_as_it_did_and_pickles_again(name):
+    assert_answers_as_at_first(loads_public(pickle.dumps(case(name)[0])), name)
 
 
 @pytest.mark.parametrize("name", CASES)
