@@ -13,7 +13,8 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 from scipy.special import chdtrc
 
-from sklearn_rcd._scores._protocol import LocalFit, LocalScores
+from sklearn_rcd._kernels import load_kernel
+from sklearn_rcd._scores._protocol import Fits, LocalFit, LocalScores
 from sklearn_rcd._statistics import GroupMoments
 from sklearn_rcd._typing import Floats, Indices, Mask
 
@@ -25,7 +26,10 @@ _MIN_ROWS = 10
 _BARTLETT_ROWS = 4
 _FLOOR = 1e-6
 """Of a variance, as a share of the column's own. It bounds the gain from a value held constant."""
+_RIDGE = 1e-9
+"""Added to the scatter of the parents, so that collinear ones still get slopes."""
 _MAX_CANDIDATES = 4
+"""Of the columns that may join or leave a family, this many of the likeliest are fitted in full."""
 _LEVEL = 1e-4
 
 
@@ -60,6 +64,12 @@ class ChangeScores(LocalScores):
         self._charges = np.array([0 * sizes, of_parameter + self.of_choice + 2, of_two, of_two])
         self._features = [np.flatnonzero(moments.owners == j).tolist() for j in range(len(is_set))]
         self._known: dict[tuple[int, frozenset[int]], Mechanism] = {}
+        kernel, has_variances = (
+            load_kernel(f"{__package__}._changes_kernel"),
+            sizes.min() >= _MIN_ROWS,
+        )
+        settings = self._charges, _FLOOR, _RIDGE, _MAX_ROUNDS, has_variances
+        self._kernel = kernel and kernel.Mechanisms(moments, is_set.view(np.uint8), *settings)
 
     def fit(self, target: int, parents: Sequence[int], toggles: Indices) -> LocalFit:
         given = frozenset(parents)
@@ -67,6 +77,14 @@ class ChangeScores(LocalScores):
         fits = [self.mechanism(target, members) for members in sets]
         costs, counts = np.array([(fit.cost, len(fit.slopes)) for fit in fits]).T
         return LocalFit(costs[0], counts[0], costs[1:], counts[1:])
+
+    def without_each(self, target: int, parents: list[int]) -> Fits:
+        features, count = [f for x in parents for f in self._features[x]], len(parents)
+        if not self._kernel or len(features) > count:
+            return super().without_each(target, parents)
+        features.append(self._features[target][0])
+        costs = self._kernel.without_each(target, features, _MAX_CANDIDATES)
+        return costs, [count - 1.0] * count + [count]
 
     def candidates(self, target: int, parents: list[int], allowed: Mask) -> Indices:
         """Shortlist the columns that go with the residual. Every column must be of width one."""
@@ -76,7 +94,7 @@ class ChangeScores(LocalScores):
         given = sorted(parents)
         rows = moments.covariances[[*given, target]] @ weights
         own = np.einsum("iig,g->i", moments.covariances, weights)
-        among = rows[:-1, given] + 1e-9 * np.eye(len(given))
+        among = rows[:-1, given] + _RIDGE * np.eye(len(given))
         left = own - (rows[:-1] * np.linalg.solve(among, rows[:-1])).sum(axis=0)
         gains = (rows[-1] - fit.slopes @ rows[:-1]) ** 2 / np.maximum(left, 1e-9)
         # A cause may show in one group alone, if the target is cut in the others.
@@ -91,7 +109,11 @@ class ChangeScores(LocalScores):
 
     def mechanism(self, target: int, parents: frozenset[int]) -> Mechanism:
         if (target, parents) not in self._known:
-            self._known[target, parents] = self._family(target, parents).best()
+            self._known[target, parents] = (
+                Mechanism(*self._kernel.best(target, self._features_of(target, parents)))
+                if self._kernel
+                else self._family(target, parents).best()
+            )
         return self._known[target, parents]
 
     def kinds(self, target: int, parents: frozenset[int]) -> Indices:
@@ -117,10 +139,12 @@ class ChangeScores(LocalScores):
         own = np.maximum(self._moments.covariances[(self._features[target][0],) * 2], _FLOOR)
         return self._moments.sizes * np.log(own / self.mechanism(target, parents).variances)
 
+    def _features_of(self, target: int, parents: frozenset[int]) -> list[int]:
+        return [f for x in sorted(parents) for f in self._features[x]] + self._features[target][:1]
+
     def _family(self, target: int, parents: frozenset[int]) -> "_Family":
-        features = [f for x in sorted(parents) for f in self._features[x]]
-        columns = np.array([*features, self._features[target][0]])
-        return _Family(self._moments, columns, self._is_set[target], self._charges)
+        features = np.array(self._features_of(target, parents))
+        return _Family(self._moments, features, self._is_set[target], self._charges)
 
 
 class _Family:
@@ -134,7 +158,7 @@ class _Family:
         self._own = np.maximum(self._within[-1, -1], _FLOOR)
         self._cut = self._sizes * (np.log(self._own) + 1)
         self._charges = np.where(is_set, [[np.inf]] * _CUT + [[0.0]], charges)
-        self._ridge = 1e-9 * np.eye(len(features) - 1)
+        self._ridge = _RIDGE * np.eye(len(features) - 1)
 
     def best(self) -> Mechanism:
         sizes, is_set = self._sizes, self._is_set

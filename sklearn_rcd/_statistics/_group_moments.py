@@ -1,5 +1,6 @@
 """The moments of the features within each group."""
 
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,6 +11,8 @@ from sklearn_rcd._table import Table, centers_and_scales
 from sklearn_rcd._typing import Floats, Indices
 
 _MAX_CELLS = 2**25
+_STACK_CELLS = 2**20
+"""Of the covariances that are computed together. A larger stack is slow to transpose."""
 _ROWS_PER_FEATURE = 3
 _EM_ROUNDS = 5
 _ROWS_FOR_A_SCALE = 30
@@ -45,18 +48,22 @@ class GroupMoments(NamedTuple):
         codes, counts = np.unique(numbers.groups.codes, return_counts=True)
         order, starts = np.argsort(numbers.groups.codes, kind="stable"), counts.cumsum() - counts
         sizes, means = np.zeros(len(codes)), np.zeros((len(codes), width))
-        covariances = np.zeros((len(codes), width, width))
+        covariances = np.empty((width, width, len(codes)))
         # Groups of one size go in one stack, so that thousands cost no more than a few.
         for count in np.unique(counts):
-            slots = np.flatnonzero(counts == count)
-            rows = order[starts[slots, None] + np.arange(count)]
-            sizes[slots], means[slots], covariances[slots] = _of_stack(scores[rows], weights[rows])
-            if numbers.weights is not None and numbers.weights.is_survey:
-                sizes[slots] *= weights[rows].sum(axis=1) / np.square(weights[rows]).sum(axis=1)
+            alike = np.flatnonzero(counts == count)
+            for slots in np.array_split(
+                alike, math.ceil(len(alike) / max(_STACK_CELLS // width**2, 1))
+            ):
+                rows = order[starts[slots, None] + np.arange(count)]
+                sizes[slots], means[slots], stack = _of_stack(scores[rows], weights[rows])
+                covariances[:, :, slots] = stack.transpose(1, 2, 0)
+                if numbers.weights is not None and numbers.weights.is_survey:
+                    sizes[slots] *= weights[rows].sum(axis=1) / np.square(weights[rows]).sum(axis=1)
         if (kept := sizes >= 2).sum() < 2:
             return None
-        moments = means[kept].T.copy(), covariances[kept].transpose(1, 2, 0).copy()
-        return cls(codes[kept], sizes[kept], *moments, encoding.owners)
+        covariances = covariances if kept.all() else covariances.compress(kept, axis=2)
+        return cls(codes[kept], sizes[kept], means[kept].T.copy(), covariances, encoding.owners)
 
     def rescaled(self, columns: Indices) -> list[int]:
         """Return those of the `columns` that differ in scale, if that is how the groups differ.
