@@ -24,7 +24,7 @@ from sklearn.exceptions import EfficiencyWarning
 from sklearn_rcd import LatentRefiner, OrderRefiner, RSLDiamondFree, _kernels
 from sklearn_rcd._statistics import Gaps
 from sklearn_rcd._statistics._gaussian import _gaps
-from sklearn_rcd.ci_tests import AutoTest, FisherZ
+from sklearn_rcd.ci_tests import AdditiveSplines, AutoTest, FisherZ, queries_of
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import DataWarning
 from sklearn_rcd.feature_selection import MarkovBoundarySelector
@@ -282,3 +282,33 @@ def test_min_strength_drops_what_errors_of_measurement_leave(learner):
     frame["d"] += np.random.default_rng(1).normal(0, 0.25, len(frame))
     assert skeleton(learner().fit(frame)) > SKELETON
     assert skeleton(learner(min_strength=0.15).fit(frame)) == SKELETON
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_gaps_in_a_row_are_not_fitted_down_to_their_chance(seed, monkeypatch):
+    """Further steps would take most of the time, and lead away from the table without gaps."""
+    X = make_sem(500, 200, random_state=seed).data
+    holed = np.where(np.random.default_rng(seed).random(X.shape) < 0.15, np.nan, X)
+    steps, expect = [], Gaps.expect
+    monkeypatch.setattr(Gaps, "expect", lambda *args: steps.append(1) or expect(*args))
+    covariance = FisherZ(missing="auto").fit(holed).get_moments()[0]
+    assert len(steps) <= 8
+    scales = np.outer(X.std(axis=0), X.std(axis=0))
+    found, pairwise = (
+        np.linalg.norm((np.asarray(each) - np.cov(X.T)) / scales)
+        for each in (covariance, pd.DataFrame(holed).cov())
+    )
+    assert found < pairwise
+
+
+@pytest.mark.parametrize("n_given", [0, 2])
+def test_the_strongest_addition_among_curves_is_that_of_a_full_scan(n_given):
+    rng = np.random.default_rng(0)
+    X = make_sem(400, 12, mean_degree=4, random_state=0).data
+    X[rng.random(X.shape) < 0.15] = np.nan
+    queries, allowed = queries_of(AdditiveSplines(missing="auto").fit(X)), np.arange(12) != 3
+    rows = np.array([rng.permutation(12)[: 1 + n_given] for _ in range(40)])
+    for row, *found in zip(rows, *queries.strongest_additions(rows, allowed), strict=True):
+        candidates = np.setdiff1d(np.flatnonzero(allowed), row)
+        scanned = queries.scan(row[0], row[1:], candidates)
+        assert found == pytest.approx([candidates[scanned.argmin()], scanned.min(), len(scanned)])

@@ -59,14 +59,14 @@ def complete_moments(
     )
     scores = z_scores(features, centers, np.where(scales > 0, scales, np.inf))
     step = _Step(scores, gaps, weights, centring)
-    moments, tolerance = step.start(), _TOLERANCE / math.sqrt(weights.sum())
+    moments, tolerances = step.start(), step.tolerances()
     for _ in range(max_rounds):
         # Two steps show where the next ones would lead (SQUAREM, Varadhan and Roland 2008).
         first = step(moments)
         second = step(first)
         change, turn = first - moments, second - 2 * first + moments
         reach = max(float(np.linalg.norm(change) / (np.linalg.norm(turn) + 1e-300)), 1.0)
-        if reach * np.abs(second - first).max() < tolerance:
+        if (reach * np.abs(second - first)[1:].max(axis=1) < tolerances).all():
             break
         while reach > 1.1 and not _is_positive(
             ahead := moments + reach * (2 * change + reach * turn)
@@ -200,6 +200,16 @@ class _Step:
     def start(self) -> Floats:
         """Return the moments with each gap at its mean, but each variance whole."""
         return self._moments(self._scores.copy(), np.diag(1 - self._observed))
+
+    def tolerances(self) -> Floats:
+        """Return for each feature how far its moments may stay from those of most likelihood.
+
+        Features fill each other's gaps by chance too, which moves the moments by about the gaps in
+        a row over the number of rows. Steps within that only fit the chance more closely. A feature
+        that is seldom seen moves in small steps, so it is held to that much less.
+        """
+        by_chance = (1 - self._observed).sum() / self._n
+        return np.asarray(np.maximum(_TOLERANCE / math.sqrt(self._n), by_chance * self._observed))
 
     def __call__(self, moments: Floats) -> Floats:
         mean, covariance = _split(moments)

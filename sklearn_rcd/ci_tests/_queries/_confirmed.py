@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sklearn_rcd._typing import Floats, Indices
-from sklearn_rcd.ci_tests._queries._protocol import UNTESTABLE, Queries
+from sklearn_rcd._typing import Floats, Indices, Mask
+from sklearn_rcd.ci_tests._queries._protocol import UNTESTABLE, Queries, additions_of, strongest_of
 
 _LOG_VETO = math.log(4)
 """The model's p-value counts once it is this many times that of deletion."""
@@ -38,12 +38,29 @@ class ConfirmedQueries(Queries):
         return self._modelled.piece_size(width, is_scan)
 
     def log_pvalues(self, queries: Indices) -> Floats:
-        found = self._modelled.log_pvalues(queries)
-        return _confirm(found, lambda slots: self._deleted.log_pvalues(queries[slots]))
+        return self._confirmed(queries, self._modelled.log_pvalues(queries))
 
     def scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
         found = self._modelled.scan(target, given, candidates)
         return _confirm(found, lambda slots: self._deleted.scan(target, given, candidates[slots]))
+
+    def strongest_additions(
+        self, regressions: Indices, allowed: Mask
+    ) -> tuple[Indices, Floats, Indices]:
+        """Confirm candidates in the model's order, for as long as one can still be the best."""
+        modelled = additions_of(self._modelled.log_pvalues, regressions, allowed)
+        found, is_open = np.full(modelled.shape, np.inf), modelled < np.inf
+        ranks, step = modelled.argsort(axis=1, kind="stable").argsort(axis=1), 1
+        while is_open.any():
+            slots, candidates = cells = np.nonzero(is_open & (ranks < step))
+            queries = np.column_stack([candidates, regressions[slots]])
+            found[cells], is_open[cells] = self._confirmed(queries, modelled[cells]), False
+            is_open &= modelled - _LOG_VETO <= found.min(axis=1, keepdims=True)
+            step *= 2
+        return strongest_of(found, (modelled < np.inf).sum(axis=1))
+
+    def _confirmed(self, queries: Indices, modelled: Floats) -> Floats:
+        return _confirm(modelled, lambda slots: self._deleted.log_pvalues(queries[slots]))
 
     def scan_given_causes(self, target: int, causes: Indices, candidates: Indices) -> Floats:
         found, again = self._modelled.scan_given_causes, self._deleted.scan_given_causes

@@ -153,13 +153,26 @@ def additions_in_bulk(
 
     `allowed` may have a row for each regression.
     """
+    found = additions_of(answer, regressions, allowed)
+    return strongest_of(found, (found < np.inf).sum(axis=1))
+
+
+def additions_of(
+    answer: Callable[[Indices], Floats], regressions: Indices, allowed: Mask
+) -> Floats:
+    """Return the log p-value of each column for each regression, or infinity if it is barred."""
     is_open = np.broadcast_to(allowed, (len(regressions), allowed.shape[-1])).copy()
     np.put_along_axis(is_open, regressions, False, axis=1)
-    found, counts = np.full(is_open.shape, np.inf), is_open.sum(axis=1)
+    found = np.full(is_open.shape, np.inf)
     slots, candidates = np.nonzero(is_open)
     for block in chunks(len(slots), regressions.shape[1], _BATCH_CELLS):
         cells = slots[block], candidates[block]
         found[cells] = answer(np.column_stack([cells[1], regressions[cells[0]]]))
+    return found
+
+
+def strongest_of(found: Floats, counts: Indices) -> tuple[Indices, Floats, Indices]:
+    """Return what `strongest_additions` does, from each row's log p-values and count of tests."""
     best = np.where(counts > 0, found.argmin(axis=1), -1)
     return best, np.where(counts > 0, found.min(axis=1), 0.0), counts
 
