@@ -20,6 +20,8 @@ _PANEL = 4096
 """The most rows multiplied by their own transpose; some OpenBLAS builds crash on far more."""
 _MAX_PRODUCTS = 2**33
 """In one call of the BLAS, which neither the deadline nor Ctrl-C can interrupt."""
+_STRIP = 96
+"""The rows of a triangle that are multiplied at once: few enough to skip most of its zeros."""
 
 
 def chunks(n_items: int, cells_per_item: int, cells: int = _CHUNK_CELLS) -> Iterator[slice]:
@@ -68,15 +70,30 @@ def invert_lower(lower: Floats) -> Floats:
     NumPy alone does it: SciPy has its own pool of BLAS threads, and the two pools slow each other.
     """
     size = lower.shape[-1]
-    if size <= 48:
+    if size <= _STRIP // 2:
         # Elimination swaps no rows of an upper triangle, so this is plain back substitution.
         return cast("Floats", np.linalg.inv(lower.mT).mT)
-    half = size // 2
-    inverse = np.zeros(lower.shape)
-    top = inverse[..., :half, :half] = invert_lower(lower[..., :half, :half])
-    bottom = inverse[..., half:, half:] = invert_lower(lower[..., half:, half:])
-    np.negative(bottom @ (lower[..., half:, :half] @ top), out=inverse[..., half:, :half])
+    inverse, step = np.zeros(lower.shape), min(_STRIP, (size + 1) // 2)
+    for start in range(0, size, step):
+        rows = slice(start, start + step)
+        corner = inverse[..., rows, rows] = invert_lower(lower[..., rows, rows])
+        weights = -corner @ lower[..., rows, :start]
+        for first in range(0, start, step):
+            columns = slice(first, first + step)
+            above = inverse[..., first:start, columns]
+            np.matmul(weights[..., first:], above, out=inverse[..., rows, columns])
     return inverse
+
+
+def precision_from(lower: Floats) -> Floats:
+    """Return the inverse of the matrix that has this Cholesky factor."""
+    inverse, precision = invert_lower(lower), np.empty(lower.shape)
+    for rows in chunks(len(lower), 1, _STRIP):
+        strip, before = inverse[rows.start :, rows].T, slice(rows.start)
+        precision[rows, rows] = gram(strip)
+        np.matmul(strip, inverse[rows.start :, before], out=precision[rows, before])
+        precision[before, rows] = precision[rows, before].T
+    return precision
 
 
 def whitening(covariance: Floats) -> Floats:

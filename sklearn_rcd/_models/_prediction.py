@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from sklearn_rcd._features import AS_GIVEN, z_scores
-from sklearn_rcd._linear_algebra import cholesky, gram, invert_lower
+from sklearn_rcd._linear_algebra import cholesky, precision_from
 from sklearn_rcd._models._of_statistics import curves_of
 from sklearn_rcd._models._protocol import LocalModels
 from sklearn_rcd._models._regressions import leading_features
@@ -52,7 +52,7 @@ class JointModel:
                 encoding, [*given, target], [*widths, encoding.heads[target]]
             )
             matrix = covariance_of(joint, features) + _RIDGE * np.eye(len(features))
-            self._families[key] = features, gram(invert_lower(cholesky(matrix)).T)
+            self._families[key] = features, precision_from(cholesky(matrix))
         return self._families[key]
 
     @cached_property

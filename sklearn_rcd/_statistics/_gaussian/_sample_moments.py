@@ -12,7 +12,7 @@ from sklearn_rcd._linear_algebra import (
     cholesky,
     chunks,
     gram,
-    invert_lower,
+    precision_from,
     upper_factor,
 )
 from sklearn_rcd._table import require_memory
@@ -134,7 +134,7 @@ def _trusted_precision(lower: Floats) -> Floats | None:
     if np.square(lower.diagonal()).min() * MAX_INFLATION < 1:
         return None
     with np.errstate(all="ignore"):
-        precision = gram(invert_lower(lower).T)
+        precision = precision_from(lower)
     return precision if precision.diagonal().max() <= MAX_INFLATION else None
 
 
