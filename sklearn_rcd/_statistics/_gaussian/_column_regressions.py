@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from sklearn_rcd._linear_algebra import cholesky, chunks, gram, invert_lower
+from sklearn_rcd._linear_algebra import cholesky, chunks, gram, invert_lower, precision_from
 from sklearn_rcd._statistics._gaussian._candidates import Shortlists
 from sklearn_rcd._statistics._gaussian._linear_redundancies import (
     MAX_ROUNDING,
@@ -55,6 +55,12 @@ class Correlations:
     def shortlists(self) -> Shortlists | None:
         """What spares a pass over all columns, if the table is too wide for a matrix."""
         return None if self._matrix is not None else Shortlists(self._vectors, self.n_effective)
+
+    @cached_property
+    def regular_matrix(self) -> Floats | None:
+        """The correlations, if no regression among them needs the vectors."""
+        is_usable = self._is_regular and self._matrix is not None
+        return np.ascontiguousarray(self._matrix) if is_usable else None
 
     def nearly_determined(self) -> Indices:
         """Return the columns that are not redundant, but that the others predict almost exactly."""
@@ -182,7 +188,7 @@ class Correlations:
         """Return the inverse of the correlations of some sorted columns."""
         if self._precision is not None and np.array_equal(columns, self._inverted):
             return self._precision
-        return gram(invert_lower(self.factor(columns[None])[0]).T)
+        return precision_from(self.factor(columns[None])[0])
 
     def total_dependence(self, columns: Indices) -> Floats:
         """Return, for each of `columns`, the sum of its squared correlations with the others."""

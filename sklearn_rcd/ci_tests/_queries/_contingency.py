@@ -1,5 +1,6 @@
 """Every kind of query on categorical columns, in few calls of the tallier."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import combinations
 
@@ -154,3 +155,18 @@ def untestable_pairs(statistics: CountStatistics, queries: Queries) -> list[str]
         f"{n_levels[pairs[0, 0]]:,} by {n_levels[pairs[0, 1]]:,} levels. So the lack "
         "of an edge between them says nothing. Merge rare levels, or use more rows."
     ]
+
+
+class StratifiedQueries(Queries):
+    """Holds the groups fixed in every query. The `inner` ones know them as their last `column`."""
+
+    is_cheap, kind = True, "counts"
+
+    def __init__(self, inner: Callable[[], Queries], column: int) -> None:
+        self._inner, self._column = inner(), column
+
+    def log_pvalues(self, queries: Indices) -> Floats:
+        return self._inner.log_pvalues(np.insert(queries, queries.shape[1], self._column, axis=1))
+
+    def scan(self, target: int, given: Indices, candidates: Indices) -> Floats:
+        return self._inner.scan(target, np.append(given, self._column), candidates)

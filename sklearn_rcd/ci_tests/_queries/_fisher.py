@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
+from sklearn_rcd._kernels import load_kernel
 from sklearn_rcd._linear_algebra import chunks, invert_lower
 from sklearn_rcd._statistics import (
     Correlations,
@@ -23,6 +25,8 @@ _ROWS_PER_COLUMN = 4
 """From this ratio on, conditioning on all columns costs at most a quarter of the sample."""
 _LITTLE_NOISE = 0.2
 _FEW_CANDIDATES = 32
+_MAX_COMPILED_WIDTH = 32
+"""On longer rows of columns, the BLAS makes up for the cost of calling it."""
 
 
 def fisher_queries(statistics: GaussianStatistics) -> Queries:
@@ -39,10 +43,13 @@ def fisher_queries(statistics: GaussianStatistics) -> Queries:
 
 def to_log_pvalues(slopes: Floats, dof: float | Floats) -> Floats:
     """Return two-sided log p-values, where `dof` is n - |z| - 3."""
-    result = np.arcsinh(np.abs(slopes))
-    result *= -np.sqrt(np.maximum(dof, 0))
-    result = np.minimum(log_ndtr(result) + math.log(2), 0.0)
-    return np.where(dof < 1, UNTESTABLE, result) if np.min(dof, initial=1) < 1 else result
+    if isinstance(dof, np.ndarray):
+        return np.where(dof < 1, UNTESTABLE, _log_tails(slopes, np.sqrt(np.maximum(dof, 0))))
+    return np.full(slopes.shape, UNTESTABLE) if dof < 1 else _log_tails(slopes, math.sqrt(dof))
+
+
+def _log_tails(slopes: Floats, roots: float | Floats) -> Floats:
+    return np.asarray(np.minimum(log_ndtr(np.arcsinh(np.abs(slopes)) * -roots) + math.log(2), 0.0))
 
 
 class _FactorQueries(Queries):
@@ -94,6 +101,26 @@ class _CompleteQueries(_FactorQueries):
     is_cheap = releases_gil = True
     _sample: Correlations
 
+    def _kernel_for(self, rows: Indices) -> Any:
+        """Return the compiled module, if there is one and it suits `rows`."""
+        if rows.shape[1] > _MAX_COMPILED_WIDTH or self._sample.regular_matrix is None:
+            return None
+        return load_kernel(f"{__package__}._fisher_kernel")
+
+    def log_pvalues(self, queries: Indices) -> Floats:
+        if kernel := self._kernel_for(queries):
+            return self._drop_first(kernel, queries, 1)[:, 0]
+        return super().log_pvalues(queries)
+
+    def drop_each(self, rows: Indices) -> Floats:
+        if kernel := self._kernel_for(rows):
+            return self._drop_first(kernel, rows, rows.shape[1] - 1)
+        return super().drop_each(rows)
+
+    def _drop_first(self, kernel: Any, rows: Indices, count: int) -> Floats:
+        slopes = kernel.drop_slopes(self._sample.regular_matrix, rows, count)
+        return to_log_pvalues(slopes, self._sample.n_effective - (rows.shape[1] + 1))
+
     def dependent_pairs(self, columns: Indices, log_alpha: float) -> Indices:
         return _dependent_pairs(self._sample, columns, log_alpha, None)
 
@@ -124,6 +151,8 @@ class _CompleteQueries(_FactorQueries):
                 (best[slot],), (gains[slot],) = sample.best_additions(row[None], candidates)
                 # Ranking the lists tested every pair given nothing.
                 counts[slot] = len(candidates) if len(row) > 1 else counts[slot]
+        elif kernel := self._kernel_for(rows):
+            best, gains = kernel.best_additions(sample.regular_matrix, regressions, allowed)
         else:
             best, gains = sample.best_additions(rows, np.flatnonzero(allowed))
         log_pvalues = self._test_gains(gains, rows.shape[1] - 1)
