@@ -104,9 +104,10 @@ class Tester:
     def ask(self, kind: Kind, rows: list[Row]) -> list[Any]:
         """Answer one request."""
         if kind is not Ask.QUERIES:
-            step = max(1, kind.max_rows(rows))
-            pieces = (rows[start : start + step] for start in range(0, len(rows), step))
-            return [answer for piece in pieces for answer in self._evaluate(kind, piece)]
+            answers: dict[Row, Any] = {}
+            for start in range(0, len(rows), step := max(1, kind.max_rows(rows))):
+                self._evaluate(kind, rows[start : start + step], answers)
+            return [answers[row] for row in rows]
         known = self._cache
         # Nothing may be dropped between looking up and answering, so make room first.
         known.make_room(0)
@@ -115,7 +116,7 @@ class Tester:
             # Tests share work between neighbouring queries that have the same set.
             new.sort(key=lambda row: row[2:])
         known.make_room(sum(map(len, new)))
-        known.update(zip(new, self._evaluate(kind, new), strict=True))
+        self._evaluate(kind, new, known)
         return [known[row] for row in rows]
 
     def dependent_pairs(self) -> Iterable[Sequence[int]]:
@@ -143,21 +144,19 @@ class Tester:
                 if log_pvalue <= self.log_boundary_alpha:
                     yield row[:2]
 
-    def _evaluate(self, kind: Kind, rows: list[Row]) -> list[Any]:
-        """Group `rows` by shape, call the test once per shape, and restore their order."""
-        groups: dict[Hashable, list[int]] = defaultdict(list)
-        for slot, shape in enumerate(kind.shapes(rows)):
-            groups[shape].append(slot)
-        stacks = [_stack([rows[slot] for slot in slots]) for slots in groups.values()]
+    def _evaluate(self, kind: Kind, rows: list[Row], answers: dict[Row, Any]) -> None:
+        """Add `rows` to the `answers`, with one call of the test for each shape."""
+        groups: dict[Hashable, list[Row]] = defaultdict(list)
+        for shape, row in zip(kind.shapes(rows), rows, strict=True):
+            groups[shape].append(row)
+        stacks = list(map(_stack, groups.values()))
         batches = [kind.batch(stack, self._numbering, self.queries) for stack in stacks]
         replies = self._workers.run(batches)
-        answers: list[Any] = [None] * len(rows)
-        for slots, stack, reply in zip(groups.values(), stacks, replies, strict=True):
+        for group, stack, reply in zip(groups.values(), stacks, replies, strict=True):
             digested = kind.digest(stack, reply, self._numbering, self.ledger)
-            for slot, answer in zip(slots, digested, strict=True):
-                answers[slot] = answer
-        return answers
+            answers.update(zip(group, digested, strict=True))
 
 
 def _stack(rows: list[Row]) -> Indices:
-    return np.fromiter(chain.from_iterable(rows), np.intp).reshape(len(rows), -1)
+    size = len(rows) * len(rows[0])
+    return np.fromiter(chain.from_iterable(rows), np.intp, size).reshape(len(rows), -1)

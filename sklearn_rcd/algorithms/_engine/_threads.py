@@ -34,29 +34,29 @@ class BatchThreads:
 
     def run(self, batches: Sequence[Batch]) -> list[Any]:
         """Return the answer to each batch."""
+        if self._pool is None:
+            return [join(list(map(self._answer, _pieces(batch)))) for batch in batches]
         parts: list[list[Any]] = []
         queue: deque[tuple[Batch, list[Any], int]] = deque()
         load = 0.0
         for batch in batches:
-            size = max(1, batch.piece_size)
-            starts = range(0, len(batch.rows), size)
-            parts.append(answers := [None] * len(starts))
-            queue += ((batch.piece(start, size), answers, i) for i, start in enumerate(starts))
-            load += len(batch.rows) / size
+            pieces = _pieces(batch)
+            parts.append(answers := [None] * len(pieces))
+            queue += ((piece, answers, slot) for slot, piece in enumerate(pieces))
+            load += len(batch.rows) / max(1, batch.piece_size)
 
         def work() -> None:
             try:
                 while (task := _take(queue)) is not None:
                     piece, answers, slot = task
-                    self._monitor.check_time()
-                    answers[slot] = piece.answer(self._test)
+                    answers[slot] = self._answer(piece)
             finally:
                 # After an error, the deadline or Ctrl-C, the others stop with the piece in hand.
                 queue.clear()
 
         # Small pieces are mostly Python, and threads would only queue for the GIL.
         n_helpers = min(self._n_helpers, int(load) - 1)
-        helpers = [self._pool.submit(work) for _ in range(n_helpers)] if self._pool else []
+        helpers = [self._pool.submit(work) for _ in range(n_helpers)]
         try:
             work()
         finally:
@@ -65,6 +65,17 @@ class BatchThreads:
         for helper in helpers:
             helper.result()
         return [join(answers) for answers in parts]
+
+    def _answer(self, piece: Batch) -> Any:
+        self._monitor.check_time()
+        return piece.answer(self._test)
+
+
+def _pieces(batch: Batch) -> list[Batch]:
+    size = max(1, batch.piece_size)
+    if len(batch.rows) <= size:
+        return [batch]
+    return [batch.piece(start, size) for start in range(0, len(batch.rows), size)]
 
 
 def _take(queue: deque[Any]) -> Any:

@@ -95,8 +95,9 @@ class ColliderJudge:
         ends = [0]
         for (x, middle, y), sets in zip(triples, candidates, strict=True):
             for given in sets:
-                others = sorted([z for z in given if z != middle])
-                rows += (x, y, *others), (x, y, *sorted([*others, middle]))
+                joined = (x, y, *sorted({*given, middle}))
+                slot = joined.index(middle)
+                rows += joined[:slot] + joined[slot + 1 :], joined
             ends.append(len(rows))
         log_pvalues = self._tester.ask(Ask.QUERIES, rows)
         return [
