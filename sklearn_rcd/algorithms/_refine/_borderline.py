@@ -5,15 +5,17 @@ count of those that nearly paid is an empirical false discovery rate (Efron 2004
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
-import networkx as nx
 import numpy as np
 from scipy.special import chdtrc, pdtrc
 
+from sklearn_rcd._linear_algebra import EPSILON, chunks
 from sklearn_rcd._scores import Blocks
-from sklearn_rcd._typing import Indices, Mask
+from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.algorithms._refine._objective import Objective
+from sklearn_rcd.graphs import ARROW, TAIL, Marks, topological_order
 
 _PRICES = np.array([7, 8.5, 10, 11.5, 13])
 """Of an edge, in deviance. They run from about BIC's on 1,000 rows to near the usual one."""
@@ -36,37 +38,63 @@ def borderline_price(
     blocks, size = objective.blocks, len(objective.columns)
     if blocks is None or (blocks.widths > blocks.heads).any():
         return None
-    dag = nx.DiGraph({y: [x for x in parents[y] if x < size] for y in range(size)}).reverse()
-    order = np.array(list(nx.lexicographical_topological_sort(dag)), dtype=np.intp)
-    has_trend = ~is_category | (blocks.heads == 1)
-    seen, by_chance = np.zeros((2, len(_PRICES)))
-    for place in range(size - 1, 0, -math.ceil(size / _MAX_NODES) or -1):
-        node, earlier = int(order[place]), order[:place]
-        given = np.array(sorted(dag.pred[node]), dtype=np.intp)
-        is_open = has_trend & has_trend[node]
+    given = [sorted(x for x in parents[y] if x < size) for y in range(size)]
+    order = _causal_order(given)
+    nodes = np.array(order[: 0 : -math.ceil(size / _MAX_NODES) or -1], dtype=np.intp)
+    place, has_trend = np.argsort(order), ~is_category | (blocks.heads == 1)
+    is_open = (place < place[nodes, None]) & has_trend & has_trend[nodes, None]
+    for row, node in zip(is_open, nodes.tolist(), strict=True):
+        row[given[node] if len(given[node]) != objective.max_parents else slice(None)] = False
         if objective.constraints:
-            is_open &= objective.constraints.allowed_parents(node)[:size]
-        is_open[given] = False
-        if len(others := earlier[is_open[earlier]]) and len(given) != objective.max_parents:
-            seen += _best_gain(blocks, node, given, others) > _PRICES
-            by_chance += 1 - (1 - chdtrc(1, _PRICES)) ** len(others)
+            row &= objective.constraints.allowed_parents(node)[:size]
+    seen = (_best_gains(blocks, nodes, given, is_open)[:, None] > _PRICES).sum(axis=0)
+    by_chance = (1 - (1 - chdtrc(1, _PRICES)) ** is_open.sum(axis=1)[:, None]).sum(axis=0)
     is_clear = (seen >= _MIN_RATIO * by_chance) & (
         pdtrc(np.maximum(seen - 1, 0), by_chance) < _LEVEL
     )
     return next(iter(_PRICES[is_clear & (seen > 1)].tolist()), None)
 
 
-def _best_gain(blocks: Blocks, node: int, given: Indices, others: Indices) -> float:
-    """Return the most deviance that one of `others` saves as a further parent."""
-    matrix, held = blocks.covariance, blocks.features(given, blocks.widths[given])
-    ends = blocks.starts[np.append(others, node)]
-    across = matrix[np.ix_(held, ends)]
-    weights = np.linalg.lstsq(matrix[np.ix_(held, held)], across)[0]
-    variances = matrix[ends, ends] - (weights * across).sum(axis=0)
-    covariances = matrix[ends[-1], ends[:-1]] - weights[:, -1] @ across[:, :-1]
-    squares = covariances**2 / np.maximum(variances[:-1] * variances[-1], 1e-12)
-    # The parents cost rows, which would otherwise make chance look like weak edges.
-    gains = -(blocks.n_effective - len(held) - 2) * np.log1p(-squares.clip(max=0.999))
-    return float(
-        (gains if blocks.inflation is None else gains / blocks.inflation[node, others]).max()
-    )
+def _causal_order(parents: list[list[int]]) -> list[int]:
+    marks: Marks = [dict.fromkeys(given, TAIL) for given in parents]
+    for child, given in enumerate(parents):
+        for parent in given:
+            marks[parent][child] = ARROW
+    return topological_order(marks)
+
+
+def _best_gains(blocks: Blocks, nodes: Indices, parents: list[list[int]], is_open: Mask) -> Floats:
+    """Return, for each of `nodes`, the most deviance that an open column saves as a further parent.
+
+    Nodes whose parents have equally many features are regressed together.
+    """
+    starts, stops = blocks.starts.tolist(), (blocks.starts + blocks.widths).tolist()
+    held = [[f for x in parents[y] for f in range(starts[x], stops[x])] for y in nodes.tolist()]
+    by_width: dict[int, list[int]] = defaultdict(list)
+    for slot, features in enumerate(held):
+        by_width[len(features)].append(slot)
+    best = np.zeros(len(nodes))
+    for width, alike in by_width.items():
+        for part in chunks(len(alike), (width + 4) * len(starts)):
+            slots = alike[part]
+            rows = np.array([held[slot] for slot in slots], dtype=np.intp)
+            squares = _partial_squares(blocks, nodes[slots], rows) * is_open[slots]
+            # The parents cost rows, which would otherwise make chance look like weak edges.
+            gains = -(blocks.n_effective - width - 2) * np.log1p(-squares.clip(max=0.999))
+            if blocks.inflation is not None:
+                gains /= blocks.inflation[nodes[slots]]
+            best[slots] = gains.max(axis=1)
+    return best
+
+
+def _partial_squares(blocks: Blocks, nodes: Indices, held: Indices) -> Floats:
+    """Return each node's squared correlation with every column, given its row of features."""
+    matrix, ends, slots = blocks.covariance, blocks.starts, np.arange(len(nodes))
+    sizes, directions = np.linalg.eigh(matrix[held[:, :, None], held[:, None, :]])
+    # The indicators of nested labels span fewer directions than there are of them.
+    sizes[sizes <= EPSILON * held.shape[1] * sizes[:, -1:]] = np.inf
+    loadings = (directions.mT / np.sqrt(sizes)[:, :, None]) @ matrix[held].take(ends, axis=2)
+    variances = matrix[ends, ends] - np.einsum("nkc,nkc->nc", loadings, loadings)
+    explained = np.einsum("nk,nkc->nc", loadings[slots, :, nodes], loadings)
+    covariances = matrix[ends[nodes]].take(ends, axis=1) - explained
+    return np.asarray(covariances**2 / np.maximum(variances * variances[slots, nodes, None], 1e-12))
