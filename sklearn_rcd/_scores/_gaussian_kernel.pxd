@@ -2,6 +2,10 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
 
+cdef enum:
+    N_WORDS = 4  # A node of a sparse graph has some dozens of additions, which would fill one word.
+
+
 cdef struct Addition:
     int node
     float gain  # The share of the variance that it saves, net of its surcharge.
@@ -9,9 +13,9 @@ cdef struct Addition:
 
 cdef struct Family:
     uint64_t key
-    # Bit x % 64 is set for each member x, which rules most nodes out at a glance.
+    # Bit x, modulo their number, is set for each member x. That rules most nodes out at a glance.
     uint64_t parent_bits
-    uint64_t addition_bits
+    uint64_t addition_bits[N_WORDS]
     double cost  # Known only for a family that pruning leaves as it is.
     Py_ssize_t first_parent
     Py_ssize_t first_addition
@@ -86,7 +90,7 @@ cdef class Families:
 
     cdef inline int would_gain(self, int family, int node) except -1 nogil:
         cdef int i, n_additions = self.scan(family)
-        if self.known[family].addition_bits >> (node & 63) & 1:
+        if self.known[family].addition_bits[node >> 6 & N_WORDS - 1] >> (node & 63) & 1:
             for i in range(n_additions):
                 if self.additions_of(family)[i].node == node:
                     return True

@@ -171,9 +171,11 @@ cdef class Families:
         reserve(&self.known, &self.known_room, self.n_known + 1, sizeof(Family))
         reserve(&self.parents, &self.parent_room, self.n_parents + size + 1, sizeof(int))
         memcpy(self.parents + self.n_parents, parents, size * sizeof(int))
-        self.known[self.n_known] = Family(
-            key, bits, 0, INFINITY, self.n_parents, 0, node, size, NONE, NONE
-        )
+        found = self.known + self.n_known
+        memset(found, 0, sizeof(Family))
+        found.key, found.node, found.size, found.cost = key, node, size, INFINITY
+        found.parent_bits, found.first_parent = bits, self.n_parents
+        found.n_additions = found.pruned = NONE
         self.slots[slot] = <int> self.n_known
         self.n_parents += size
         self.n_known += 1
@@ -210,13 +212,14 @@ cdef class Families:
 
     cdef int list_additions(self, int family) except -1 nogil:
         cdef int node = self.known[family].node, size = self.known[family].size
-        cdef int n = self.n_features, i, j, x, first, count = 0
+        cdef int n = self.n_features, i, x, first, count = 0
         # Only a wide block needs more than the last row of the loadings.
         cdef Py_ssize_t stride = n if n > self.n_nodes else 0
         cdef double needed = self.thresholds[size] / (1 + self.thresholds[size]), rest, share
         cdef double* explained = &self.explained[0]
         cdef double* loading = NULL
-        cdef double* weights
+        cdef const double* variances = &self.variances[0]
+        cdef const int* starts = &self.starts[0]
         regress(self, node, self.parents_of(family), size)
         self.spend(<int64_t> n * (self.n_terms + 2) * (self.n_terms + 2) // 4)
         self.n_scores += self.n_nodes - size - 1
@@ -224,10 +227,8 @@ cdef class Families:
         reserve(&self.loadings, &self.loading_room, self.n_terms * stride + n, sizeof(double))
         memset(explained, 0, n * sizeof(double))
         for i in range(self.n_terms):
-            loading, weights = self.loadings + i * stride, self.factor + i * <size_t> self.n_terms
-            memset(loading, 0, n * sizeof(double))
-            for j in range(i + 1):
-                add_multiple(loading, weights[j], &self.covariance[self.features[j], 0], n)
+            loading = self.loadings + i * stride
+            load(self, i, loading)
             if i < self.n_regressors:
                 for x in range(n):
                     explained[x] += loading[x] * loading[x]
@@ -236,8 +237,8 @@ cdef class Families:
         # `loading` now holds each feature's covariance with the target's residual.
         self.known[family].first_addition = self.n_additions
         for x in range(self.n_nodes):
-            first = self.starts[x]
-            rest, share = self.variances[first] - explained[first], loading[first] * loading[first]
+            first = starts[x]
+            rest, share = variances[first] - explained[first], loading[first] * loading[first]
             if stride and explained[first] < INFINITY and self.widths[x] * self.heads[node] > 1:
                 share = -expm1(-best_gain(self, x, node, size) / self.n_effective)
             elif share > needed * rest and rest > self.min_variance:
@@ -248,7 +249,7 @@ cdef class Families:
                 continue
             if needed < share < INFINITY and self.rule(x, node) != FORBIDDEN:
                 self.additions_of(family)[count] = Addition(x, <float> share)
-                self.known[family].addition_bits |= 1ULL << (x & 63)
+                self.known[family].addition_bits[x >> 6 & N_WORDS - 1] |= 1ULL << (x & 63)
                 count += 1
         self.known[family].n_additions = count
         self.n_additions += count
@@ -436,6 +437,25 @@ cdef double factorise(Families self, int node, int size) except? -1 nogil:
         if i >= self.n_regressors:
             total += log(variance)
     return self.n_effective * total
+
+
+cdef void load(Families self, int term, double* loading) noexcept nogil:
+    """Put in `loading` each feature's covariance with the unit residual of a term of `factor`."""
+    cdef const double* weights = self.factor + term * <size_t> self.n_terms
+    cdef const double* row = &self.covariance[self.features[0], 0]
+    cdef const double* next_row
+    cdef int n = self.n_features, j, x
+    cdef double weight = weights[0], next_weight
+    for x in range(n):
+        loading[x] = weight * row[x]
+    # Two rows in one pass halve the writing, which is most of the time.
+    for j in range(1, term, 2):
+        row, weight = &self.covariance[self.features[j], 0], weights[j]
+        next_row, next_weight = &self.covariance[self.features[j + 1], 0], weights[j + 1]
+        for x in range(n):
+            loading[x] = loading[x] + weight * row[x] + next_weight * next_row[x]
+    if term % 2:
+        add_multiple(loading, weights[term], &self.covariance[self.features[term], 0], n)
 
 
 cdef void compare_pivots(

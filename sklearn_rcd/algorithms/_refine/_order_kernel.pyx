@@ -36,9 +36,11 @@ cdef class OrderSearch:
     cdef int[::1] order, place, family
     cdef int[::1] waiting, is_waiting  # The nodes that are due for a visit.
     cdef int[::1] kept_order, kept_family  # The state before a perturbation.
-    # What a walk found, by place: the family of the walker, that of the node it passed, the edges
-    # it had crossed, and the change in cost.
-    cdef int[::1] own, other, crossed
+    # What the two walks of a node found, in runs of places where nothing changes. The runs lie from
+    # left to right, and the one that the node is in has the number of its place. Each has its ends,
+    # the family of the walker, that of the node passed to enter it, the edges crossed, and the
+    # change in cost.
+    cdef int[::1] low, high, own, other, crossed
     cdef double[::1] change
 
     def __cinit__(self, Families fits not None, double setback, size_t max_bytes):
@@ -46,7 +48,7 @@ cdef class OrderSearch:
         self.order, self.place, self.family = np.zeros((3, self.n), dtype=np.intc)
         self.waiting, self.is_waiting = np.zeros((2, self.n), dtype=np.intc)
         self.kept_order, self.kept_family = np.zeros((2, self.n), dtype=np.intc)
-        self.own, self.other, self.crossed = np.zeros((3, self.n), dtype=np.intc)
+        self.low, self.high, self.own, self.other, self.crossed = np.zeros((5, self.n), dtype=np.intc)
         self.change = np.zeros(self.n)
 
     def start(self, order, parents, uint64_t seed):
@@ -154,11 +156,12 @@ cdef class OrderSearch:
 
     cdef int force_moves(self) except -1 nogil:
         """Force a few neighbouring nodes across some edges. Dense graphs need the long jumps."""
-        cdef int i, node = self.draw(self.n), step
+        cdef int i, node = self.draw(self.n), step, run
         cdef int reach = SHORT_REACH if self.draw(2) else LONG_REACH
         for i in range(1 + self.draw(MAX_MOVED)):
             step = 2 * self.draw(2) - 1
-            self.move(node, self.walk(node, step, INFINITY, 1 + self.draw(reach)), True)
+            run = self.walk(node, step, INFINITY, 1 + self.draw(reach))
+            self.move(node, run, self.high[run] if step > 0 else self.low[run], True)
             if self.n_waiting:
                 node = self.waiting[self.draw(self.n_waiting)]
         return 0
@@ -166,7 +169,7 @@ cdef class OrderSearch:
     cdef int visit_next(self) except -1 nogil:
         """Move a random one of the waiting nodes to its best place."""
         cdef int slot = self.draw(self.n_waiting)
-        cdef int node = self.waiting[slot], first, last, target
+        cdef int node = self.waiting[slot], first, last, run, target
         self.n_waiting -= 1
         self.waiting[slot], self.is_waiting[node] = self.waiting[self.n_waiting], False
         self.assign(
@@ -174,40 +177,48 @@ cdef class OrderSearch:
         )
         first = self.walk(node, -1, self.setback, self.n)
         last = self.walk(node, 1, self.setback, self.n)
-        target = self.best_place(first, last)
-        self.move(node, target, self.change[target] < -TIE)
+        run, target = self.best_place(first, last)
+        self.move(node, run, target, self.change[run] < -TIE)
         return 0
 
-    cdef int best_place(self, int first, int last) noexcept nogil:
-        """Choose among equal places at random, which lets the search drift through a class.
+    cdef (int, int) best_place(self, int first, int last) noexcept nogil:
+        """Return the best run and a place in it.
 
-        The stretch between two edges counts once, however many unrelated nodes lie in it.
+        Choosing among equal places at random lets the search drift through a class. The stretch
+        between two edges counts once, however many unrelated nodes lie in it.
         """
-        cdef int at, target = first, n_ties = 0, stretch = self.n, previous = self.n
+        cdef int run, at, chosen = first, target = self.low[first]
+        cdef int n_ties = 0, stretch = self.n, previous = self.n
         cdef double best = 0
-        for at in range(first, last + 1):
-            best = min(best, self.change[at])
-        for at in range(first, last + 1):
-            if self.change[at] <= best + PLATEAU and self.crossed[at] != previous:
-                previous = self.crossed[at]
+        for run in range(first, last + 1):
+            best = min(best, self.change[run])
+        for run in range(first, last + 1):
+            if self.change[run] <= best + PLATEAU and self.crossed[run] != previous:
+                previous = self.crossed[run]
                 n_ties += 1
                 if self.draw(n_ties) == 0:
                     stretch = previous
         n_ties = 0
-        for at in range(first, last + 1):
-            if self.change[at] <= best + PLATEAU and self.crossed[at] == stretch:
-                n_ties += 1
-                if self.draw(n_ties) == 0:
-                    target = at
-        return target
+        for run in range(first, last + 1):
+            if self.change[run] <= best + PLATEAU and self.crossed[run] == stretch:
+                for at in range(self.low[run], self.high[run] + 1):
+                    n_ties += 1
+                    if self.draw(n_ties) == 0:
+                        chosen, target = run, at
+        return chosen, target
 
     cdef int walk(self, int node, int step, double setback, int max_crossed) except -1 nogil:
-        """Try `node` at each place in one direction, changing nothing. Return the last tried."""
-        cdef int at = self.place[node], own = self.family[node], n_crossed = 0, passed, old, new
+        """Try `node` at each place in one direction, changing nothing. Return the last run."""
+        cdef int at = self.place[node], run = at, own = self.family[node], n_crossed = 0
+        cdef int passed, old, new
         cdef const int* place = &self.place[0]
+        cdef int* ends = &self.high[0] if step > 0 else &self.low[0]
         cdef double others = -self.fits.known[own].cost, best = 0
-        self.own[at], self.change[at], self.crossed[at] = own, 0, 0
-        while 0 <= at + step < self.n and n_crossed < max_crossed:
+        self.own[run], self.change[run], self.crossed[run], ends[run] = own, 0, 0, at
+        while n_crossed < max_crossed:
+            ends[run] = at = self.last_unrelated(node, own, at, step, n_crossed == 0)
+            if not 0 <= at + step < self.n:
+                break
             passed = self.order[at + step]
             old = new = self.family[passed]
             # Across an edge, both ends start from the parents of either, which loses no likelihood.
@@ -218,7 +229,7 @@ cdef class OrderSearch:
                     new = self.fits.join(old, own, node, NONE)
                     own = self.fits.join(own, old, NONE, passed)
                     n_crossed += 1
-                elif self.fits.would_gain(old, node):
+                else:
                     new = self.fits.grow(old, place, at - 1, node)
             elif self.fits.has_parent(old, node):
                 if self.fits.rule(node, passed) == REQUIRED:
@@ -226,26 +237,50 @@ cdef class OrderSearch:
                 new = self.fits.join(old, own, NONE, node)
                 own = self.fits.join(own, old, passed, NONE)
                 n_crossed += 1
-            elif not n_crossed and self.fits.would_gain(own, passed):
+            else:
                 own = self.fits.grow(own, place, at + 2, NONE)
-            at += step
+            at, run = at + step, run + step
             others += self.fits.known[new].cost - self.fits.known[old].cost
-            self.own[at], self.other[at], self.crossed[at] = own, new, n_crossed * step
-            self.change[at] = others + self.fits.known[own].cost
-            best = min(best, self.change[at])
-            if self.change[at] > best + setback:
+            self.low[run] = self.high[run] = at
+            self.own[run], self.other[run], self.crossed[run] = own, new, n_crossed * step
+            self.change[run] = others + self.fits.known[own].cost
+            best = min(best, self.change[run])
+            if self.change[run] > best + setback:
                 break
         self.fits.spend(20 * (1 + (at - place[node]) * step))
+        return run
+
+    cdef inline int last_unrelated(
+        self, int node, int own, int at, int step, bint may_grow
+    ) except -1 nogil:
+        """Return how far `node`, with the family `own`, gets from `at` before a family changes."""
+        cdef const int* order = &self.order[0]
+        cdef const int* family = &self.family[0]
+        if step < 0:
+            while at > 0 and not (
+                self.fits.has_parent(own, order[at - 1])
+                or self.fits.would_gain(family[order[at - 1]], node)
+            ):
+                at -= 1
+        else:
+            while at + 1 < self.n and not (
+                self.fits.has_parent(family[order[at + 1]], node)
+                or may_grow and self.fits.would_gain(own, order[at + 1])
+            ):
+                at += 1
         return at
 
-    cdef void move(self, int node, int target, bint wakes) noexcept nogil:
-        """Put `node` at a place that its last walks tried."""
-        cdef int at = self.place[node], passed
+    cdef void move(self, int node, int run, int target, bint wakes) noexcept nogil:
+        """Put `node` at a place of a run that its last walks found."""
+        cdef int at = self.place[node], entered = at, passed
         cdef int step = 1 if target > at else -1
-        self.assign(node, self.own[target], wakes)
+        cdef const int* ends = &self.high[0] if step > 0 else &self.low[0]
+        self.assign(node, self.own[run], wakes)
         while at != target:
             passed = self.order[at + step]
-            self.assign(passed, self.other[at + step], wakes)
+            if at == ends[entered]:
+                entered += step
+                self.assign(passed, self.other[entered], wakes)
             self.order[at], self.place[passed] = passed, at
             at += step
         self.order[at], self.place[node] = node, at
