@@ -14,7 +14,6 @@ from scipy.special import chdtrc
 from sklearn_rcd._deadline import check_time
 from sklearn_rcd._features import GENERAL, Encoding, shapes_of_residual
 from sklearn_rcd._reading._trial import LEVEL, Trial
-from sklearn_rcd._table import Table
 from sklearn_rcd._typing import Floats
 
 _CURVE_ROWS, _MEAN_MISFIT = 1500, 0.015
@@ -25,34 +24,48 @@ _GROSS_MISFIT = 0.15
 
 
 def has_straight_lines(trial: Trial) -> bool:
-    tests = _peel(trial, trial.table, is_curved=False)
+    tests = _peel(trial, is_curved=False)
     # Errors of the slopes about double the statistic of very skewed noise, so the level is squared.
     return all(pvalue > (LEVEL / trial.table.shape[1]) ** 2 for pvalue, _ in tests)
 
 
 def has_additive_curves(trial: Trial) -> bool:
-    misfits = [misfit for _, misfit in _peel(trial, trial.table.subsample(_CURVE_ROWS), True)]
-    return not misfits or bool(np.mean(misfits) <= _MEAN_MISFIT and max(misfits) <= _GROSS_MISFIT)
+    total, count = 0.0, 0
+    for _, misfit in _peel(trial, is_curved=True):
+        total, count = total + misfit, count + 1
+        # No later column can bring the mean down far enough.
+        if misfit > _GROSS_MISFIT or total > _MEAN_MISFIT * trial.table.shape[1]:
+            return False
+    return total <= _MEAN_MISFIT * count
 
 
-def _peel(trial: Trial, rows: Table, is_curved: bool) -> Iterator[tuple[float, float]]:
+def _peel(trial: Trial, is_curved: bool) -> Iterator[tuple[float, float]]:
     """Remove the columns, those that fit first. Yield the test of each that has a boundary left."""
-    general, rows = trial.statistics(GENERAL).encoding, rows.with_numbers(rows.schema.ordered)
+    general = trial.statistics(GENERAL).encoding
+    around = [set(members) for members in trial.boundaries(GENERAL)]
+    for column, members in enumerate(trial.boundaries(GENERAL)):
+        for member in members:
+            around[member].add(column)
+    # Noise that is added leaves no ties, so of two neighbours with ties one must fail. That settles
+    # most real tables before any regression.
+    tied = set(range(len(around))) - set(filter(general.is_continuous, trial.numbers))
+    for column in sorted(tied):
+        if any(other > column for other in around[column] & tied):
+            yield 0.0, _GROSS_MISFIT
+        around[column] -= tied
+
+    rows = trial.table.subsample(_CURVE_ROWS) if is_curved else trial.table
+    rows = rows.with_numbers(rows.schema.ordered)
     additive = Encoding.fit(rows, None, is_curved)
     shapes, terms = (
         cache(lambda j, encoding=encoding: _scaled(encoding.block_of_values(j, rows.values[:, j])))
         for encoding in (general, additive)
     )
-    around = [set(members) for members in trial.boundaries(GENERAL)]
-    for column, members in enumerate(trial.boundaries(GENERAL)):
-        for member in members:
-            around[member].add(column)
 
     @cache
     def test(column: int, *given: int) -> tuple[float, float]:
         check_time()
-        # Noise that is added leaves no ties.
-        if column not in trial.numbers or not general.is_continuous(column):
+        if column in tied:
             return 0.0, _GROSS_MISFIT
         kept = rows.is_complete([column, *given]) if rows.incomplete else slice(None)
         causes, tested = (np.vstack([of(j) for j in given])[:, kept] for of in (terms, shapes))

@@ -7,6 +7,8 @@ from sklearn_rcd._statistics import GaussianStatistics, ResidualBlocks
 
 _MAX_ROWS = 2**15
 """A share needs no more, and a check of one edge then takes milliseconds."""
+_NO_DEVIANCE = 1e-6
+"""Less than this for each row is rounding, as when the other parents determine a column."""
 
 
 class RowCheck:
@@ -29,7 +31,5 @@ class RowCheck:
 
     def _measure(self, parent: int, target: int, *others: int) -> float:
         """Compare two deviances on the same rows, so that gaps and weights cancel out."""
-        plain, checked = self._blocks.pairs(parent, target, others)
-        if plain is None or checked is None or not (whole := plain.deviance) > 0:
-            return 1.0
-        return checked.deviance / whole
+        plain, checked = self._blocks.deviances(parent, target, others)
+        return checked / plain if plain > _NO_DEVIANCE else 1.0

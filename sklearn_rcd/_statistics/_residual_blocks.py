@@ -7,7 +7,7 @@ The rows can do better: they give the products, and the shapes of a column's res
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -42,12 +42,6 @@ class ResidualPair(NamedTuple):
     def correlations(self) -> Floats:
         return (self.x * self.shares) @ self.y.T
 
-    @property
-    def deviance(self) -> float:
-        """Minus the logarithm of Wilks' lambda, which is the deviance per row."""
-        canonical = np.linalg.svd(self.correlations, compute_uv=False)
-        return float(-np.log(np.maximum(1 - canonical**2, _RANK_TOLERANCE)).sum())
-
 
 class ResidualBlocks:
     """Answers from the rows that are complete for a query, with their weights and within groups."""
@@ -56,50 +50,49 @@ class ResidualBlocks:
         self._encoding, self.rows, self._labels = encoding, rows, frozenset(encoding.labels)
         self._all_rows = _RowSpace(rows, None)
         self._block = lru_cache(_CACHED_CELLS // len(rows.values))(self._make_block)
+        self._is_continuous = cache(encoding.is_continuous)
 
     def __reduce__(self) -> tuple[type["ResidualBlocks"], tuple[Encoding, Table]]:
         return type(self), (self._encoding, self.rows)
 
     def pair(self, x: int, y: int, given: Sequence[int]) -> ResidualPair | None:
-        """Hold fixed the blocks of `given`, their products, and curves of each side's own fit.
+        """Hold fixed the blocks of `given`, their products, and curves of both sides' fits.
 
         None means that too few rows are left, or that `given` determines a side.
         """
-        family = self._family(x, y, given)
-        return family and self._checked(family)
-
-    def pairs(
-        self, x: int, y: int, given: Sequence[int]
-    ) -> tuple[ResidualPair | None, ResidualPair | None]:
-        """Return first what the moments see, with only the blocks held fixed, and then `pair`."""
         if (family := self._family(x, y, given)) is None:
-            return None, None
-        size = family.n_plain
-        span = _Span.of(family.design[:size], family.gram[:size, :size])
-        lefts = [family.space.left(block, span) for block in family.blocks]
-        return self._paired(family, lefts, span.rank), self._checked(family)
+            return None
+        features, gram, held = family.features, family.gram, family.checked.held
+        span = _whitening(gram[np.ix_(held, held)], None)
+        sides, firsts = [], []
+        for j, own in zip((x, y), family.checked.sides, strict=True):
+            residuals = np.eye(len(gram))[own]
+            residuals[:, held] = -gram[np.ix_(own, held)] @ span @ span.T
+            weights, n_firsts = _orthonormal(residuals @ gram @ residuals.T, self._n_firsts(j))
+            sides.append(weights.T @ residuals @ features)
+            firsts.append(n_firsts)
+        space = family.space
+        n_held = span.shape[1] + space.n_means
+        if not all(firsts) or space.n_effective < n_held + sum(map(len, sides)):
+            return None
+        return ResidualPair(
+            sides[0], sides[1], (firsts[0], firsts[1]), space.shares, space.n_effective, n_held
+        )
 
-    def _checked(self, family: "_Family") -> ResidualPair | None:
-        space, span = family.space, _Span.of(family.design, family.gram)
-        lefts, n_curves = [], 0
-        for j, block in zip(family.ends, family.blocks, strict=True):
-            if not family.n_plain or j in self._labels:
-                lefts.append(space.left(block, span))
-                continue
-            residual = space.left(block[:1], span)
-            curves = space.shapes(block[:1] - residual)[1:]
-            # The residual of a column with ties has the shape of its fit, and not of its noise.
-            own = space.shapes(residual) if self._encoding.is_continuous(j) else block
-            left = space.left(np.vstack([own, curves]), span)
-            further = space.span(left[len(own) :])
-            lefts.append(space.left(left[: len(own)], further))
-            n_curves = max(n_curves, further.rank)
-        return self._paired(family, lefts, span.rank + n_curves)
+    def deviances(self, x: int, y: int, given: Sequence[int]) -> tuple[float, float]:
+        """Return the deviance per row that the moments see, and that of the `pair`.
+
+        Both are 0 if too few rows are left.
+        """
+        family = self._family(x, y, given)
+        if family is None or family.space.n_effective < family.space.n_means + family.checked.size:
+            return 0.0, 0.0
+        return family.plain.deviance(family.gram), family.checked.deviance(family.gram)
 
     def _make_block(self, column: int) -> Floats:
         """That of a column without gaps is centred here, since most queries use all rows."""
         block = self._encoding.block_of_values(column, self.rows.values[:, column])
-        return block if column in self.rows.incomplete else self._all_rows.centred(block)
+        return block if column in self.rows.incomplete else self._all_rows.centre(block)
 
     def _n_firsts(self, column: int) -> int:
         return int(self._encoding.heads[column]) if column in self._labels else 1
@@ -110,67 +103,91 @@ class ResidualBlocks:
             if not (is_kept := self.rows.is_complete(blocks)).any():
                 return None
             space = _RowSpace(self.rows, is_kept)
-            blocks = {j: space.centred(b.compress(is_kept, axis=1)) for j, b in blocks.items()}
+            blocks = {j: space.centre(b.compress(is_kept, axis=1)) for j, b in blocks.items()}
         firsts = [blocks[j][: self._n_firsts(j)] for j in given]
         n_plain = sum(len(blocks[j]) for j in given)
         n_products = sum(len(a) * len(b) for a, b in combinations(firsts, 2))
         if n_products > min(_MAX_PRODUCTS, space.n_effective / _ROWS_PER_PRODUCT):
             firsts, n_products = [], 0
-        design, start = np.empty((n_plain + n_products, len(space.shares))), n_plain
+        ends = {j: blocks[j] for j in (x, y)}
+        curved = [j for j in ends if given and j not in self._labels]
+        # The residual of a column with ties has the shape of its fit, and not of its noise.
+        noisy = [j for j in curved if self._is_continuous(j)]
+        n_design = n_plain + n_products
+        n_linear = n_design + len(blocks[x]) + len(blocks[y])
+        features = np.empty((n_linear + 2 * len(curved) + 3 * len(noisy), len(space.shares)))
         if given:
-            np.concatenate([blocks[j] for j in given], out=design[:n_plain])
+            np.concatenate([blocks[j] for j in given], out=features[:n_plain])
+        start = n_plain
         for a, b in combinations(firsts, 2):
             for feature in a:
-                np.multiply(feature, b, out=design[start : (start := start + len(b))])
-        if n_products:
-            design[n_plain:] = space.centred(design[n_plain:])
-        return _Family(space, (x, y), [blocks[x], blocks[y]], design, space.gram(design), n_plain)
+                np.multiply(feature, b, out=features[start : (start := start + len(b))])
+        space.centre(features[n_plain:n_design])
+        places = {}
+        for j, block in ends.items():
+            places[j] = list(range(start, start := start + len(block)))
+            features[places[j][0] : start] = block
+        gram = np.empty((len(features),) * 2)
+        gram[:n_linear, :n_linear] = space.products(features[:n_linear], features[:n_linear])
+        plain = _Roles(list(range(n_plain)), (places[x], places[y]))
+        held = list(range(n_design))
+        if curved:
+            targets = [places[j][0] for j in curved]
+            among = gram[:n_design, :n_design] + _RANK_TOLERANCE * np.eye(n_design)
+            fits = np.linalg.solve(among, gram[:n_design, targets]).T @ features[:n_design]
+            for j, target, fit in zip(curved, targets, fits, strict=True):
+                held += [start, start + 1]
+                features[start : (start := start + 2)] = space.shapes(fit)[1:]
+                if j in noisy:
+                    places[j] = list(range(start, start := start + 3))
+                    features[start - 3 : start] = space.shapes(features[target] - fit)
+            space.centre(features[n_linear:])
+            gram[n_linear:] = space.products(features[n_linear:], features)
+            gram[:n_linear, n_linear:] = gram[n_linear:, :n_linear].T
+        return _Family(space, features, gram, plain, _Roles(held, (places[x], places[y])))
 
-    def _paired(self, family: "_Family", lefts: list[Floats], rank: int) -> ResidualPair | None:
-        space, sides, firsts = family.space, [], []
-        for j, left in zip(family.ends, lefts, strict=True):
-            gram, size = space.gram(left), self._n_firsts(j)
-            weights = np.zeros((len(left), 0))
-            for start, stop in (0, size), (size, len(left)):
-                # What is new in these features, as weights on all of them.
-                new = np.eye(len(left))[:, start:stop] - weights @ weights.T @ gram[:, start:stop]
-                weights = np.hstack([weights, new @ _whitening(new.T @ gram @ new, 1)])
-                firsts += [weights.shape[1]] * (not start)
-            sides.append(weights.T @ left)
-        n_held = rank + space.n_means
-        if not all(firsts) or space.n_effective < n_held + sum(map(len, sides)):
-            return None
-        return ResidualPair(
-            sides[0], sides[1], (firsts[0], firsts[1]), space.shares, space.n_effective, n_held
-        )
+
+class _Roles(NamedTuple):
+    """Which features of a family are held fixed, and which stand for each of the two sides."""
+
+    held: list[int]
+    sides: tuple[list[int], list[int]]
+
+    @property
+    def size(self) -> int:
+        return len(self.held) + sum(map(len, self.sides))
+
+    def deviance(self, gram: Floats) -> float:
+        """Return minus the logarithm of Wilks' lambda, which is the deviance per row."""
+        (x, y), start = self.sides, len(self.held)
+        order = np.array(self.held + x + y)
+        # With this ridge, a feature that the others determine adds nothing.
+        ridge = _RANK_TOLERANCE * np.eye(len(order))
+        of_y = np.linalg.cholesky(gram[order[:, None], order] + ridge)[start + len(x) :, start:]
+        given_x = 2 * np.log(of_y.diagonal(len(x))).sum()
+        return float(np.linalg.slogdet(of_y @ of_y.T)[1] - given_x)
 
 
 class _Family(NamedTuple):
     """The centred features of one query, on the rows that are complete for it."""
 
     space: "_RowSpace"
-    ends: tuple[int, int]
-    blocks: list[Floats]
-    """Those of the two `ends`."""
-    design: Floats
-    """The blocks that are held fixed, which are the first `n_plain` rows, and their products."""
-    gram: Floats
-    n_plain: int
-
-
-class _Span(NamedTuple):
-    """Features, and weights that would make them orthonormal. Applying those would cost most."""
-
     features: Floats
-    weights: Floats
+    gram: Floats
+    plain: _Roles
+    """What the moments see: the blocks alone."""
+    checked: _Roles
 
-    @classmethod
-    def of(cls, features: Floats, gram: Floats, scale: float | None = None) -> "_Span":
-        return cls(features, _whitening(gram, scale))
 
-    @property
-    def rank(self) -> int:
-        return self.weights.shape[1]
+def _orthonormal(gram: Floats, n_firsts: int) -> tuple[Floats, int]:
+    """Return weights that orthonormalise features, and how many of them span the first ones."""
+    weights, ranks = np.zeros((len(gram), 0)), []
+    for start, stop in (0, n_firsts), (n_firsts, len(gram)):
+        # What is new in these features, as weights on all of them.
+        new = np.eye(len(gram))[:, start:stop] - weights @ weights.T @ gram[:, start:stop]
+        weights = np.hstack([weights, new @ _whitening(new.T @ gram @ new, 1)])
+        ranks.append(weights.shape[1])
+    return weights, ranks[0]
 
 
 def _whitening(gram: Floats, scale: float | None) -> Floats:
@@ -195,29 +212,20 @@ class _RowSpace:
         self._are_even = rows.weights is None
         self.n_means = self._groups.n_present if self._groups else 1
 
-    def centred(self, features: Floats) -> Floats:
-        if self._groups:
-            features = self._groups.centred(features.T, self.shares).T
-        return features - (features @ self.shares)[:, None]
+    def centre(self, features: Floats) -> Floats:
+        """Centre the `features` in place, and return them."""
+        if self._groups and len(features):
+            features[:] = self._groups.centred(features.T, self.shares).T
+        features -= (features @ self.shares)[:, None]
+        return features
 
     def shapes(self, feature: Floats) -> Floats:
         """Return a block for a single centred `feature`."""
-        variance = float(np.square(feature[0]) @ self.shares)
+        variance = float(self.products(feature, feature))
         scale = 1 / math.sqrt(variance) if variance > _RANK_TOLERANCE else 0.0
-        return self.centred(shapes_of_residual(feature[0] * scale))
+        return shapes_of_residual(feature * scale)
 
-    def gram(self, features: Floats) -> Floats:
-        return self._products(features, features)
-
-    def span(self, residuals: Floats) -> _Span:
-        return _Span.of(residuals, self.gram(residuals), 1)
-
-    def left(self, features: Floats, span: _Span) -> Floats:
-        """Return the residuals of `features` on a `span`."""
-        slopes = self._products(features, span.features) @ span.weights @ span.weights.T
-        return features - slopes @ span.features
-
-    def _products(self, first: Floats, second: Floats) -> Floats:
+    def products(self, first: Floats, second: Floats) -> Floats:
         if self._are_even:
             return first @ second.T * self.shares[0]
         return (first * self.shares) @ second.T
