@@ -458,6 +458,32 @@ cdef void load(Families self, int term, double* loading) noexcept nogil:
         add_multiple(loading, weights[term], &self.covariance[self.features[term], 0], n)
 
 
+cdef inline void add_squares(
+    Families self, const double* rows, Py_ssize_t stride, int n_rows, int width, double sign
+) noexcept nogil:
+    """Add the outer square of each of the `rows` to the lower triangle of the `block`."""
+    cdef int i, a
+    cdef const double* row
+    cdef double aa = 0, ba = 0, bb = 0, ca = 0, cb = 0, cc = 0
+    if width != 3:
+        for i in range(n_rows):
+            row = rows + i * stride
+            for a in range(width):
+                add_multiple(&self.block[a, 0], sign * row[a], row, a + 1)
+        return
+    # Most blocks of the general reading have three features, whose sums fit in registers.
+    for i in range(n_rows):
+        row = rows + i * stride
+        aa, ba, bb = aa + row[0] * row[0], ba + row[1] * row[0], bb + row[1] * row[1]
+        ca, cb, cc = ca + row[2] * row[0], cb + row[2] * row[1], cc + row[2] * row[2]
+    self.block[0, 0] += sign * aa
+    self.block[1, 0] += sign * ba
+    self.block[1, 1] += sign * bb
+    self.block[2, 0] += sign * ca
+    self.block[2, 1] += sign * cb
+    self.block[2, 2] += sign * cc
+
+
 cdef void compare_pivots(
     Families self, const double* rows, Py_ssize_t stride, int width, double sign
 ) noexcept nogil:
@@ -467,22 +493,26 @@ cdef void compare_pivots(
     determinant is taken after the regressors' rows and again after the target's. This needs no
     matrix of the target's size, and serves both precisions and covariances.
     """
-    cdef int i, a
+    cdef int a, n = self.n_regressors
     cdef double total = 0
     self.work += (self.n_terms + width) * width * (width + 8) // 2 + 50 * width
-    for i in range(self.n_terms + 1):
-        if i == self.n_regressors or i == self.n_terms:
-            for a in range(width):
-                memcpy(&self.lower[a, 0], &self.block[a, 0], (a + 1) * sizeof(double))
-            cholesky(&self.lower[0, 0], self.lower.shape[1], width, self.min_variance)
-            for a in range(width):
-                if i == self.n_regressors:
-                    self.changes[a] = self.lower[a, a]
-                else:
-                    total += 2 * sign * self.n_effective * log(self.lower[a, a] / self.changes[a])
-                    self.changes[a] = total
-        for a in range(width if i < self.n_terms else 0):
-            add_multiple(&self.block[a, 0], sign * rows[i * stride + a], rows + i * stride, a + 1)
+    add_squares(self, rows, stride, n, width, sign)
+    factorise_block(self, width)
+    for a in range(width):
+        self.changes[a] = self.lower[a, a]
+    add_squares(self, rows + n * stride, stride, self.n_terms - n, width, sign)
+    factorise_block(self, width)
+    for a in range(width):
+        total += 2 * sign * self.n_effective * log(self.lower[a, a] / self.changes[a])
+        self.changes[a] = total
+
+
+cdef inline void factorise_block(Families self, int width) noexcept nogil:
+    cdef int a, b
+    for a in range(width):
+        for b in range(a + 1):
+            self.lower[a, b] = self.block[a, b]
+    cholesky(&self.lower[0, 0], self.lower.shape[1], width, self.min_variance)
 
 
 cdef void measure_losses(Families self, int i, int width) noexcept nogil:
