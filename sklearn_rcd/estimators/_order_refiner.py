@@ -259,13 +259,15 @@ class OrderRefiner(Refiner):
     def _at_price(
         self, problem: Problem, objective: Objective, dag: ScoredParents, price: float | None
     ) -> tuple[Objective, ScoredParents]:
-        """Search on from `dag`, if an edge at this `price` costs less than it did."""
+        """Descend from `dag`, if an edge at this `price` costs less than it did.
+
+        The strong edges have settled the order, so further restarts would only double the time.
+        """
         penalty = self._penalty(objective.scores, len(objective.columns), price)
         if penalty == objective.penalty:
             return objective, dag
-        objective, rng = replace(objective, penalty=penalty), self._rng()
-        restarts, monitor = self._n_restarts(), problem.monitor
-        return objective, best_dag(objective, dag.parents, restarts, rng, monitor, problem.n_jobs)
+        objective = replace(objective, penalty=penalty)
+        return objective, best_dag(objective, dag.parents, 0, self._rng(), problem.monitor)
 
     def _with_conflicts(
         self, orientation: Orientation, problem: Problem, objective: Objective, bound: ScoredParents
