@@ -23,6 +23,8 @@ _STEEPNESS = 1.5
 """Of the step, which then rises over the middle two thirds of the rows."""
 _RESIDUAL_CLIP = 4
 """About the largest normal score in 30,000 rows, so that a residual weighs as a column does."""
+_ROUNDING = 1e-5
+"""Sums of weights that differ by less than this share are equal."""
 _MIN_NOVELTY = 1e-6
 """A feature is dropped if those before it explain all but this share of its mean square."""
 _MIN_SUPPORT = 8
@@ -41,24 +43,28 @@ class ShapeBasis:
     @classmethod
     def fit(cls, scores: Floats, counts: Floats) -> Self | None:
         """Fit to the scores of a column's distinct values. None means that they say it all."""
+        if len(scores) <= 2:
+            return None
         total, top = counts.sum(), counts.argmax()
         # Of values that are equally common none stands out, whichever way the column runs.
-        is_alone = np.isclose(counts, counts[top]).sum() == 1
-        stands_out = is_alone and counts[top] > COMMON_SHARE * total
+        stands_out = counts[top] > COMMON_SHARE * total
+        stands_out = stands_out and (counts >= counts[top] * (1 - _ROUNDING)).sum() == 1
         common, shares = float(scores[top]) if stands_out else np.nan, counts / total
         candidates = _candidates(scores, common)
         products = (candidates * shares) @ candidates.T
         kept = np.empty((0, len(candidates)))
-        for unit in np.eye(len(candidates)):
-            weights = unit - (kept @ products @ unit) @ kept
+        for k, unit in enumerate(np.eye(len(candidates))):
+            if len(kept) > _MAX_FEATURES or not products[k, k]:
+                continue
+            weights = unit - (kept @ products[k]) @ kept
             variance = weights @ products @ weights
-            if len(kept) > _MAX_FEATURES or not variance > _MIN_NOVELTY * (unit @ products @ unit):
+            if not variance > _MIN_NOVELTY * products[k, k]:
                 continue
             weights /= np.sqrt(variance)
             is_further = len(kept) > 1
             kurtosis = shares @ np.square(np.square(weights @ candidates)) if is_further else 0
             if total >= _MIN_SUPPORT * kurtosis:
-                kept = np.vstack([kept, weights])
+                kept = np.concatenate([kept, weights[None]])
         return cls(common, kept[2:]) if len(kept) > 2 else None
 
     def __call__(self, scores: Floats) -> Floats:

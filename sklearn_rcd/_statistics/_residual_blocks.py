@@ -79,15 +79,16 @@ class ResidualBlocks:
             sides[0], sides[1], (firsts[0], firsts[1]), space.shares, space.n_effective, n_held
         )
 
-    def deviances(self, x: int, y: int, given: Sequence[int]) -> tuple[float, float]:
-        """Return the deviance per row that the moments see, and that of the `pair`.
+    def deviances(self, x: int, y: int, given: Sequence[int]) -> tuple[float, float, float]:
+        """Return the deviance per row that the moments see, that of the `pair`, and the rows.
 
-        Both are 0 if too few rows are left.
+        All are 0 if too few rows are left.
         """
         family = self._family(x, y, given)
         if family is None or family.space.n_effective < family.space.n_means + family.checked.size:
-            return 0.0, 0.0
-        return family.plain.deviance(family.gram), family.checked.deviance(family.gram)
+            return 0.0, 0.0, 0.0
+        plain, checked = (roles.deviance(family.gram) for roles in (family.plain, family.checked))
+        return plain, checked, family.space.n_effective - family.space.n_means
 
     def _make_block(self, column: int) -> Floats:
         """That of a column without gaps is centred here, since most queries use all rows."""

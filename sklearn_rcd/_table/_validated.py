@@ -202,7 +202,7 @@ class Table:
 
     @cached_property
     def sorted_rows(self) -> Indices:
-        """The `row_order`, kept for the many resamples of one table."""
+        """The `row_order`, kept for the many subsamples and resamples of one table."""
         return self.row_order()
 
     def subsample(self, size: int, known: Shortcut | None = None) -> "Table":
@@ -210,7 +210,7 @@ class Table:
 
         They keep the schema, and so may lack a level.
         """
-        order = self.row_order(known)
+        order = self.sorted_rows if known is None else self.row_order(known)
         if self.groups is not None:
             order = self.groups.thinned(order, size / self.n_effective)
         values = self.values[rows := evenly_spaced(order, self.row_weights, size)]

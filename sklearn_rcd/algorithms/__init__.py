@@ -37,6 +37,7 @@ from sklearn_rcd.algorithms._recursive import (
     total_conditioning,
 )
 from sklearn_rcd.algorithms._refine import (
+    FEW_NODES,
     Objective,
     Penalty,
     ScoredParents,

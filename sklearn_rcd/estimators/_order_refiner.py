@@ -14,6 +14,7 @@ from sklearn_rcd._parameters import Seed, check_choice, check_integer
 from sklearn_rcd._scores import additive_costs
 from sklearn_rcd._table import Table, is_dask, make_frame
 from sklearn_rcd.algorithms import (
+    FEW_NODES,
     Objective,
     Orientation,
     ScoredParents,
@@ -34,9 +35,6 @@ from sklearn_rcd.estimators._fitting import (
 from sklearn_rcd.estimators._refiner import CLEAR_GAIN, Refined, Refiner
 from sklearn_rcd.graphs import dag_of, topological_order
 from sklearn_rcd.knowledge import Constraints, Knowledge
-
-_FEW_COLUMNS = 20
-"""Up to this many, the restarts reach as good a score from no edges as from the draft."""
 
 
 @with_shared_docs
@@ -174,7 +172,7 @@ class OrderRefiner(Refiner):
             )
 
     def _needs_draft(self, problem: Problem) -> bool:
-        if len(problem.columns) > _FEW_COLUMNS or self._n_restarts() is not None:
+        if len(problem.columns) > FEW_NODES or self._n_restarts() is not None:
             return True
         # The automatic restarts are those of the kernel, and curves get none.
         is_curved = any(column.form.is_curved for column in problem.parts.facts.readings())
@@ -223,8 +221,7 @@ class OrderRefiner(Refiner):
             # The price is a setting, like the reading, so the whole table chooses it for all.
             price = problem.whole.edge_price
             penalty = self._penalty(objective.scores, len(objective.columns), price)
-            is_small = len(problem.columns) <= _FEW_COLUMNS
-            objective = usual = replace(objective, penalty=penalty, is_thrifty=is_small)
+            objective = usual = replace(objective, penalty=penalty)
             first = dag = self._best_dag(problem, objective, self._n_restarts())
         experiments = None
         groups = problem.samples.groups if isinstance(problem.samples, Table) else None

@@ -34,8 +34,9 @@ _MAX_BYTES = 1 << 24
 
 _PATIENCE = 256
 """Automatic restarts end after this many perturbations without a clear gain."""
-_THRIFTY_PATIENCE = 96
-"""On up to 20 nodes, this ends at the same score about as often."""
+FEW_NODES, _PATIENCE_WITH_FEW = 20, 96
+"""On up to this many nodes, less patience ends at the same score about as often, and so does a
+start without edges. Threads would gain nothing there."""
 _CLEAR_GAIN = 0.1
 """As a share of the penalty of an edge."""
 _MIN_WORK = 3 * 10**9
@@ -86,7 +87,7 @@ class CompiledSearch:
         limits = min(limit, size), rules, threads.check
         setback = _MAX_SETBACK * penalty.of_first_edge
         # A single lane fits each family once, where several would each fit it.
-        n_lanes = 1 if objective.is_thrifty else _BATCH
+        n_lanes = 1 if size <= FEW_NODES else _BATCH
         self._fits = [blocks.families(*penalty, *limits) for _ in range(n_lanes)]
         self._lanes = [kernel.OrderSearch(fits, setback, _MAX_BYTES) for fits in self._fits]
 
@@ -132,8 +133,8 @@ class CompiledSearch:
             return
         edge, descent = self._objective.penalty.of_first_edge, self._fits[0].work
         # A handful of nodes has few orders to try.
-        patience = _THRIFTY_PATIENCE if self._objective.is_thrifty else _PATIENCE
-        patience = min(patience, len(self._objective.columns) ** 2)
+        size = len(self._objective.columns)
+        patience = min(_PATIENCE_WITH_FEW if size <= FEW_NODES else _PATIENCE, size**2)
         # Credits are so slow that restarts would take many times as long as all the rest.
         patience = 0 if self._blocks.credit else patience
         allowed = max(_MIN_WORK, (1 + _WORK_PER_DESCENT) * descent)
@@ -177,6 +178,8 @@ def _restart(lane: Any, start: _Dag, length: int, seed: int) -> _Dag:
 def _combine(one: _Dag, other: _Dag) -> _Dag:
     """Return the better DAG, with those parts of the worse in which that one is ahead."""
     best, worse = (one, other) if one.cost < other.cost + TIE / 100 else (other, one)
+    if not any(a < b - TIE / len(best.costs) for a, b in zip(worse.costs, best.costs, strict=True)):
+        return best
     differences = nx.Graph(
         (node, parent)
         for node, (a, b) in enumerate(zip(best.parents, worse.parents, strict=True))

@@ -84,8 +84,6 @@ class Objective:
     penalty: Penalty
     constraints: Constraints | None = None
     max_parents: int | None = None
-    is_thrifty: bool = False
-    """Whether it is one of many small searches, so that work counts for more than threads."""
 
     @property
     def most_fitted(self) -> int:
