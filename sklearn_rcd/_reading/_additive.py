@@ -48,7 +48,7 @@ def _peel(trial: Trial, is_curved: bool) -> Iterator[tuple[float, float]]:
             around[member].add(column)
     # Noise that is added leaves no ties, so of two neighbours with ties one must fail. That settles
     # most real tables before any regression.
-    tied = set(range(len(around))) - set(filter(general.is_continuous, trial.numbers))
+    tied = set(range(len(around))) - {j for j in trial.numbers if general.is_continuous(j)}
     for column in sorted(tied):
         if any(other > column for other in around[column] & tied):
             yield 0.0, _GROSS_MISFIT

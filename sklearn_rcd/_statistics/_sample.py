@@ -110,9 +110,10 @@ class Sample:
         has_few = (head[1:] > head[:-1]).sum(axis=0) < _MAX_VALUES
         for j in {*np.flatnonzero(has_few).tolist(), *table.schema.categorical}:
             is_seen = table.is_complete([j])
-            values, codes = np.unique(table.values[is_seen, j], return_inverse=True)
+            values, counts = np.unique(cells := table.values[is_seen, j], return_counts=True)
             if len(values) <= _MAX_VALUES or table.schema.levels[j]:
-                counts = np.bincount(codes, table.weights and table.weights.values[is_seen])
+                if table.weights:
+                    counts = np.bincount(values.searchsorted(cells), table.weights.values[is_seen])
                 found[j] = values.astype(float), counts / counts.sum()
         return found
 

@@ -69,8 +69,10 @@ def _tally(table: Table, column: int, sign: int = 1) -> tuple[Floats, Floats]:
     """Return the distinct values of a column times `sign`, rising, and how often each occurs."""
     cells, counts = sign * table.values[:, column], _row_counts(table)
     is_seen = ~np.isnan(cells) & (counts > 0)
-    distinct, slots = np.unique(cells[is_seen], return_inverse=True)
-    return distinct.astype(float), np.bincount(slots, counts[is_seen]).astype(float)
+    distinct, totals = np.unique(cells[is_seen], return_counts=True)
+    if table.weights:
+        totals = np.bincount(distinct.searchsorted(cells[is_seen]), counts[is_seen])
+    return distinct.astype(float), totals.astype(float)
 
 
 def _find_far_values(table: Table, ends: dict[int, tuple[float, float]]) -> dict[int, list[float]]:
