@@ -77,7 +77,7 @@ def effect_curve(
     options = RowOptions(by, clusters, groups, sample_weight, survey_weight)
     question = Question(model_or_graph, X, cause, effect, unmeasured, options, doubts := Doubts())
     wanted, rows = _read_values(question, values), []
-    for case in question.cases():
+    for case in question.cases(None if question.levels else np.array(wanted, dtype=float)):
         try:
             found = _estimate(question, case, wanted, confidence)
         except NoVariation:

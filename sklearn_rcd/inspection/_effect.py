@@ -13,6 +13,8 @@ from sklearn_rcd.inspection._lagged import lagged_effect, lagging_model
 from sklearn_rcd.inspection._question import POOR_OVERLAP, Case, Question, RowOptions
 
 UNKNOWN = Estimate(math.nan, 0, 0)
+_NEARLY_ALL = 0.9
+"""So many rows lack counterparts only where the covariates decide the cause."""
 _DOUBTS = {
     "curved": "is plainly curved, so no one slope describes it. The estimate is an average slope; "
     "effect_curve gives the whole curve.",
@@ -212,6 +214,8 @@ def _estimate(
         remedy = (
             "Keep the rows in which both levels are plausible, and estimate the effect on those."
         )
+        if found.out_of_reach > _NEARLY_ALL and case.sample.sites is None and not case.units:
+            remedy += " For a difference in differences, name what was treated in groups=."
         if (
             found.out_of_reach
             > POOR_OVERLAP

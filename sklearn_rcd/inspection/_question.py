@@ -26,6 +26,7 @@ from sklearn_rcd.inspection._estimation import (
 from sklearn_rcd.inspection._gaps import find_helpers, worth_their_gaps
 from sklearn_rcd.inspection._study import Drawn, Labels, RowFacts, draw_sample, with_known_strata
 from sklearn_rcd.inspection._subject import Subject
+from sklearn_rcd.inspection._wild import find_wild_rows
 
 POOR_OVERLAP = 0.05
 """The share of rows without counterparts that deserves a warning."""
@@ -126,7 +127,8 @@ class Question:
         if self.is_probability and isinstance(effect.levels[1], str):
             self.header.append(f"P({self.effect} = {effect.levels[1]!r})")
 
-    def cases(self) -> Iterator[Case]:
+    def cases(self, values: Floats | None = None) -> Iterator[Case]:
+        """`values` are those of a numeric cause at which a curve is wanted."""
         n_all, facts = len(self._table.values), self._facts
         counted = np.ones(n_all) if facts.weights is None else facts.weights.values
         if facts.weights is not None and facts.weights.is_survey:
@@ -141,8 +143,9 @@ class Question:
             is_complete = self._complete_rows(table, needed, strategy, is_used)
             known = with_known_strata(table, facts, is_used)
             for stratum, rows in facts.strata(n_all):
-                if n_rows := counted @ (rows & is_complete):
-                    drawn = draw_sample(table, n_used, needed, known, rows & is_used)
+                if n_rows := (counts := counted * (rows & is_complete)).sum():
+                    is_wild = find_wild_rows(table, n_used, counts, values)
+                    drawn = draw_sample(table, n_used, needed, known, rows & is_used & ~is_wild)
                     case = Case(strategy, stratum, drawn.sample, drawn.units, round(float(n_rows)))
                     if strategy.given is not None:
                         self._doubt_sample(case, drawn)

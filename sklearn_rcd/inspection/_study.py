@@ -24,6 +24,7 @@ from sklearn_rcd.inspection._estimation import (
     EffectSample,
     Gaps,
     Ridge,
+    WholeUnits,
     expand,
     renumber,
 )
@@ -160,7 +161,9 @@ def draw_sample(
             name_columns(covariates.schema, [finest]),
         )
         covariates = covariates.take_columns(j for j in range(n_used - 2) if j != finest)
+    sites = None
     if groups is not None and units is not groups:
+        sites = renumber(groups[is_complete])
         covariates = with_column(covariates, groups[is_complete], "groups", categorical=True)
     if units is not None:
         units = renumber(units)
@@ -169,6 +172,7 @@ def draw_sample(
         clusters = units if whole.clusters is None and are_draws else whole.clusters
         whole = replace(whole, units=units, clusters=clusters)
     design, out_of_reach = replace(whole.take(is_complete), weights=design.weights), 0.0
+    whole_units = None
     if whole.copies @ ~is_complete >= MIN_GAPS:
         predictors = table.take_rows(rows)
         if groups is not None and name != "the groups":
@@ -176,7 +180,18 @@ def draw_sample(
         gaps = Gaps(predictors, needed, whole)
         design = replace(design, weights=gaps.weights, completion=gaps)
         out_of_reach = gaps.out_of_reach
-    return Drawn(EffectSample(cause, effect, covariates, design), name, out_of_reach, clustered_by)
+        if units is not None:
+            whole_units = _whole_units(predictors, whole, is_complete)
+    sample = EffectSample(cause, effect, covariates, design, sites, whole_units)
+    return Drawn(sample, name, out_of_reach, clustered_by)
+
+
+def _whole_units(table: Table, whole: Design, is_complete: Mask) -> WholeUnits:
+    cause, shares = table.values[:, [0]], None
+    if table.schema.levels[0] is not None:
+        may_be_at = (cause == np.unique(cause[is_complete])) | np.isnan(cause)
+        shares = whole.unit_means(may_be_at)[is_complete]
+    return WholeUnits(whole.says[is_complete], shares)
 
 
 def with_known_strata(table: Table, facts: RowFacts, is_used: Mask) -> RowFacts:

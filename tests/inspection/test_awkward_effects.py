@@ -227,6 +227,63 @@ def test_a_difference_in_differences_has_counterparts(rng):
     assert "on='treated'" in message
 
 
+def test_a_difference_in_differences_may_have_two_groups(rng):
+    state, period = rng.integers(2, size=(2, 1000))
+    X = pd.DataFrame({"z": period, "state": state, "x": state * period})
+    X["y"] = X.x + state + 2 * period + rng.normal(size=1000)
+    assert "groups=" in said(studies.confounded(["z", "state"]), X, on="treated")[1][0]
+    found, messages = said(TRIANGLE, X, groups="state", on="treated")
+    changes = X.pivot_table("y", "state", "z").diff(axis=1)[1]
+    assert found["estimate"][0] == pytest.approx(changes[1] - changes[0], abs=0.02)
+    assert not messages
+
+
+def test_few_groups_that_are_never_treated_still_lack_overlap(rng):
+    site, z = rng.integers(4, size=1000), rng.normal(size=1000)
+    X = pd.DataFrame({"z": z, "x": (site < 2) & (rng.random(1000) < 0.5), "y": z + site})
+    assert "Poor overlap" in said(TRIANGLE, X.assign(y=rng.normal(X.y)), groups=site)[1][0]
+
+
+def test_uneven_weights_within_pairs_leave_their_overlap(rng):
+    graph, X, _, _ = studies.linear(rng, True, 1000, 1)
+    X["x"] = rng.permuted(np.tile([0, 1], (500, 1)), axis=1).ravel()
+    options = {"groups": np.arange(1000) // 2, "survey_weight": rng.lognormal(0, 1.5, 1000)}
+    assert not said(graph, X, **options)[1]
+
+
+@both_causes
+@pytest.mark.parametrize("lost", ["rows", "later rows", "whole groups"])
+def test_gaps_in_small_groups_leave_the_average_over_all(rng, is_flag, lost):
+    shape = 2000, 3
+    z = np.broadcast_to(rng.normal(size=shape if lost == "rows" else (2000, 1)), shape)
+    x = rng.random(shape) < 0.5 if is_flag else rng.normal(size=shape)
+    y = x * (1 + 2 * z) + rng.normal(size=(2000, 1)) + rng.normal(size=shape)
+    is_gap = rng.random((2000, 1) if lost == "whole groups" else shape) < expit(z - 1)
+    y[is_gap.cumsum(axis=1) > 0 if lost == "later rows" else is_gap] = np.nan
+    X = pd.DataFrame({"z": z.ravel(), "x": x.ravel(), "y": y.ravel()})
+    found, messages = said(TRIANGLE, X, groups=np.arange(6000) // 3)
+    assert_near(found[NUMBERS].to_numpy(), 1, 0.12)
+    assert not any("hardly ever complete" in message for message in messages)
+
+
+@pytest.mark.parametrize("function", [total_effect, effect_curve])
+@pytest.mark.parametrize(("is_flag", "column"), [(False, "x"), (False, "z0"), (True, "z0")])
+def test_wild_values_of_several_sizes_change_next_to_nothing(rng, function, is_flag, column):
+    graph, X, _, _ = studies.linear(rng, is_flag, 2000, 1)
+    X["y"] += X.z0 + X.x
+    options = {"function": function} | ({"values": [1]} if function is effect_curve else {})
+    clean = numbers(graph, X, **options)[0]
+    X.loc[X.y.abs().nsmallest(3).index, column] = 1e4, -300, 5e5
+    assert numbers(graph, X, **options)[0] == pytest.approx(clean, abs=np.ptp(clean[1:]) / 3)
+
+
+def test_the_tail_of_a_covariate_counts_where_the_effect_follows_it(rng):
+    z = np.append(rng.lognormal(size=998), [500, 2000])
+    X = pd.DataFrame({"z": z, "x": np.arange(1000) % 2, "y": z + rng.normal(size=1000)})
+    found = numbers(TRIANGLE, X, function=effect_curve)[:, 0]
+    assert found == pytest.approx([z.mean()] * 2, rel=0.1)
+
+
 def test_an_array_draws_no_warning_about_its_positions(rng):
     unit = rng.integers(40, size=2000)
     x, y = rng.normal(size=40)[unit] + rng.normal(size=(2, 2000))

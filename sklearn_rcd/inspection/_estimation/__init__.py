@@ -11,6 +11,7 @@ from sklearn_rcd.inspection._estimation._sample import (
     Design,
     EffectSample,
     NoVariation,
+    WholeUnits,
     renumber,
 )
 from sklearn_rcd.inspection._estimation._slope import SlopeModel

@@ -33,6 +33,8 @@ _MAX_CURVED_COLUMNS, _MAX_PRODUCTS = 10, 60
 """Fewer than the effect's own regression has, since every stage keeps its features."""
 _MAX_LEVELS = 50
 """A column with more names units, and does not serve to predict gaps."""
+_BY_UNITS = 0.9
+"""If this share of the gaps take whole units, a row's peers would only give its gap away."""
 
 
 class _Stage(NamedTuple):
@@ -93,7 +95,10 @@ class Gaps:
         features = expand_all(part, weights, stays[:, None], _MAX_CURVED_COLUMNS, _MAX_PRODUCTS)
         if self._design.units is None:
             return features
-        odds = _odds_of_peers(stays, self._design.units[rows], self._design.copies[rows])
+        units, counts = self._design.units[rows], self._design.copies[rows]
+        if counts @ (np.bincount(units, stays) == 0)[units] > _BY_UNITS * (counts @ ~stays):
+            return features
+        odds = _odds_of_peers(stays, units, counts)
         return Features.join([features, Features.term(odds[:, None], LINEAR)], len(stays))
 
     @cached_property

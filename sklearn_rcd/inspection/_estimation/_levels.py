@@ -1,5 +1,6 @@
 """A cause with levels: augmented inverse-probability weighting (Robins et al. 1994)."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,7 +48,7 @@ class LevelModel:
     ) -> None:
         """Each level from 0 to ``n_levels - 1`` must occur. `events` is from `find_events`."""
         self._events = events
-        cause, effect, covariates, design = self._sample = sample
+        cause, effect, covariates, design, *_ = self._sample = sample
         self._is_at = np.equal.outer(cause, np.arange(n_levels))
         self._shares = design.mean(self._is_at)
         self._unit_shares = design.unit_means(self._is_at)
@@ -80,7 +81,8 @@ class LevelModel:
         pair = self._is_at[:, [0, level]]
         if design.units is not None:
             # A unit's share of the level stands in for its intercept (Mundlak 1978).
-            shares = self._unit_shares[:, [0, level]] + 0.01
+            # Weights would make the share of a small unit give away which row has which level.
+            shares = replace(design, weights=design.copies).unit_means(pair) + 0.01
             ratios = Features.term(np.log(shares[:, 1:] / shares[:, :1]), LINEAR)
             features = Features.join([features, ratios], len(pair))
         odds, penalties = fit_odds(features, pair[:, 1], pair[:, 0] | pair[:, 1], design)
@@ -89,9 +91,13 @@ class LevelModel:
     @cached_property
     def _chances_across_units(self) -> Floats:
         """The chances of the levels given the covariates alone."""
-        design, is_at = self._sample.design, self._is_at
+        covariates, design, is_at = self._sample.covariates, self._sample.design, self._is_at
+        features = self._features
+        if design.units is None:
+            others = covariates.take_columns(range(covariates.shape[1] - 1))
+            features = expand_all(others, design.weights, is_at)
         odds = [
-            fit_odds(self._features, is_at[:, k], is_at[:, 0] | is_at[:, k], design)[0]
+            fit_odds(features, is_at[:, k], is_at[:, 0] | is_at[:, k], design)[0]
             for k in range(1, is_at.shape[1])
         ]
         return np.asarray(softmax(np.column_stack([np.zeros(len(is_at)), *odds]), axis=1))
@@ -109,31 +115,34 @@ class LevelModel:
     def out_of_reach(self, levels: list[int], among: int | None) -> float:
         """Return for what share of the rows, or of those at `among`, one of `levels` is `RARE`."""
         is_across = self._compares_across_units(levels)
-        return self._rare_share(
-            self._chances_across_units if is_across else self._chances, levels, among
-        )
+        chances = self._chances_across_units if is_across else self._chances
+        return self._rare_share(chances, levels, among, self._unit_shares)
 
     def _compares_across_units(self, levels: list[int]) -> bool:
         """Whether the covariates decide the level within units, but not across them.
 
         So it is in a difference in differences, where other units show what a period does.
         """
-        if self._sample.design.units is None:
+        design, sites, shares = self._sample.design, self._sample.sites, self._unit_shares
+        if design.units is None:
+            if sites is None:
+                return False
+            shares = replace(design, units=sites).unit_means(self._is_at)
+        if (within := self._rare_share(self._chances, levels, None, shares)) < _MOSTLY:
             return False
-        if (within := self._rare_share(self._chances, levels, None)) < _MOSTLY:
-            return False
-        return self._rare_share(self._chances_across_units, levels[:1], None) < within / 2
+        return self._rare_share(self._chances_across_units, levels[:1], None, shares) < within / 2
 
-    def _rare_share(self, chances: Floats, levels: list[int], among: int | None) -> float:
+    def _rare_share(
+        self, chances: Floats, levels: list[int], among: int | None, unit_shares: Floats
+    ) -> float:
         is_rare = (chances[:, levels] < RARE * self._shares[levels]).any(axis=1)
-        is_open = (self._unit_shares[..., levels] > 0).all(axis=-1)
-        weights = self._sample.design.weights * is_open
+        weights = self._sample.design.weights * (unit_shares[..., levels] > 0).all(axis=-1)
         weights = weights if among is None else weights * self._is_at[:, among]
-        return float(np.average(is_rare, weights=weights))
+        return float(np.average(is_rare, weights=weights)) if weights.any() else 0.0
 
     def _combine(self, signs: Floats, among: int | None, confidence: float) -> Contrast | None:
         """Return None if no unit has all the levels that are compared."""
-        _, effect, _, design = self._sample
+        effect, design = self._sample.effect, self._sample.design
         outcome, levels, n_rows = self._outcome, np.flatnonzero(signs).tolist(), len(effect)
         wanted = np.ones(n_rows) if among is None else 1.0 * self._is_at[:, among]
         is_open = (self._unit_shares[..., levels] > 0).all(axis=-1)
@@ -141,6 +150,9 @@ class LevelModel:
             return None
         target = wanted * is_open / (design.weights @ (wanted * is_open))
         weights = {level: self._weights(level, among, target) for level in levels}
+        if (whole := self._sample.whole_units) and whole.level_shares is not None:
+            is_open = (whole.level_shares[:, levels] > 0).all(axis=1)
+            target = wanted * is_open / (design.weights @ (wanted * is_open))
 
         base, mass = signs.sum(), design.weights * target
         codes = (signs - base * self._shares)[self._varying]
@@ -187,7 +199,7 @@ class LevelModel:
         Without an event, a level's rows show no noise. So where most rows share one value of the
         effect, the level gets a few made-up rows with and without one (Agresti and Caffo 2000).
         """
-        _, effect, _, design = self._sample
+        effect, design = self._sample.effect, self._sample.design
         if (n_draws := design.count_draws(weights > 0)) < 2:
             return found._replace(dofs=0)
         found = found._replace(dofs=min(found.dofs, 2 * (n_draws - 1)))

@@ -98,6 +98,14 @@ class Design:
     def centered(self, values: Floats) -> Floats:
         return values - self.unit_means(values)
 
+    @property
+    def says(self) -> Floats:
+        """For each row, the share of a variance that is left once its unit's mean is taken out."""
+        assert self.units is not None
+        shares = self.own_weights / np.bincount(self.units, self.weights)[self.units]
+        of_means = np.bincount(self.units, self.copies * shares**2)[self.units]
+        return (1 - 2 * shares + of_means).clip(0)
+
     @cached_property
     def intercept_leverages(self) -> Floats:
         """The share of its unit's intercept that each row's draw decides, if not all of it."""
@@ -112,12 +120,28 @@ class Design:
         return np.where(shares < 1 - 1e-9, shares, 0)
 
 
+class WholeUnits(NamedTuple):
+    """For each complete row, what its unit is like with the rows that have gaps.
+
+    A unit tells of an effect only by comparing its rows, so a gap costs the others a part of their
+    say too, and may leave them none. No weight gives that back, so a regression on the covariates
+    carries the effect over to them.
+    """
+
+    says: Floats
+    level_shares: Floats | None
+    """For a cause with levels, the share of the unit's rows that have each level, or may have."""
+
+
 class EffectSample(NamedTuple):
     cause: Floats
     """Amounts, or the numbers of levels."""
     effect: Floats
     covariates: Table
     design: Design
+    sites: Indices | None = None
+    """Groups that are too few to be units, and so are the last of the covariates."""
+    whole_units: WholeUnits | None = None
 
 
 def sum_by(labels: Indices, values: Floats) -> Floats:

@@ -38,20 +38,19 @@ class SlopeModel:
     """
 
     def __init__(self, sample: EffectSample) -> None:
-        cause, effect, covariates, design = self._sample = sample
+        cause, effect, covariates, design, *_ = self._sample = sample
         if not np.ptp(cause):
             raise NoVariation
-        self._basis = Basis(cause, design.weights)
-        self._cause = self._basis(cause)
-        scores = self._cause.linear[:, 0]
-        self._per_unit = np.ptp(scores) / np.ptp(cause)
         targets = np.column_stack([cause, effect])
         self._features = expand_all(covariates, design.weights, targets)
         self._fit_cause(design)
 
     def _fit_cause(self, design: Design) -> None:
         self._sample = self._sample._replace(design=design)
+        self._basis = Basis(cause := self._sample.cause, design.weights)
+        self._cause = self._basis(cause)
         features, scores = self._features, self._cause.linear[:, 0]
+        self._per_unit = np.ptp(scores) / np.ptp(cause)
         ridge = Ridge(features.values, design)
         self._ceilings = ridge.tune(features, scores, linear_ceilings(features, design))
         self._of_cause = ridge.penalized(self._ceilings)
@@ -63,7 +62,7 @@ class SlopeModel:
 
     def _regress(self, own: Floats, *further: Features) -> Outcome:
         """Fit the effect on the cause's `own` features, the covariates' and any `further` ones."""
-        _, effect, _, design = self._sample
+        effect, design = self._sample.effect, self._sample.design
         parts = [Features.term(own, LINEAR), self._features, *further]
         features, limited = (
             Features.join(parts, len(own)),
@@ -73,7 +72,7 @@ class SlopeModel:
 
     def slope(self) -> tuple[Estimate, str | None]:
         """Return the slope, and "curved", "uneven" or "leverage" if it needs a word of warning."""
-        cause, effect, _, given = self._sample
+        cause, effect, _, given, *_ = self._sample
         plain = given.mean(self._left * effect) / given.mean(self._left * cause)
         factors = np.ones(len(cause))
         # An extreme row distorts the cause's regression, so its bound is set again after a refit.
@@ -93,8 +92,25 @@ class SlopeModel:
         balance = self._of_cause.held_out(self._left, MAX_LEVERAGE)
         balance /= design.weights @ (self._left * self._cause.linear[:, 0])
         contrast = np.eye(1, len(outcome.slopes))[0] * self._per_unit
-        found = outcome.debias(contrast, balance * self._per_unit)
+        if whole := self._sample.whole_units:
+            found = self._average_slope(whole.says, balance)
+        else:
+            found = outcome.debias(contrast, balance * self._per_unit)
         return found, self._doubt(outcome, found.value / self._per_unit)
+
+    def _average_slope(self, says: Floats, balance: Floats) -> Estimate:
+        """Let the slope differ with the covariates, and give the rows back their `says`."""
+        design, linear = self._sample.design, self._cause.linear
+        parts = self._left**2, says, design.says
+        by_variation, wanted, left = (part / (design.weights @ part) for part in parts)
+        modifiers, target = self._features.modifiers(design), by_variation + wanted - left
+        outcome = self._regress(linear, modifiers.times(linear[:, 0]))
+        means, n_shared = modifiers.values.total(design.weights * target), len(self._ceilings)
+        contrast = np.concatenate([[1], np.zeros(n_shared), means])
+        changes = outcome.slopes[1 + n_shared :]
+        spread = target * (modifiers.values @ changes - means @ changes)
+        scale = self._per_unit
+        return outcome.debias(contrast * scale, balance * scale, spread * scale)
 
     def _doubt(self, outcome: Outcome, slope: float) -> str | None:
         design, variance = self._sample.design, self._sample.design.mean(self._left**2)
@@ -120,7 +136,7 @@ class SlopeModel:
 
     def means(self, values: Floats) -> list[Estimate]:
         """Return the mean prediction for the rows, with the cause set to each value."""
-        _, effect, _, design = self._sample
+        effect, design = self._sample.effect, self._sample.design
         modifiers = self._features.modifiers(design)
         seen, at = (
             np.column_stack([one.linear, one.curves()])
@@ -162,7 +178,8 @@ def _bound_leverage(left: Floats, cause: Floats, design: Design) -> Floats:
     bound = least
     for _ in range(_N_FIXED_POINT_STEPS):
         bound = max(ratio * design.mean(np.minimum(squares, bound)), least)
-    return np.asarray(bound / np.maximum(squares, bound))
+    # A row that only kept to the bound would still pull the slope by that share, however wrong.
+    return np.asarray((bound / np.maximum(squares, bound)) ** 2)
 
 
 def _clear_slopes(features: Floats, residuals: Floats, design: Design) -> Floats:
