@@ -35,6 +35,7 @@ from sklearn_rcd._table._time import (
     counted_times,
     packed_dates,
     read_times,
+    refuse_unread_column,
     split_dates,
     split_named_times,
     unread_times,

@@ -271,7 +271,12 @@ class BootstrapDiscovery(AnswersInTime, NestedDefault):
 
     @property
     def _topics(self) -> dict[str, list[str]]:
-        return {"Stability": [self._stability()] if self.graph_.n_edges else []}
+        topics = {"Stability": [self._stability()] if self.graph_.n_edges else []}
+        if isinstance(self.estimator_, LagsRows):
+            topics["Next"] = [
+                "Estimate with inspection.total_effect(model, X, (cause, lag), effect)."
+            ]
+        return topics
 
     def _stability(self) -> str:
         shares = self.edge_frequency_, self.edge_type_frequency_

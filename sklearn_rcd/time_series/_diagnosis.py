@@ -1,12 +1,13 @@
 """Signs that series are not stable: a trend, a season, or the wandering of a random walk."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage, special
+from scipy.sparse import csgraph
 
 from sklearn_rcd._table import Series, Table
 from sklearn_rcd._typing import Floats
@@ -25,8 +26,8 @@ _WALK_SPANS = {False: 14, True: 18}
 """The steps times one minus the memory, below which most random walks fall, by whether a trend
 was removed. Its distribution is that of Dickey and Fuller."""
 _LONG_MEMORY = 0.97
-_TIED = 0.5
-"""A walk holds another series if it moves it by this much of its noise, for as long as it lasts."""
+_TIED = 4.5
+"""In standard errors. Those of a slope on a random walk are too small, so this is high."""
 
 
 class Innovations:
@@ -103,42 +104,49 @@ def _height(line: NDArray[Any], around: NDArray[Any], floor: float) -> float:
     return float(np.vdot(line, line).real - np.abs(axes @ line) ** 2 @ (1 - 1 / levels)) / floor
 
 
-def wandering(
-    table: Table, parents: Sequence[Sequence[int]], n_steps: float, is_detrended: bool
-) -> Iterator[int]:
-    """Yield the series that, with their other causes held fixed, all but never return."""
-    least = max(_LONG_MEMORY, 1 - _WALK_SPANS[is_detrended] / n_steps)
-    for j, given in enumerate(parents):
-        is_own = any(x % len(parents) == j for x in given)
-        if is_own and _lasting_slopes(table, parents, j)[0][j] > least:
-            yield j
+class Lasting:
+    """The slope of each series on each, summed over the lags: what a lasting change would do."""
 
+    def __init__(self, table: Table, parents: Sequence[Sequence[int]]) -> None:
+        self._table, self._parents = table, parents
+        self._slopes, self._same_step, self._errors = np.zeros((3, len(parents), len(parents)))
+        by_lag = table.values.reshape(-1, len(parents))
+        ranges = np.fmax.reduce(by_lag) - np.fmin.reduce(by_lag)
+        self._sizes = np.where(ranges > 0, ranges, 1.0)
+        for j in range(len(parents)):
+            self._regress(j)
 
-def followers(table: Table, parents: Sequence[Sequence[int]], walks: list[int]) -> list[int]:
-    """Return the series that follow the level of another that wanders, and not just its changes."""
-    found = []
-    for j, given in enumerate(parents):
-        leaders = sorted({x % len(parents) for x in given}.intersection(walks))
-        if leaders and j not in walks:
-            slopes, noise = _lasting_slopes(table, parents, j)
-            found += [j] * bool(
-                np.nanstd(table.values[:, leaders] @ slopes[leaders]) > _TIED * noise
-            )
-    return found
+    def wandering(self, n_steps: float, is_detrended: bool) -> tuple[list[int], list[int]]:
+        """Return the series that all but never return: alone, and else by feeding each other."""
+        least = max(_LONG_MEMORY, 1 - _WALK_SPANS[is_detrended] / n_steps)
+        is_alone, together = self._slopes.diagonal() > least, []
+        labels = csgraph.connected_components(self._slopes != 0, connection="strong")[1]
+        for label in np.flatnonzero(np.bincount(labels) > 1):
+            loop = np.flatnonzero(labels == label)
+            now, whole = (x[np.ix_(loop, loop)] for x in (self._same_step, self._slopes))
+            memories = np.linalg.eigvals(np.linalg.solve(np.eye(len(loop)) - now, whole - now))
+            together += loop.tolist() * bool(memories.real.max() > least)
+        return np.flatnonzero(is_alone).tolist(), sorted(together)
 
+    def followers(self, walks: list[int]) -> list[int]:
+        """Return the series that follow the level of one of the `walks`, not just its changes."""
+        is_tied = np.abs(self._slopes) > _TIED * self._errors
+        np.fill_diagonal(is_tied, False)
+        return np.flatnonzero(is_tied[:, walks].any(axis=1)).tolist()
 
-def _lasting_slopes(table: Table, parents: Sequence[Sequence[int]], j: int) -> tuple[Floats, float]:
-    """Return the slope of j on each series, summed over the lags, and the noise that is left."""
-    columns = np.array([x for x in parents[j] if table.schema.levels[x] is None], dtype=np.intp)
-    cells: Floats = table.values.T[[j, *columns]]
-    cells = cells[:, table.is_complete([j, *columns.tolist()])] if table.incomplete else cells
-    if cells.shape[1] < _MIN_STEPS:
-        return np.zeros(len(parents)), 0.0
-    cells -= cells.mean(axis=1, keepdims=True)
-    scales = np.abs(cells).max(axis=1).clip(1e-300)
-    cells /= scales[:, None]
-    gram = cells @ cells.T / cells.shape[1] + 1e-14 * np.eye(len(cells))
-    slopes = np.linalg.solve(gram[1:, 1:], gram[1:, 0])
-    noise = math.sqrt(max(gram[0, 0] - gram[0, 1:] @ slopes, 0)) * scales[0]
-    sums = np.bincount(columns % len(parents), slopes * scales[0] / scales[1:], len(parents))
-    return sums.astype(float), noise
+    def _regress(self, j: int) -> None:
+        table, n_series = self._table, len(self._parents)
+        columns = np.array([x for x in self._parents[j] if table.schema.levels[x] is None], np.intp)
+        cells: Floats = table.values.T[[j, *columns]]
+        cells = cells[:, table.is_complete([j, *columns.tolist()])] if table.incomplete else cells
+        if cells.shape[1] < _MIN_STEPS or not len(columns):
+            return
+        cells -= cells.mean(axis=1, keepdims=True)
+        cells /= self._sizes[np.append(j, columns % n_series), None]
+        gram = cells @ cells.T / cells.shape[1] + 1e-14 * np.eye(len(cells))
+        inverse = np.linalg.inv(gram[1:, 1:])
+        slopes = inverse @ gram[1:, 0]
+        variance = max(gram[0, 0] - gram[0, 1:] @ slopes, 1e-14) / cells.shape[1]
+        sums = np.equal.outer(np.arange(n_series), columns % n_series) * 1.0
+        self._slopes[j], self._same_step[j] = sums @ slopes, sums @ (slopes * (columns < n_series))
+        self._errors[j] = np.sqrt(variance * np.vecdot(sums @ inverse, sums).clip(0))

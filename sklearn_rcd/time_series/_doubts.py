@@ -8,14 +8,16 @@ import numpy as np
 from sklearn_rcd._table import Series, Table, name_columns
 from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd._warn import is_in_fold
-from sklearn_rcd.time_series._diagnosis import Innovations, followers, wandering
+from sklearn_rcd.time_series._diagnosis import Innovations, Lasting
 from sklearn_rcd.time_series._panel import count_waves
 from sklearn_rcd.time_series._preprocessing import Preparation
-from sklearn_rcd.time_series._residuals import Shifts, find_shifts, long_memories
+from sklearn_rcd.time_series._residuals import Shifts, find_shifts, long_memories, rescaled
 from sklearn_rcd.time_series._time_effects import common_series, differ_by_step
 
 _WINDOWS = 10
 """A rolling mean over this part of the steps follows any drift that the check can see."""
+_LONG, _N_CHECKED = 100, 4
+"""A unit of so many steps can show a drift or a break by itself, and so many units are checked."""
 _FALSE_CAUSES = "seem to cause each other"
 
 
@@ -71,8 +73,11 @@ class Doubts:
         baseline, left = self._preparation.baseline, Innovations(self._series)
         drifting, broken, row = Shifts([], [], 0)
         if self._is_single:
-            rows = self._residuals.values, self._table.values[self._order]
-            drifting, broken, row = find_shifts(*rows, self._parents, bool(baseline.span))
+            drifting, broken, row = self._shifts(0)
+        elif self._n_waves >= _LONG:
+            longest = np.argsort(-np.bincount(self._residuals.units), kind="stable")[:_N_CHECKED]
+            found = map(self._shifts, longest)
+            drifting = sorted({j for one in found for j in (*one.drifting, *one.broken)})
         if broken:
             n_before = self._rows[row]
             yield (
@@ -87,11 +92,12 @@ class Doubts:
             )
         period = left.period()
         if drifting and not (broken or period or (left.trending and not baseline.span)):
-            half = len(self._series.steps) // (2 * _WINDOWS)
+            how, spells = "drifts along a curve", ""
+            if not self._is_single:
+                how, spells = "drifts or breaks within a group", " Or make each spell a group."
             yield (
-                f"The level of {self._names(drifting)} drifts along a curve. Series that share a "
-                f"drift {_FALSE_CAUSES}. Take it out first, as with (X - X.rolling({2 * half + 1}, "
-                f"center=True, min_periods=1).mean()).iloc[{half}:-{half}] for sorted rows."
+                f"The level of {self._names(drifting)} {how}. Series that share a drift "
+                f"{_FALSE_CAUSES}. Take it out first, as with {self._without_drift()}.{spells}"
             )
         if period:
             periods = [*baseline.periods, period] if baseline.periods else period
@@ -99,6 +105,19 @@ class Doubts:
                 f"The series repeat every {period} steps. Series that share a season "
                 f"{_FALSE_CAUSES}. Set period={periods} to remove it."
             )
+
+    def _shifts(self, unit: int) -> Shifts:
+        is_own, has_trend = self._residuals.units == unit, bool(self._preparation.baseline.span)
+        rows = self._residuals.values[is_own], self._table.values[self._order[is_own]]
+        return find_shifts(*rows, self._parents, has_trend)
+
+    def _without_drift(self) -> str:
+        half = max(self._n_waves // (2 * _WINDOWS), 2)
+        window = f"rolling({2 * half + 1}, center=True"
+        code = f"X.groupby(groups).transform(lambda x: x - x.{window}).mean())"
+        if self._is_single:
+            code = f"(X - X.{window}, min_periods=1).mean()).iloc[{half}:-{half}]"
+        return f"{code} for sorted rows"
 
     def _shocks(self) -> Iterator[str]:
         shaken = np.flatnonzero(differ_by_step(self._residuals.values, self._residuals.steps))
@@ -114,13 +133,24 @@ class Doubts:
     def _walks(self) -> Iterator[str]:
         n_steps = len(self._rows) / (self._series.units[-1] + 1)
         is_detrended = bool(self._preparation.baseline.span)
-        if not (walks := list(wandering(self._table, self._parents, n_steps, is_detrended))):
+        lasting = Lasting(self._table, self._parents)
+        walks, together = lasting.wandering(n_steps, is_detrended)
+        if together and not walks:
+            remedy = f"take it out first, as with {self._without_drift()}"
+            if self._n_waves < _LONG and not self._is_single:
+                remedy = "take out each group's own line, as scipy.signal.detrend does"
+            yield (
+                f"The values of {self._names(together)} wander together, with no level to return "
+                "to. If they pull each other along, as cointegrated series do, keep them as they "
+                f"are. If a drift is behind all of them, their edges are false: {remedy}."
+            )
+        if not walks:
             return
         finding = (
             f"The values of {self._names(walks)} wander like a random walk, with no level to "
             "return to. Edges at such a series are less sure, and intervals may be too narrow."
         )
-        if tied := followers(self._table, self._parents, walks):
+        if tied := lasting.followers(walks):
             yield (
                 f"{finding} Keep the values as they are: they move together with "
                 f"{self._names(tied)}, as cointegrated series do, and a fit on their changes would "
@@ -153,6 +183,13 @@ class Doubts:
                 f"The categories in {self._names(categorical)} get no level for each group, so "
                 "lasting differences between the groups may show as edges at them. Give ratings as "
                 "numbers, and other categories as flags of 0 and 1."
+            )
+        if uneven := rescaled(self._residuals):
+            yield (
+                f"The groups differ in the scale of {self._names(uneven)}, as if each had "
+                "instruments of its own. Slopes are taken to be common, so that makes false edges. "
+                "Standardise within each group, as with "
+                "X.groupby(groups).transform(lambda x: (x - x.mean()) / x.std())."
             )
         if (bearable := self._n_waves // 2 - 1) < self._max_lag:
             yield (

@@ -24,6 +24,7 @@ from sklearn_rcd._table import (
     read_labels,
     read_like,
     read_times,
+    refuse_unread_column,
     unread_times,
     without_values,
 )
@@ -97,6 +98,8 @@ class Preparation:
         self.is_panel, self._group_name = groups is not None, isinstance(groups, str) and groups
         self._time_name = times if times is None or isinstance(times, str) else ""
         X, layout = split_layout(X, groups, times)
+        if not layout.times:
+            refuse_unread_column(X)
         table = read(X)
         layout, self._clock = with_clock(X, layout, self._group_name)
         plan = plan_missing(table, missing_values)

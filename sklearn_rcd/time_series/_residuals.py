@@ -1,4 +1,4 @@
-"""What the residuals of a fit show: longer memories, and levels that drift or break."""
+"""What the residuals of a fit show: longer memories, levels that drift or break, and scales."""
 
 from collections.abc import Sequence
 from itertools import takewhile
@@ -10,7 +10,7 @@ from scipy import special
 from sklearn_rcd._linear_algebra import chunks
 from sklearn_rcd._table import Series
 from sklearn_rcd._typing import Floats, Indices
-from sklearn_rcd.time_series._trend_and_seasons import demeaned, z_scores
+from sklearn_rcd.time_series._trend_and_seasons import demeaned, unit_means, z_scores
 
 _LEVEL = 1e-4
 _MIN_STEPS = 60
@@ -28,6 +28,8 @@ _SHARP = 0.85
 """A break explains more than this share of what the waves do. For a straight line it is 0.75."""
 _MARGIN = 0.03
 """The share of the steps at each end in which no break is sought."""
+_MATERIAL_SCALE = np.log(1.35)
+"""The standard deviation, among the units, of the logarithm of a series' noise."""
 
 
 class LongMemory(NamedTuple):
@@ -70,6 +72,23 @@ def _memory_statistic(products: Floats, steps: Indices, n_waves: int) -> float:
     by_step = np.bincount(steps, products - products.mean())
     spread = max(products @ products, by_step @ by_step)
     return float((len(products) * excess) ** 2 / spread) if excess > _MATERIAL_CORRELATION else 0.0
+
+
+def rescaled(residuals: Series) -> list[int]:
+    """Return the series whose noise differs in size among the long units, if most do."""
+    is_long = np.bincount(residuals.units) >= _MIN_STEPS
+    if is_long.sum() < 2:
+        return []
+    sizes = unit_means(np.abs(demeaned(residuals.values, residuals.units)), residuals.units)[
+        is_long
+    ]
+    if len(columns := np.flatnonzero((sizes > 0).all(axis=0))) < 2:
+        return []
+    logs = np.log(sizes[:, columns])
+    # A factor on all of a unit's series leaves its slopes as they are.
+    logs -= logs.mean(axis=1, keepdims=True)
+    is_rescaled = logs.std(axis=0, ddof=1) > _MATERIAL_SCALE
+    return columns[is_rescaled].tolist() if is_rescaled.mean() > 1 / 2 else []
 
 
 class Shifts(NamedTuple):

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import detrend
 from series_cases import CHAIN, links, memories, panel, series
 
 from benchmarks._series import simulate
@@ -119,3 +120,52 @@ def test_a_month_number_needs_no_dates():
     with pytest.warns(AssumptionWarning, match="period=12"):
         ahead = LaggedDiscovery(max_lag=1).fit(X).forecast(X[:190], 6)
     assert ahead.month.tolist() == [11, 12, 1, 2, 3, 4]
+
+
+def test_a_series_that_slowly_follows_a_walk_is_told_to_keep_its_values():
+    X = series({("x", "x", 1): 1.0, ("y", "y", 1): 0.98, ("x", "y", 1): 0.02}, 3000)
+    with pytest.warns(AssumptionWarning, match="Keep the values.*column 'y'"):
+        LaggedDiscovery(max_lag=1).fit(X)
+
+
+def test_series_that_share_a_hidden_walk():
+    rng = np.random.default_rng(0)
+    X = series(memories("ab"), 2000) + 0.5 * rng.normal(size=(2000, 1)).cumsum(axis=0)
+    with pytest.warns(AssumptionWarning, match="wander together|drifts along"):
+        LaggedDiscovery().fit(X)
+
+
+def test_short_units_with_trends_of_their_own():
+    X, rng = panel(APART, 100, 30), np.random.default_rng(0)
+    X[list("abcde")] += np.outer(rng.normal(size=100), np.arange(30) / 2).reshape(-1, 1)
+    with pytest.warns(AssumptionWarning, match=r"wander together.*detrend"):
+        LaggedDiscovery(max_lag=1).fit(X, groups="unit")
+    level = X.groupby("unit").transform(detrend)
+    assert len(links(LaggedDiscovery(max_lag=1).fit(level, groups="unit")) ^ set(APART)) <= 1
+
+
+def test_long_units_with_drifts_of_their_own():
+    X = panel(APART, 4, 400)
+    X[list("abcde")] += 3 * np.sin(np.arange(1600) * np.pi / 130)[:, None]
+    options = {"max_lag": 1, "time_effects": False}
+    with pytest.warns(AssumptionWarning, match=r"within a group.*rolling\(41, center=True\)"):
+        LaggedDiscovery(**options).fit(X, groups="unit")
+    level = X.groupby("unit").transform(lambda x: x - x.rolling(41, center=True).mean())
+    assert len(links(LaggedDiscovery(**options).fit(level, groups="unit")) ^ set(APART)) <= 1
+
+
+def test_a_second_break_within_a_spell():
+    steps = np.arange(1200)
+    X = series(APART, 1200) + 4 * ((steps >= 400) & (steps < 800))[:, None]
+    with pytest.warns(AssumptionWarning, match="make each spell a group"):
+        LaggedDiscovery(trend=True).fit(X, groups=steps >= 400)
+    assert links(LaggedDiscovery().fit(X, groups=steps // 400)) == set(APART)
+
+
+def test_units_with_scales_of_their_own():
+    X = panel(CHAIN, 8, 400)
+    X[list("abc")] *= np.random.default_rng(0).lognormal(0, 1, (8, 3)).repeat(400, axis=0)
+    with pytest.warns(AssumptionWarning, match="differ in the scale"):
+        LaggedDiscovery().fit(X, groups="unit")
+    even = X.groupby("unit").transform(lambda x: (x - x.mean()) / x.std())
+    assert links(LaggedDiscovery().fit(even, groups="unit")) == set(CHAIN)

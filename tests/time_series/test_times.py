@@ -204,3 +204,42 @@ def test_a_dask_frame_is_refused_with_a_remedy():
     frame = pytest.importorskip("dask.dataframe").from_pandas(weather(dates("D")), npartitions=2)
     with pytest.raises(TypeError, match=r"compute\(\)"):
         links(frame)
+
+
+def test_a_falling_clock_is_named_whatever_its_name():
+    X, jitter = weather(pd.RangeIndex(N)), np.random.default_rng(0).integers(-2, 3, N)
+    for clock in 0.1 * X.index, 1.6e9 + 86_400 * X.index + jitter, X.index + 5:
+        rows = X.assign(logged=clock)[::-1].reset_index(drop=True)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            links(rows)
+        assert any("ort the rows" in str(found.message) for found in caught)
+        assert links(rows.sort_values("logged", ignore_index=True).drop(columns="logged")) == RIGHT
+
+
+def test_an_index_that_skips_dropped_rows_is_named():
+    X = weather(pd.RangeIndex(N)).sample(frac=0.8, random_state=0).sort_index()
+    with pytest.warns(DataWarning, match=r"skips numbers.*times=X\.index"):
+        links(X)
+    assert links(X, times=X.index) == RIGHT
+
+
+def test_a_column_of_times_that_is_refused_is_not_told_to_go():
+    X = weather(pd.RangeIndex(N))[::-1]
+    timed = X.assign(elapsed=pd.to_timedelta(X.index, "s"))
+    with pytest.raises(ValueError, match="times='elapsed'"):
+        links(timed)
+    assert links(timed, times="elapsed") == RIGHT
+    for pattern in "%m/%d/%Y", "%b %Y":
+        dated = X.assign(when=STARTS[:N].strftime(pattern)[::-1])
+        with pytest.raises(ValueError, match="to_datetime"):
+            links(dated)
+        assert links(dated.assign(when=pd.to_datetime(dated.when, format=pattern))) == RIGHT
+
+
+def test_a_few_waves_as_text_are_named():
+    waves = pd.Index(STARTS[:15].strftime("%b %Y"), name="when")
+    X = pd.concat({k: weather(waves, k)[::-1] for k in range(40)}, names=["firm"]).reset_index()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        links(X, groups="firm")
+    assert "'when' seems to hold times" in str(caught[0].message)
+    assert links(X.assign(when=pd.to_datetime(X.when, format="%b %Y")), groups="firm") == RIGHT

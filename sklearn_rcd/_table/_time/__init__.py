@@ -9,4 +9,4 @@ from sklearn_rcd._table._time._stamps import (
     split_dates,
     split_named_times,
 )
-from sklearn_rcd._table._time._unread import packed_dates, unread_times
+from sklearn_rcd._table._time._unread import packed_dates, refuse_unread_column, unread_times

@@ -20,6 +20,10 @@ _YEAR_AND_PART = re.compile(
 _MIN_PAIRS = 20
 """Fewer neighbouring rows than this may rise or fall together by chance."""
 _FIRST_YEAR, _LAST_YEAR = 1800, 2100
+_MANY_SKIPS = 0.03
+"""From this share of the rows on, taking a skip for one step gives an edge a second lag."""
+_EVEN = 0.01
+"""As a share of a step. The changes of a measured series differ by far more."""
 _GIVEN_ORDER = "but each row is taken as one step after the one before"
 
 
@@ -46,23 +50,59 @@ def unread_times(X: Any, table: Table, units: Indices, skipped: Hashable) -> Ite
                 f"{subject} may hold times, {_GIVEN_ORDER}, which goes against them. If it does, "
                 f"{remedy}. If not, use X.reset_index(drop=True)."
             )
+        elif level.dtype.kind in "iu" and _skips_steps(changes(np.asarray(level))):
+            yield (
+                f"{subject} skips numbers, as after dropna(), {_GIVEN_ORDER}. If steps are "
+                f"missing there, give times={'X.index' if level.name is None else repr(level.name)}"
+                ". If not, use X.reset_index(drop=True)."
+            )
+    for j in table.schema.categorical:
+        names = table.schema.levels[j] or ()
+        if (
+            names
+            and all(map(_looks_like_date, names))
+            and _never_repeats(table.values[:, j], units)
+        ):
+            yield (
+                f"Column {table.schema.labels[j]!r} seems to hold times, such as {names[0]!r}, "
+                f"{_GIVEN_ORDER}. Convert them with pd.to_datetime(..., format=...)."
+            )
     # The first rows rule most columns out.
     head, labels = table.values[:_MIN_PAIRS], table.schema.labels
     is_suspect = (head == head.round()).all(axis=0) | list(map(is_named_like_time, labels))
+    firsts = np.diff(table.values[order[:_MIN_PAIRS]], axis=0)[is_within[: _MIN_PAIRS - 1]]
+    is_suspect |= (firsts < 0).all(axis=0)
     for j in np.setdiff1d(np.flatnonzero(is_suspect), table.schema.categorical).tolist():
         label, cells = labels[j], table.values[:, j]
         if len(steps := changes(cells)) < _MIN_PAIRS:
             return
         if _counts_steps(label, cells, units, steps):
             remedy = f"times={label!r}" if isinstance(label, str) else "it as times=, outside X"
+            other = "drop it" if steps.min() > 0 else "sort the rows by it and drop it"
             yield (
                 f"Column {label!r} seems to hold times, {_GIVEN_ORDER}, and the column as a "
-                f"series. Give {remedy}, or drop it."
+                f"series. Give {remedy}, or {other}."
             )
-        elif is_named_like_time(label) and steps.min() < 0 and steps.max() <= 0:
+        elif steps.min() < 0 and steps.max() <= 0 and (is_named_like_time(label) or _ticks(steps)):
             yield (
                 f"Column {label!r} seems to hold times that run backwards, {_GIVEN_ORDER}. Sort "
                 "the rows, oldest first, and drop the column."
+            )
+
+
+def refuse_unread_column(X: Any) -> None:
+    """Such a column is refused anyway, but to drop it could leave the rows in the wrong order."""
+    for label, cells in X.items() if hasattr(X, "iloc") and hasattr(X, "columns") else ():
+        if cells.dtype.kind == "m":
+            raise ValueError(
+                f"Column {label!r} holds durations. If they are the times of the rows, give "
+                f"times={label!r}. If they are a series, convert them with .dt.total_seconds()."
+            )
+        is_text = cells.dtype.kind in "OU" and cells.dtype != "category"
+        if is_text and all(map(_looks_like_date, cells)) and cells.nunique() >= _MIN_PAIRS:
+            raise ValueError(
+                f"Column {label!r} seems to hold times, such as {cells.iloc[0]!r}. Convert them "
+                "with pd.to_datetime(..., format=...), and they will put the rows in order."
             )
 
 
@@ -94,6 +134,18 @@ def _is_out_of_step(level: Any, changes: NDArray[Any]) -> bool:
     if level.dtype.kind == "m" or is_named_like_time(level.name):
         return bool(np.sign(changes).sum() < 0 or level.is_unique or changes.min() > 0)
     return bool(level.min() >= _FIRST_YEAR and level.max() <= _LAST_YEAR)
+
+
+def _skips_steps(changes: NDArray[Any]) -> bool:
+    if len(changes) < _MIN_PAIRS or changes.min() < 1:
+        return False
+    return bool(_MANY_SKIPS < np.mean(changes > 1) < 1 / 2)
+
+
+def _ticks(changes: NDArray[Any]) -> bool:
+    """Whether most changes are as even as only a clock's are."""
+    typical = np.median(changes)
+    return bool(np.mean(np.abs(changes - typical) < _EVEN * abs(typical)) > 1 / 2)
 
 
 def _counts_steps(
