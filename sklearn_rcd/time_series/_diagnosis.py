@@ -110,8 +110,9 @@ class Lasting:
     def __init__(self, table: Table, parents: Sequence[Sequence[int]]) -> None:
         self._table, self._parents = table, parents
         self._slopes, self._same_step, self._errors = np.zeros((3, len(parents), len(parents)))
-        by_lag = table.values.reshape(-1, len(parents))
-        ranges = np.fmax.reduce(by_lag) - np.fmin.reduce(by_lag)
+        self._columns = np.ascontiguousarray(table.values.T)
+        by_series = self._columns.reshape(-1, len(parents), len(table.values))
+        ranges = np.fmax.reduce(by_series, (0, 2)) - np.fmin.reduce(by_series, (0, 2))
         self._sizes = np.where(ranges > 0, ranges, 1.0)
         for j in range(len(parents)):
             self._regress(j)
@@ -137,7 +138,7 @@ class Lasting:
     def _regress(self, j: int) -> None:
         table, n_series = self._table, len(self._parents)
         columns = np.array([x for x in self._parents[j] if table.schema.levels[x] is None], np.intp)
-        cells: Floats = table.values.T[[j, *columns]]
+        cells: Floats = self._columns[[j, *columns]]
         cells = cells[:, table.is_complete([j, *columns.tolist()])] if table.incomplete else cells
         if cells.shape[1] < _MIN_STEPS or not len(columns):
             return

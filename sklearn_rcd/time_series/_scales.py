@@ -110,17 +110,19 @@ def _extended(knots: Floats) -> Floats:
 
 def _unevenness(values: Floats, *lags: Floats) -> Floats:
     """Return the largest log ratio of the noise among low, middle and high predictions."""
-    cells = np.stack(lags).T
-    is_seen = ~np.isnan(cells.sum(axis=2, keepdims=True))
+    cells = np.ascontiguousarray(np.stack([lag.T for lag in lags], axis=1))
+    is_seen = ~np.isnan(cells.sum(axis=1, keepdims=True))
     cells = np.where(is_seen, cells, 0.0)
-    cells = cells - cells.sum(axis=1, keepdims=True) / is_seen.sum(axis=1, keepdims=True).clip(1)
+    cells -= cells.sum(axis=2, keepdims=True) / is_seen.sum(axis=2, keepdims=True).clip(1)
     scales = np.abs(cells).max(axis=(1, 2), keepdims=True).clip(1e-300)
-    now, past = np.split(cells * is_seen / scales, [1], axis=2)
-    slopes = np.linalg.pinv(past.mT @ past, hermitian=True) @ (past.mT @ now)
-    noises, found = (now - past @ slopes)[..., 0], np.zeros(values.shape[1])
-    for j, (noise, rows) in enumerate(zip(noises, is_seen[..., 0], strict=True)):
-        if rows.sum() >= _MIN_STEPS:
+    cells *= is_seen / scales
+    now, past = cells[:, :1], cells[:, 1:]
+    slopes = now @ past.mT @ np.linalg.pinv(past @ past.mT, hermitian=True)
+    noises, found = (now - slopes @ past)[:, 0], np.zeros(values.shape[1])
+    for j, (noise, rows) in enumerate(zip(noises, is_seen[:, 0], strict=True)):
+        if (n_rows := np.count_nonzero(rows)) >= _MIN_STEPS:
+            ends = np.arange(4) * n_rows // 3
             order = np.argsort((values[:, j] - noise * scales[j, 0])[rows])
-            sizes = [part.mean() for part in np.array_split(np.abs(noise[rows][order]), 3)]
+            sizes = np.add.reduceat(np.abs(noise[rows][order]), ends[:3]) / np.diff(ends)
             found[j] = np.log(max(*sizes, 1e-9) / max(min(sizes), 1e-9))
     return found

@@ -8,7 +8,12 @@ from scipy.sparse.linalg import lsqr
 
 from sklearn_rcd._table import Series
 from sklearn_rcd._typing import Floats, Indices, Mask
-from sklearn_rcd.time_series._trend_and_seasons import demeaned, numeric_columns, unit_means
+from sklearn_rcd.time_series._trend_and_seasons import (
+    demeaned,
+    numeric_columns,
+    sizes_of,
+    unit_means,
+)
 
 MIN_UNITS = 3
 """At a step, to tell what they share from what each has of its own."""
@@ -111,11 +116,14 @@ def differ_by_step(values: Floats, steps: Indices) -> Mask:
     found, codes = np.unique(steps, return_inverse=True)
     if not values.size or len(codes) < MIN_UNITS * len(found):
         return np.zeros(values.shape[1], dtype=bool)
-    values = values / np.abs(np.nan_to_num(values)).max(axis=0).clip(1e-300)
-    means, is_seen = unit_means(values, codes)[codes], ~np.isnan(values)
-    between, within = (np.nansum(is_seen * x**2, axis=0) for x in (means, values - means))
-    n_steps = np.count_nonzero(unit_means(is_seen * 1.0, codes), axis=0).clip(1)
-    n_spare = (is_seen.sum(axis=0) - n_steps).clip(1)
-    ratios = between / n_steps / (within / n_spare).clip(1e-300)
+    is_seen = ~np.isnan(values)
+    values = np.where(is_seen, values / sizes_of(values).clip(1e-300), 0.0)
+    totals = unit_means(np.hstack([values, is_seen]), codes) * np.bincount(codes)[:, None]
+    sums, counts = np.hsplit(totals, 2)
+    between = (sums**2 / counts.clip(1)).sum(axis=0)
+    within = np.vecdot(values.T, values.T) - between
+    n_steps = np.count_nonzero(counts, axis=0).clip(1)
+    n_spare = (counts.sum(axis=0) - n_steps).clip(1)
+    ratios = between / n_steps / (within / n_spare).clip(1e-30)
     pvalues = special.fdtrc(n_steps / _SERIAL_INFLATION, n_spare / _SERIAL_INFLATION, ratios)
     return np.asarray(pvalues < _LEVEL / values.shape[1])

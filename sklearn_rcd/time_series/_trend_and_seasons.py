@@ -29,17 +29,26 @@ def demeaned(values: Floats, units: Indices) -> Floats:
 
 def without_rounding(residuals: Floats, values: Floats) -> Floats:
     """Make a constant of each column that is explained exactly, lest its rounding pass for data."""
-    left, size = (np.fmax.reduce(np.abs(x), axis=0, initial=0) for x in (residuals, values))
-    return np.asarray(residuals * (left > _ROUNDING * size))
+    return np.asarray(residuals * (sizes_of(residuals) > _ROUNDING * sizes_of(values)))
+
+
+def sizes_of(values: Floats) -> Floats:
+    """Return each column's largest magnitude, without the gaps."""
+    # NumPy reduces a tall and narrow array several times faster in this order.
+    return np.asarray(np.fmax.reduce(np.abs(values, order="F"), axis=0, initial=0))
 
 
 def z_scores(values: Floats) -> Floats:
     """Gaps become 0."""
-    is_seen = ~np.isnan(values)
-    counts = np.maximum(is_seen.sum(axis=0), 1)
-    centred = np.where(is_seen, values - np.nansum(values, axis=0) / counts, 0.0)
-    centred /= np.abs(centred).max(axis=0).clip(1e-300)
-    return np.asarray(centred / np.sqrt(np.square(centred).sum(axis=0) / counts).clip(1e-300))
+    centred = np.array(values, float, order="F")
+    is_gap = np.isnan(centred)
+    counts = np.maximum(len(centred) - is_gap.sum(axis=0), 1)
+    centred[is_gap] = 0
+    centred -= centred.sum(axis=0) / counts
+    centred[is_gap] = 0
+    centred /= sizes_of(centred).clip(1e-300)
+    centred /= np.sqrt(np.vecdot(centred.T, centred.T) / counts).clip(1e-300)
+    return centred
 
 
 def numeric_columns(series: Series) -> list[int]:

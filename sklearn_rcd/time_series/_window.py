@@ -121,19 +121,26 @@ def _leaves_curves(
     n_series = len(parents)
     is_tested = np.outer(is_number, is_number[:n_series])
     is_tested[:n_series] &= np.array([[x in row for row in parents] for x in range(n_series)])
-    largest, degrees = 0.0, np.arange(5)
-    for block in chunks(table.shape[1], len(degrees) * len(residuals), 2**22):
-        scores = z_scores(table.values[:, block]).T
-        bounded = np.tanh(scores / 2)
-        powers = [np.ones_like(scores), scores, bounded, bounded**2, bounded**2 * bounded]
-        basis, triangle = np.linalg.qr(np.stack(powers, axis=2))
-        is_real = np.abs(triangle.diagonal(axis1=1, axis2=2)[:, 2:, None]) > 1e-6
-        curves = basis[..., 2:].mT * is_real
+    largest = 0.0
+    for block in chunks(table.shape[1], 5 * len(residuals), 2**22):
+        curves = _curves_of(z_scores(table.values[:, block]).T)
         # Each sum is set against its own spread, since noise may be uneven or have heavy tails.
         spreads = np.square(curves) @ np.square(residuals)
         statistics = (np.square(curves @ residuals) / np.maximum(spreads, 1.0)).sum(axis=1)
         largest = max(largest, statistics[is_tested[block]].max(initial=0))
     return bool(special.chdtrc(3, largest) * max(is_tested.sum(), 1) < _FALSE_ALARMS)
+
+
+def _curves_of(scores: Floats) -> Floats:
+    """Return three orthonormal curves beyond the line of each row, or zeros if it has no more."""
+    bounded = np.tanh(scores / 2)
+    basis = np.stack([np.ones_like(scores), scores, bounded, bounded**2, bounded**2 * bounded], 1)
+    for k in range(basis.shape[1]):
+        own, earlier = basis[:, k : k + 1], basis[:, :k]
+        own -= (own @ earlier.mT) @ earlier
+        sizes = np.sqrt(np.vecdot(own, own))[..., None]
+        own *= (sizes > 1e-6) / sizes.clip(1e-6)
+    return basis[:, 2:]
 
 
 def statements_at_lags(known: Constraints, free: BaseDiscovery) -> dict[str, list[Pair]]:

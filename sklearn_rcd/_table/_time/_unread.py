@@ -92,13 +92,15 @@ def unread_times(X: Any, table: Table, units: Indices, skipped: Hashable) -> Ite
 
 def refuse_unread_column(X: Any) -> None:
     """Such a column is refused anyway, but to drop it could leave the rows in the wrong order."""
-    for label, cells in X.items() if hasattr(X, "iloc") and hasattr(X, "columns") else ():
+    dtypes = X.dtypes if hasattr(X, "iloc") and hasattr(X, "columns") else ()
+    for cells in (X.iloc[:, j] for j, dtype in enumerate(dtypes) if dtype.kind in "mOU"):
+        label = cells.name
         if cells.dtype.kind == "m":
             raise ValueError(
                 f"Column {label!r} holds durations. If they are the times of the rows, give "
                 f"times={label!r}. If they are a series, convert them with .dt.total_seconds()."
             )
-        is_text = cells.dtype.kind in "OU" and cells.dtype != "category"
+        is_text = cells.dtype != "category"
         if is_text and all(map(_looks_like_date, cells)) and cells.nunique() >= _MIN_PAIRS:
             raise ValueError(
                 f"Column {label!r} seems to hold times, such as {cells.iloc[0]!r}. Convert them "
