@@ -88,13 +88,15 @@ def test_the_moments_maximise_the_likelihood_of_what_was_observed():
 
 
 @pytest.mark.parametrize("is_compiled", [True, False])
-def test_the_expectation_step_is_the_conditional_gaussian(is_compiled, monkeypatch):
+@pytest.mark.parametrize("widths", [[1] * 7, [1, 50, 1, 3, 60, 1], [50, 50]])
+def test_the_expectation_step_is_the_conditional_gaussian(widths, is_compiled, monkeypatch):
     if not is_compiled:
         monkeypatch.setattr(_gaps, "load_kernel", lambda name: None)
     rng = np.random.default_rng(0)
-    covariance, rows = np.cov(rng.normal(size=(7, 20))), rng.normal(size=(60, 7))
-    gaps, shares = rng.random(rows.shape) < np.linspace(0, 1, 60)[:, None], rng.dirichlet([1] * 60)
-    expected, total = rows.copy(), np.zeros((7, 7))
+    size, shares = sum(widths), rng.dirichlet([1] * 60)
+    covariance, rows = np.cov(rng.normal(size=(size, 3 * size))), rng.normal(size=(60, size))
+    gaps = (rng.random((60, len(widths))) < np.linspace(0, 1, 60)[:, None]).repeat(widths, axis=1)
+    expected, total = rows.copy(), np.zeros((size, size))
     for row, gap, share in zip(expected, gaps, shares, strict=True):
         cross = covariance[np.ix_(~gap, gap)]
         slopes = np.linalg.solve(covariance[np.ix_(~gap, ~gap)], cross)

@@ -6,6 +6,7 @@ fall at random, and where gaps depend on observed values, if those act linearly 
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,9 @@ _SMALL_GROUP = 20
 """In rows. The means of more differ too little with their gaps to matter."""
 _MAX_JOINT_GAPS = 100
 """In one group. Filling them together takes time in proportion to the cube of their number."""
+_WIDE_BLOCK = 48
+"""From this many features that are missing together, as a label's are, the cube of their number
+makes it worth inverting their block once for all the rows that lack it."""
 
 
 class Centring(NamedTuple):
@@ -88,6 +92,47 @@ class Gaps:
 
     def expect(self, centred: Floats, precision: Floats, shares: Floats) -> Floats:
         """Do what `fill` does, and return the mean covariance of the gaps over the rows."""
+        if not self._by_blocks:
+            return self.expect_by_row(centred, precision, shares)
+        total = np.zeros(precision.shape)
+        for rows, lacked, rest, gaps in self._by_blocks:
+            # The other gaps are filled without the block, which is then regressed on the rest.
+            own = np.linalg.inv(precision[np.ix_(lacked, lacked)])
+            across = precision[np.ix_(lacked, rest)]
+            slopes, values = -own @ across, centred[np.ix_(rows, rest)]
+            marginal = precision[np.ix_(rest, rest)] + across.T @ slopes
+            unseen = gaps.expect_by_row(values, marginal, shares[rows])
+            centred[np.ix_(rows, rest)], centred[np.ix_(rows, lacked)] = values, values @ slopes.T
+            passed_on = slopes @ unseen
+            total[np.ix_(rest, rest)] += unseen
+            total[np.ix_(lacked, rest)] += 2 * passed_on
+            total[np.ix_(lacked, lacked)] += shares[rows].sum() * own + passed_on @ slopes.T
+        return (total + total.T) / 2
+
+    @cached_property
+    def _by_blocks(self) -> list[tuple[Indices, Indices, Indices, "Gaps"]]:
+        """Sets of rows, the wide blocks that they all lack, the other features, and their gaps."""
+        gaps, size = self._gaps, self._gaps.shape[1]
+        starts = np.flatnonzero(np.r_[True, (gaps[:, 1:] != gaps[:, :-1]).any(axis=0)])
+        widths = np.diff(starts, append=size)
+        is_wide = (widths >= _WIDE_BLOCK) & gaps[:, starts].any(axis=0)
+        if not is_wide.any():
+            return []
+        patterns, kinds, counts = np.unique(
+            gaps[:, starts[is_wide]], axis=0, return_inverse=True, return_counts=True
+        )
+        # A set of rows takes products as large as the whole matrix, which a few rows do not repay.
+        pays = counts * (patterns @ widths[is_wide]) ** 2 > 2 * size**2
+        kinds, found = np.where(pays[kinds.ravel()], kinds.ravel(), -1), []
+        for kind in np.unique(kinds):
+            rows, lacks = np.flatnonzero(kinds == kind), np.zeros(len(starts), dtype=bool)
+            lacks[is_wide] = patterns[kind] & (kind >= 0)
+            lacked, rest = (np.flatnonzero(mask.repeat(widths)) for mask in (lacks, ~lacks))
+            found.append((rows, lacked, rest, Gaps(gaps[np.ix_(rows, rest)])))
+        return found
+
+    def expect_by_row(self, centred: Floats, precision: Floats, shares: Floats) -> Floats:
+        """Do what `expect` does, with an inverse for each row."""
         size = len(precision)
         total = np.zeros((size, size))
         if kernel := load_kernel(f"{__package__}._gaps_kernel"):
