@@ -495,7 +495,7 @@ cdef void compare_pivots(
     """
     cdef int a, n = self.n_regressors
     cdef double total = 0
-    self.work += (self.n_terms + width) * width * (width + 8) // 2 + 50 * width
+    self.work += <int64_t> (self.n_terms + width) * width * (width + 8) // 2 + 50 * width
     add_squares(self, rows, stride, n, width, sign)
     factorise_block(self, width)
     for a in range(width):
