@@ -21,6 +21,7 @@ from sklearn_rcd import LatentRefiner, Marvel, OrderRefiner, RSLDiamondFree
 from sklearn_rcd.ci_tests import AutoTest, RandomFourier
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import IncompleteSearchWarning
+from sklearn_rcd.graphs import CausalGraph
 
 _PATIENCE_WITH_FOURIER = 20
 """RandomFourier is stopped once it has taken this many times as long as AdditiveSplines."""
@@ -29,7 +30,7 @@ _PATIENCE_WITH_FOURIER = 20
 def run(quick: bool) -> list[Row]:
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", IncompleteSearchWarning)
-        parts = _everyday, _ranks, _curves, _categories, _deadlines, _hidden
+        parts = _everyday, _ranks, _many_causes, _curves, _categories, _deadlines, _hidden
         return [row for part in parts for row in part(quick)]
 
 
@@ -68,6 +69,19 @@ def _ranks(quick: bool) -> Iterator[Row]:
     )
     skewed = Bunch(data=np.exp(scale(sem.data)), graph=sem.graph)
     yield _row("the same, skewed", "RSLDiamondFree", learner, skewed, "clean", clean["seconds"])
+
+
+def _many_causes(quick: bool) -> Iterator[Row]:
+    p, n = (30, 1000) if quick else (200, 5000)
+    X, name = np.random.default_rng(0).normal(size=(n, p + 1)), f"{p} causes of one outcome, n={n}"
+    X[:, p] += X[:, :p].sum(axis=1)
+    truth = CausalGraph.from_edges([(cause, p) for cause in range(p)], nodes=range(p + 1))
+    table, refiner = Bunch(data=X, graph=truth), ours(OrderRefiner())
+    sparse = make_sem(n, p + 1, mean_degree=2, random_state=0)
+    yield _row(name, "OrderRefiner", refiner, table, "sparse", _seconds(refiner, sparse.data))
+    yield _row(
+        name, "OrderRefiner(max_time=0.5)", ours(OrderRefiner(max_time=0.5)), table, "max_time", 0.5
+    )
 
 
 def _curves(quick: bool) -> Iterator[Row]:

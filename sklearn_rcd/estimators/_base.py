@@ -279,8 +279,11 @@ def _note_haste(monitor: Monitor, reading: Reading | None, was_late: bool) -> No
 
 def _warn_of_cuts(monitor: Monitor, owner: str) -> None:
     cuts = []
-    if monitor.ran_out_of_time:
-        cuts.append("max_time ran out, so the graph is partial; raise max_time")
+    if monitor.was_cut:
+        cuts.append(
+            "max_time ran out, so the graph is partial: it lacks the pairs that there was no time "
+            "to test, and some of its edges may be false or misdirected; raise max_time"
+        )
     if monitor.largest_cut:
         cuts.append(
             f"Markov boundaries of up to {monitor.largest_cut} variables were too "

@@ -31,8 +31,9 @@ _COMMON_PARAMETERS = """\
 knowledge : Knowledge, default=None
         Background knowledge. It always holds in the result.
     max_time : float, default=None
-        Seconds after which the fit stops, warns, and returns the graph it has. If reading the table
-        would take over half of them, the default test settles for a cheaper reading.
+        Seconds after which the fit stops, warns, and returns the best sparse graph that it has.
+        Pairs that it had no time to test are no edges. If reading the table would take over half of
+        the time, the default test settles for a cheaper reading. See :ref:`bounds`.
     n_jobs : int, default=None
         The number of threads for the built-in tests and for restarts, or of joblib workers for slow
         tests. It does not change the result.

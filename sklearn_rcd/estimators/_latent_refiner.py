@@ -18,7 +18,7 @@ from sklearn_rcd.algorithms import (
 )
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._fitting import Problem, without_weak_edges
-from sklearn_rcd.estimators._refiner import CLEAR_GAIN, Refined, Refiner
+from sklearn_rcd.estimators._refiner import CLEAR_GAIN, LOST_CONFLICTS, Refined, Refiner
 from sklearn_rcd.graphs import TAIL, mag_of
 from sklearn_rcd.knowledge import Constraints, Knowledge
 
@@ -72,7 +72,7 @@ class LatentRefiner(Refiner):
     score_ : float
         The penalised log-likelihood of the best model on the training data, up to a constant of
         that data. Higher is better. NaN if the graph came from tests, or if `max_time` ran out
-        before the first model was scored.
+        early in the search by score.
     {attributes}
 
     Examples
@@ -114,9 +114,10 @@ class LatentRefiner(Refiner):
         )
         if constraints is not None and not monitor.ran_out_of_time:
             # A search that obeys the knowledge cannot dispute it, so a free one is compared.
-            cuts = monitor.other_cuts.copy()
-            free = self._search_pag(problem, None, constraints, 0 if n_restarts == 0 else None)
-            monitor.other_cuts = cuts
+            with monitor.after_the_graph(LOST_CONFLICTS):
+                cuts = monitor.other_cuts.copy()
+                free = self._search_pag(problem, None, constraints, 0 if n_restarts == 0 else None)
+                monitor.other_cuts = cuts
             gain = best.cost - free.cost
             if (best.dag_cost - free.dag_cost if math.isnan(gain) else gain) > CLEAR_GAIN:
                 conflicts = dict.fromkeys([*orientation.conflicts, *free.orientation.conflicts])

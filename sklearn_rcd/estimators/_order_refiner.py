@@ -32,7 +32,13 @@ from sklearn_rcd.estimators._fitting import (
     Problem,
     without_weak_edges,
 )
-from sklearn_rcd.estimators._refiner import CLEAR_GAIN, Refined, Refiner
+from sklearn_rcd.estimators._refiner import (
+    CLEAR_GAIN,
+    FIRST_SHARE,
+    LOST_CONFLICTS,
+    Refined,
+    Refiner,
+)
 from sklearn_rcd.graphs import dag_of, topological_order
 from sklearn_rcd.knowledge import Constraints, Knowledge
 
@@ -56,7 +62,8 @@ class OrderRefiner(Refiner):
         The learner to start from; it is cloned. None is ``RSLDiamondFree()``. Its CI test must
         have a likelihood. `knowledge`, `max_time`, `n_jobs` and `verbose` replace its own where
         they are set; otherwise its own hold for the whole fit. Its
-        ``refresh_boundaries="auto"`` means False where the compiled search follows.
+        ``refresh_boundaries="auto"`` means False where the compiled search follows, and
+        `RSLDiamondFree` then leaves boundaries of over 24 columns to that search.
     ci_test : CI test, str or callable, default=None
         Replaces the test of `estimator`, as in ``ci_test=AutoTest(categorical=["site"])``.
     penalty : float or "auto", default="auto"
@@ -94,10 +101,11 @@ class OrderRefiner(Refiner):
     Attributes
     ----------
     estimator_ : estimator
-        The fitted clone of `estimator`, with the graph that the search started from.
+        The fitted clone of `estimator`, with the graph that the search started from. Among columns
+        with very large boundaries, that is only a rough one.
     score_ : float
         The penalised log-likelihood of the graph on the training data, up to a constant of that
-        data. Higher is better. NaN if `max_time` ran out before the first graph was scored.
+        data. Higher is better. NaN if `max_time` ran out early in the search by score.
     causal_order_ : ndarray of shape (n_features,)
         The columns, causes before effects, in one DAG of the learned class.
     {attributes}
@@ -146,7 +154,7 @@ class OrderRefiner(Refiner):
             raise ValueError(
                 "This fit looked for no changes. That takes fit(X, groups=...), changes='auto', "
                 "and two or more groups with complete rows, but not so many that their "
-                "covariance matrices fill the memory."
+                "covariance matrices fill the memory. A fit that max_time cuts may not get to it."
             )
         names = "group", "column", "kind"
         columns = {name: [change[k] for change in changes] for k, name in enumerate(names)}
@@ -213,19 +221,21 @@ class OrderRefiner(Refiner):
     def _refine(self, problem: Problem, constraints: Constraints | None) -> Refined:
         self._check_required(problem, constraints)
         objective = usual = self._objective(problem, constraints, self.max_parents)
-        if problem.whole is None:
-            first = self._best_dag(problem, objective, self._n_restarts())
-            price = self._price_of_weak_effects(problem, objective, first)
-            objective, dag = self._at_price(problem, objective, first, price)
-        else:
-            # The price is a setting, like the reading, so the whole table chooses it for all.
-            price = problem.whole.edge_price
-            penalty = self._penalty(objective.scores, len(objective.columns), price)
-            objective = usual = replace(objective, penalty=penalty)
-            first = dag = self._best_dag(problem, objective, self._n_restarts())
-        experiments = None
         groups = problem.samples.groups if isinstance(problem.samples, Table) else None
-        if groups and (groups.targets or self.changes == "auto"):
+        compares_groups = groups and (groups.targets or self.changes == "auto")
+        with problem.monitor.within(FIRST_SHARE if compares_groups else 1):
+            if problem.whole is None:
+                first = self._best_dag(problem, objective, self._n_restarts())
+                price = self._price_of_weak_effects(problem, objective, first)
+                objective, dag = self._at_price(problem, objective, first, price)
+            else:
+                # The price is a setting, like the reading, so the whole table chooses it for all.
+                price = problem.whole.edge_price
+                penalty = self._penalty(objective.scores, len(objective.columns), price)
+                objective = usual = replace(objective, penalty=penalty)
+                first = dag = self._best_dag(problem, objective, self._n_restarts())
+        experiments = None
+        if compares_groups:
             experiments = Experiments(problem, self.changes == "auto")
             dag = experiments.improve(dag, objective, self._scores, self._n_restarts(), self._rng())
         class_of = partial(self._class_of, problem, constraints, experiments)
@@ -240,7 +250,8 @@ class OrderRefiner(Refiner):
             "_edge_price": price,
         }
         if problem.seeks_conflicts and not problem.monitor.ran_out_of_time:
-            orientation = self._with_conflicts(orientation, problem, usual, first)
+            with problem.monitor.after_the_graph(LOST_CONFLICTS):
+                orientation = self._with_conflicts(orientation, problem, usual, first)
         is_narrowed = experiments is not None and experiments.gives_directions
         return Refined(orientation, dag.parents, attributes, is_narrowed)
 
@@ -273,7 +284,7 @@ class OrderRefiner(Refiner):
 
         Both pay the usual penalty, since false knowledge could have lowered it.
         """
-        constraints, monitor = objective.constraints, problem.monitor
+        constraints = objective.constraints
         if constraints is None:
             return orientation
         free = self._best_dag(problem, replace(objective, constraints=None), self._n_restarts())
@@ -284,12 +295,6 @@ class OrderRefiner(Refiner):
                 if _costs_an_edge(a, b, free.parents, bound.parents, constraints)
             ]
             orientation = orientation._replace(conflicts=conflicts)
-        if monitor.ran_out_of_time:
-            monitor.ran_out_of_time = False
-            monitor.other_cuts.append(
-                "max_time ran out after the graph was found, so knowledge_conflicts_ may lack "
-                "some pairs; raise max_time"
-            )
         return orientation
 
 

@@ -1,5 +1,6 @@
 """The parameters and the stages that the seven methods of the paper share."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -90,8 +91,13 @@ class RecursiveDiscovery(BaseDiscovery):
     def _search(self, setup: Setup, problem: Problem) -> Attributes:
         return self._search_by_tests(problem)[0]
 
-    def _search_by_tests(self, problem: Problem) -> tuple[Attributes, Callable[[], Marks]]:
-        """Return the attributes, and a function that orients the skeleton without knowledge."""
+    def _search_by_tests(
+        self, problem: Problem
+    ) -> tuple[Attributes, Callable[[], Marks], Skeleton | None]:
+        """Return the attributes, and a function that orients the skeleton without knowledge.
+
+        The skeleton comes too, if the boundaries behind it were found by tests of all pairs.
+        """
         aim, monitor, boundary_alpha = problem.aim, problem.monitor, self.boundary_alpha
         if boundary_alpha is None:
             boundary_alpha = min(self.alpha, 2 / max(len(problem.searched), 1) ** 2)
@@ -99,6 +105,7 @@ class RecursiveDiscovery(BaseDiscovery):
         with problem.tester(boundary_alpha) as tester:
             with monitor.stage("boundary", tester.n_nodes):
                 boundaries = find_boundaries(self.boundary, problem, tester)
+            is_tested = isinstance(self.boundary, str) and not monitor.ran_out_of_time
             skeleton, attributes = self._find_skeleton(problem, tester, boundaries)
             with monitor.stage("orientation", 1):
                 judge = ColliderJudge(tester, skeleton)
@@ -121,7 +128,8 @@ class RecursiveDiscovery(BaseDiscovery):
             "removal_order_": np.concatenate([columns[tester.n_nodes :], columns[skeleton.order]]),
             "n_forced_removals_": skeleton.n_forced,
         }
-        return attributes, lambda: orient(colliders, constraints=None).marks
+        tested = skeleton if is_tested else None
+        return attributes, lambda: orient(colliders, constraints=None).marks, tested
 
     def _refreshes(self, tester: Tester) -> bool:
         if isinstance(self.refresh_boundaries, str):
@@ -134,9 +142,12 @@ class RecursiveDiscovery(BaseDiscovery):
             return exhaustive_size(tester.queries)
         return min(int(self.max_exhaustive_size), _LARGEST_EXHAUSTIVE_SIZE)
 
-    def _eliminate(self, tester: Tester, boundaries: Boundaries, method: Method) -> Skeleton:
+    def _eliminate(
+        self, tester: Tester, boundaries: Boundaries, method: Method, max_size: float = math.inf
+    ) -> Skeleton:
+        refresh = self._refreshes(tester)
         with tester.monitor.stage("search", tester.n_nodes):
-            return eliminate(tester, boundaries, method, refresh=self._refreshes(tester))
+            return eliminate(tester, boundaries, method, refresh=refresh, max_size=max_size)
 
 
 def _weigh_edges(

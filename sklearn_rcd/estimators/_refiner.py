@@ -14,7 +14,6 @@ from sklearn_rcd._parameters import Seed, check_integer, check_number, make_gene
 from sklearn_rcd._scores import LocalScores
 from sklearn_rcd.algorithms import (
     Ask,
-    Monitor,
     Objective,
     Orientation,
     Penalty,
@@ -35,6 +34,15 @@ from sklearn_rcd.knowledge import Constraints, Pair
 
 CLEAR_GAIN = 2.0
 """The deviance by which a search without knowledge must win before it disputes the knowledge."""
+LOST_CONFLICTS = "knowledge_conflicts_ may lack some pairs"
+_MAX_BOUNDARY = 24
+"""Removing a variable takes time as the fourth power of its boundary's size, and tests given so
+many often err. Past this size, the compiled search does as well from a rougher draft."""
+_MIN_AGREEMENT = 2 / 3
+"""The share of a DAG's edges that the tests allow. With the order right it is above this, even on
+dense graphs. Early in a descent it is a half or less."""
+FIRST_SHARE = 0.7
+"""Of the time that is left, for a search whose graph a better one starts from."""
 
 
 class Refined(NamedTuple):
@@ -119,10 +127,14 @@ class Refiner(BaseDiscovery):
             setup.method.refresh_boundaries = False
 
     def _search(self, setup: Setup, problem: Problem) -> Attributes:
-        inner = setup.method
+        inner, monitor = setup.method, problem.monitor
         if problem.is_resample and self.estimator is None and not self._needs_draft(problem):
             return self._from_draft(replace(problem, draft=[{} for _ in problem.columns]), {})
-        common = self._from_draft(_with_draft(problem, inner), inner._largest_pvalues)
+        if order_kernel(self._scores(problem.test)):
+            problem = replace(problem, max_boundary=_MAX_BOUNDARY)
+        with monitor.within(FIRST_SHARE):
+            problem = _with_draft(problem, inner)
+        common = self._from_draft(problem, inner._largest_pvalues)
         graph, sepsets = common["graph_"], inner.sepsets_
         return {
             **common,
@@ -185,7 +197,8 @@ class Refiner(BaseDiscovery):
     ) -> ScoredParents:
         """Search among DAGs, from one in the class of the `draft`."""
         start, n_jobs = self._first_dag(problem, objective), problem.n_jobs
-        return best_dag(objective, start, n_restarts, self._rng(), problem.monitor, n_jobs)
+        dag = best_dag(objective, start, n_restarts, self._rng(), problem.monitor, n_jobs)
+        return _without_makeshifts(dag, problem) if dag.is_midway else dag
 
     def _first_dag(self, problem: Problem, objective: Objective) -> list[list[int]]:
         marks = problem.draft
@@ -196,15 +209,29 @@ class Refiner(BaseDiscovery):
 
 def _with_draft(problem: Problem, inner: RecursiveDiscovery) -> Problem:
     """Fit the recursive method on the refiner's clock, and add its graph to the problem."""
-    unaided = None
+    unaided = tested = None
     # A subclass with a fit of its own has been fitted already, to get its test.
     if problem.samples is None or not has_own_fit(inner):
-        attributes, unaided = inner._search_by_tests(replace(problem, aim=inner._aim()))
+        attributes, unaided, tested = inner._search_by_tests(replace(problem, aim=inner._aim()))
         inner._store(problem.schema, attributes)
     marks, node_of = marks_of(inner.graph_), np.argsort(problem.columns).tolist()
     draft = [{node_of[j]: mark for j, mark in marks[i].items()} for i in problem.columns]
     counts = QueryCounts(inner.ci_test_count_by_stage_ | {"refinement": 0}, inner.n_untestable_)
-    return replace(problem, draft=draft, unaided_draft=unaided, counts=counts)
+    return replace(problem, draft=draft, unaided_draft=unaided, tested=tested, counts=counts)
+
+
+def _without_makeshifts(dag: ScoredParents, problem: Problem) -> ScoredParents:
+    """Drop the edges that the tests ruled out, if they are many. A wrong order needs such edges."""
+    if (tested := problem.tested) is None:
+        return dag
+    # The draft also has the edges that the knowledge requires, at redundant nodes too.
+    kept = [
+        frozenset(x for x in given if x in problem.draft[y] or tested.may_join(x, y))
+        for y, given in enumerate(dag.parents)
+    ]
+    if sum(map(len, kept)) >= _MIN_AGREEMENT * sum(map(len, dag.parents)):
+        return dag
+    return dag._replace(parents=kept, cost=math.nan)
 
 
 def _edge_pvalues(
@@ -222,9 +249,10 @@ def _edge_pvalues(
                 rows.append(query(x, y, parents[y] & searched - {x}))
             elif x < y and y not in parents[x]:
                 rows.append(query(x, y, (parents[x] | parents[y]) & searched))
-    # These few tests are made past the deadline too.
-    untimed = replace(problem, monitor=Monitor())
-    with untimed.monitor.stage("refinement"), untimed.tester() as tester:
+    pvalues.update(((row[0], row[1]), math.nan) for row in rows)
+    monitor = problem.monitor
+    monitor.allow_overtime()
+    with problem.tester() as tester, monitor.after_the_graph("some edges have no p-value"):
         for row, log_pvalue in zip(rows, tester.ask(Ask.QUERIES, rows), strict=True):
             pvalues[row[0], row[1]] = float(np.exp(log_pvalue))
     return pvalues

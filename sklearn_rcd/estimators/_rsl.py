@@ -55,7 +55,7 @@ class RSLDiamondFree(RecursiveDiscovery):
     def _find_skeleton(
         self, problem: Problem, tester: Tester, boundaries: Boundaries
     ) -> tuple[Skeleton, Attributes]:
-        return self._eliminate(tester, boundaries, DiamondFree(tester)), {}
+        return self._eliminate(tester, boundaries, DiamondFree(tester), problem.max_boundary), {}
 
 
 @with_shared_docs

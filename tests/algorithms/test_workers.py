@@ -85,7 +85,7 @@ def test_the_deadline_keeps_the_pairs_that_were_tested(simulation, n_jobs):
     X = make_sem(1000, 60, mean_degree=3, random_state=0).data
     with pytest.warns(UserWarning, match="max_time"):
         model, seconds = simulation.fit(X, n_jobs=n_jobs, max_time=1)
-    assert 1 <= seconds < 1.4
+    assert 1 <= seconds < 1.4 + 0.15, "The links that were found are settled in overtime."
     assert not model.complete_
     assert model.ci_test_count_ > 250 * n_jobs
     assert model.graph_.n_edges > 10

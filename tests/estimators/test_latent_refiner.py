@@ -212,7 +212,7 @@ def test_its_own_arrows_are_no_conflicts():
 def test_endless_restarts_are_those_of_the_search_for_hidden_causes(monkeypatch):
     def stop_at_first_restart(monitor, steps=1):
         if monitor.current == "refinement":
-            monitor._max_time = -math.inf
+            monitor._max_time = 0
 
     monkeypatch.setattr(Monitor, "advance", stop_at_first_restart)
     sem = confounded()

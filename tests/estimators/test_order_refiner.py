@@ -26,6 +26,7 @@ from sklearn_rcd.algorithms._engine import Monitor, OutOfTime
 from sklearn_rcd.algorithms._refine import _best_dag, _compiled_search, _parent_choice, _refinement
 from sklearn_rcd.ci_tests import FisherZ, MixedLikelihoodRatio, RandomFourier, scores_of
 from sklearn_rcd.datasets import make_sem
+from sklearn_rcd.estimators import _refiner
 from sklearn_rcd.exceptions import DataWarning, IncompleteSearchWarning
 from sklearn_rcd.graphs import dag_to_cpdag
 from sklearn_rcd.metrics import shd, skeleton_f1
@@ -262,8 +263,10 @@ def test_a_later_deadline_never_gives_a_worse_graph(
         monkeypatch.setattr(Monitor, "check_time", check_time)
         with pytest.warns(IncompleteSearchWarning):
             model = OrderRefiner(n_restarts=10**9, max_time=1e9).fit(X)
-        assert model.score_ == pytest.approx(graph_score(X, model))
-        scores.append(round(model.score_, 6))
+        # An order that is still far off gives a thinned graph, which has no score.
+        if scores or not math.isnan(model.score_):
+            assert model.score_ == pytest.approx(graph_score(X, model))
+            scores.append(round(model.score_, 6))
     assert scores == sorted(scores)
     assert scores[0] < scores[-1]
 
@@ -414,6 +417,8 @@ def test_a_label_leaves_a_dense_table_to_the_compiled_search(monkeypatch):
 
 def test_restarts_go_on_while_they_gain_and_warn_if_they_are_cut(monkeypatch):
     X = make_sem(3000, 40, mean_degree=20, random_state=0).data
+    # These bounds are multiples of the first descent, and suit one from a full draft.
+    monkeypatch.setattr(_refiner, "_MAX_BOUNDARY", math.inf)
     monkeypatch.setattr(_compiled_search, "_MIN_WORK", 0)
     monkeypatch.setattr(_compiled_search, "_WORK_PER_DESCENT", 0.01)
     whole = OrderRefiner(ci_test="fisher_z").fit(X)

@@ -161,7 +161,7 @@ def test_boundaries_that_are_cut_short_keep_their_members(monkeypatch):
 
     def stop_at_the_third_round(monitor):
         if next(ticks) == 3:
-            monitor._max_time = -np.inf
+            monitor._max_time = 0
         check(monitor)
 
     monkeypatch.setattr(Monitor, "check_time", stop_at_the_third_round)

@@ -27,7 +27,7 @@ _MAX_SETS = 128
 def prune_and_orient(
     tester: Tester, parents: Sequence[frozenset[int]], constraints: Constraints | None
 ) -> Orientation:
-    """Return a PAG. Out of time, the edges that were not tested yet stay."""
+    """Return a PAG. Out of time, the edges that only the score has judged stay."""
     dag = marks_of_dag(parents)
     neighbours = [set(ends) for ends in dag]
     separators: dict[Pair, frozenset[int]] = {}  # In the end: the nodes that are no colliders.

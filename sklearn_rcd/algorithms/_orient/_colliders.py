@@ -15,6 +15,8 @@ from sklearn_rcd.algorithms._orient._orientation import Triple
 from sklearn_rcd.algorithms._recursive import Nodes, Skeleton
 
 _BATCH_SIZE = 1 << 14
+_DOUBTED_BATCH_SIZE = 1 << 10
+"""Such a triple takes up to 90 queries, and the deadline is not heeded while they are listed."""
 _MAX_POOL_SIZE = 6
 _CLEARLY_APART = math.log(0.1)
 """Two paths that nearly cancel imitate a collider, but often leave a p-value below this."""
@@ -49,21 +51,25 @@ class ColliderJudge:
         return self._margins([(x, path[-2], y)])[0] > 0
 
     def _unshielded_triples(self) -> Iterator[Triple]:
-        neighbours = self._skeleton.neighbours
+        neighbours, undecided = self._skeleton.neighbours, self._skeleton.undecided
         for middle, adjacent in enumerate(neighbours):
             for x, y in combinations(sorted(adjacent), 2):
-                if y not in neighbours[x]:
+                if y not in neighbours[x] and y not in undecided.get(x, ()):
                     yield x, middle, y
 
     def _margins(self, triples: list[Triple]) -> list[float]:
         """Return, per triple, how much better its ends separate without the middle than with it."""
         separators = [self._skeleton.local_separator(x, y) for x, _, y in triples]
         try:
+            self._tester.monitor.check_time()
             best = self._best_sides(triples, [(separator,) for separator in separators])
             level = self._tester.log_alpha
             unclear = [i for i, (a, b) in enumerate(best) if (a > level) == (b > level)]
             doubted = [triples[i] for i in unclear]
-            further = self._best_sides(doubted, [self._further_sets(t) for t in doubted])
+            further = []
+            for start in range(0, len(doubted), _DOUBTED_BATCH_SIZE):
+                batch = doubted[start : start + _DOUBTED_BATCH_SIZE]
+                further += self._best_sides(batch, [self._further_sets(t) for t in batch])
         except OutOfTime:
             return [float(t[1] not in s) for t, s in zip(triples, separators, strict=True)]
         for i, (apart, joined) in zip(unclear, further, strict=True):

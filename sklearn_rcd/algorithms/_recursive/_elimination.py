@@ -9,10 +9,12 @@ boundaries gives what examining them one by one would, in far fewer calls of the
 """
 
 import heapq
+import math
 from typing import Protocol
 
 from sklearn_rcd.algorithms._engine import OutOfTime, Search, Tester
 from sklearn_rcd.algorithms._recursive._boundaries import Boundaries
+from sklearn_rcd.algorithms._recursive._remainder import settle_remainder
 from sklearn_rcd.algorithms._recursive._rsl_d import doubt_of_removability, find_coparents
 from sklearn_rcd.algorithms._recursive._skeleton import NOT_REMOVABLE, Nodes, Skeleton, Verdict
 
@@ -28,17 +30,26 @@ class Method(Protocol):
         """Judge a node that passed screening. Its boundary is sorted, of two members or more."""
 
 
-def eliminate(tester: Tester, boundaries: Boundaries, method: Method, *, refresh: bool) -> Skeleton:
-    """Remove all variables, using up `boundaries`. Out of time, what is still linked is an edge."""
+def eliminate(
+    tester: Tester,
+    boundaries: Boundaries,
+    method: Method,
+    *,
+    refresh: bool,
+    max_size: float = math.inf,
+) -> Skeleton:
+    """Remove all variables, using up `boundaries`.
+
+    Out of time, or once the next boundary exceeds `max_size`, quick tests settle what is left.
+    """
     elimination = _Elimination(tester, boundaries, method, refresh)
     skeleton = elimination.skeleton
     try:
-        while len(skeleton.order) < tester.n_nodes:
+        while len(skeleton.order) < tester.n_nodes and elimination.next_size() <= max_size:
             elimination.step()
     except OutOfTime:
-        for x in range(tester.n_nodes):
-            if x not in skeleton.rank:
-                skeleton.record_removal(x, boundaries.of[x].difference(skeleton.rank), {})
+        tester.monitor.allow_overtime()
+    settle_remainder(tester, skeleton, boundaries.of)
     return skeleton
 
 
@@ -78,6 +89,13 @@ class _Elimination:
         verdicts = self._tester.run(map(self._examine, wave))
         judged = zip(wave, verdicts, strict=True)
         self._remove({x: verdict.separated for x, verdict in judged if verdict.is_removable})
+
+    def next_size(self) -> int:
+        """Return the size of the smallest boundary that waits to be examined; 0 if none does."""
+        heap = self._heap
+        while heap and self._unexamined.get(heap[0][1]) != heap[0][0]:
+            heapq.heappop(heap)
+        return heap[0][0] if heap else 0
 
     def _queue(self, nodes: set[int]) -> None:
         for x in nodes:

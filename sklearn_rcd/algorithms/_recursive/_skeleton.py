@@ -48,6 +48,8 @@ class Skeleton:
     last_boundary: dict[int, Nodes] = field(default_factory=dict)
     """Each node's boundary among the nodes that were left when it was removed."""
     n_forced: int = 0
+    undecided: dict[int, set[int]] = field(default_factory=dict)
+    """By node, the higher nodes that an unfinished search neither joined to it nor separated."""
 
     @classmethod
     def empty(cls, n_nodes: int, separators: Separators) -> "Skeleton":
@@ -64,6 +66,10 @@ class Skeleton:
             else:
                 self.neighbours[x].add(y)
                 self.neighbours[y].add(x)
+
+    def may_join(self, x: int, y: int) -> bool:
+        """Tell whether a pair is an edge or undecided."""
+        return y in self.neighbours[x] or max(x, y) in self.undecided.get(min(x, y), ())
 
     def local_separator(self, x: int, y: int) -> Nodes:
         """Return a small set that separates a non-adjacent pair, if the boundaries are right."""

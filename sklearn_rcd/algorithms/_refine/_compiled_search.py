@@ -76,6 +76,8 @@ class CompiledSearch:
     def __init__(self, objective: Objective, monitor: Monitor, threads: SearchThreads) -> None:
         self._objective, self._monitor, self._threads = objective, monitor, threads
         self._best: _Dag | None = None
+        self._is_gaining = True
+        """Whether the first descent, or automatic restarts that gain much, are under way."""
         kernel, blocks = order_kernel(objective.scores), objective.blocks
         assert blocks is not None
         self._blocks = blocks
@@ -98,6 +100,7 @@ class CompiledSearch:
         with suppress(OutOfTime):
             first.start(_causal_order(start), start, rng.getrandbits(64))
             first.descend()
+            self._is_gaining = n_restarts is None
         if (found := first.result()) is None:
             return ScoredParents(start, math.nan, 0)
         self._best = best = _Dag(*found)
@@ -114,7 +117,9 @@ class CompiledSearch:
                 for outcome in self._threads.map(_restart, calls):
                     self._best = best = _combine(outcome, best)
         n_scores = sum(fits.n_scores for fits in self._fits)
-        return ScoredParents([frozenset(given) for given in best.parents], best.cost, n_scores)
+        parents = [frozenset(given) for given in best.parents]
+        is_midway = self._is_gaining and self._monitor.ran_out_of_time
+        return ScoredParents(parents, best.cost, n_scores, is_midway=is_midway)
 
     def is_precise(self) -> bool:
         """Tell whether the covariance had enough digits for the DAG that was found."""
@@ -147,8 +152,9 @@ class CompiledSearch:
                     f"may have extra edges; give OrderRefiner n_restarts={advised} or more"
                 )
                 return
+            self._is_gaining = earned > 0 or not n_done
             # Large gains overlap, so restarts side by side would keep only one of theirs.
-            yield (size := 1 if earned > 0 or not n_done else len(self._lanes))
+            yield (size := 1 if self._is_gaining else len(self._lanes))
             gain, spent = before.cost - self._best.cost, sum(fits.work for fits in self._fits)
             in_vain = 0 if gain > _CLEAR_GAIN * edge + TIE else in_vain + size * length
             unrewarded, earned, n_done = unrewarded + gain, earned - size * length, n_done + size

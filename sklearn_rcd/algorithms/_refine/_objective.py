@@ -103,7 +103,9 @@ class ScoredParents(NamedTuple):
 
     parents: list[frozenset[int]]
     cost: float
-    """NaN if time ran out before the first graph was scored."""
+    """NaN if time ran out before this graph was scored."""
     n_scores: int
     is_compiled: bool = False
     """Whether a kernel could search this table."""
+    is_midway: bool = False
+    """Whether time ran out while the kernel still gained much, so that the order may be far off."""

@@ -21,6 +21,9 @@ cdef enum:
     MAX_MOVED = 4
     SHORT_REACH = 12
     LONG_REACH = 40
+    # It turns no edge into a node with more parents than this. That would give the other end all
+    # of them, and to undo it takes a fit of cubic cost for each.
+    MAX_FORCED_PARENTS = 64
 
 
 @cython.final
@@ -208,9 +211,12 @@ cdef class OrderSearch:
         return chosen, target
 
     cdef int walk(self, int node, int step, double setback, int max_crossed) except -1 nogil:
-        """Try `node` at each place in one direction, changing nothing. Return the last run."""
+        """Try `node` at each place in one direction, changing nothing. Return the last run.
+
+        A walk that bears any `setback` is a forced one.
+        """
         cdef int at = self.place[node], run = at, own = self.family[node], n_crossed = 0
-        cdef int passed, old, new
+        cdef int passed, old, new, most = MAX_FORCED_PARENTS if setback == INFINITY else self.n
         cdef const int* place = &self.place[0]
         cdef int* ends = &self.high[0] if step > 0 else &self.low[0]
         cdef double others = -self.fits.known[own].cost, best = 0
@@ -224,7 +230,7 @@ cdef class OrderSearch:
             # Across an edge, both ends start from the parents of either, which loses no likelihood.
             if step < 0:
                 if self.fits.has_parent(own, passed):
-                    if self.fits.rule(passed, node) == REQUIRED:
+                    if self.fits.rule(passed, node) == REQUIRED or self.fits.known[own].size > most:
                         break
                     new = self.fits.join(old, own, node, NONE)
                     own = self.fits.join(own, old, NONE, passed)
@@ -232,7 +238,7 @@ cdef class OrderSearch:
                 else:
                     new = self.fits.grow(old, place, at - 1, node)
             elif self.fits.has_parent(old, node):
-                if self.fits.rule(node, passed) == REQUIRED:
+                if self.fits.rule(node, passed) == REQUIRED or self.fits.known[old].size > most:
                     break
                 new = self.fits.join(old, own, NONE, node)
                 own = self.fits.join(own, old, passed, NONE)

@@ -1,6 +1,8 @@
 """What the differences among groups add to a search: changed mechanisms, and directions."""
 
+import math
 from collections.abc import Callable, Collection, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from random import Random
 from typing import TypeAlias
@@ -17,6 +19,7 @@ from sklearn_rcd._warn import warn_user
 from sklearn_rcd.algorithms import (
     Objective,
     Orientation,
+    OutOfTime,
     ScoredParents,
     best_dag,
     orient_by_asymmetry,
@@ -75,8 +78,13 @@ class Experiments:
         is_straight = forms <= {AS_GIVEN, NORMAL_SCORES}
         self._is_plain = is_straight and self._is_measured.all() and not numbers.incomplete
         is_ranked = any(form.is_ranked for form in forms)
-        self._moments = _moments(numbers, is_ranked, self._is_curved) if self._size else None
+        self._moments: GroupMoments | None = None
+        with problem.monitor.until_deadline():
+            problem.monitor.check_time()
+            self._moments = _moments(numbers, is_ranked, self._is_curved) if self._size else None
         self._scores, self._uses_changes = self._change_scores(self._declared), False
+        self._has_searched = False
+        """Whether the DAG was chosen in view of the groups. Only then do they direct its edges."""
 
     def improve(
         self,
@@ -96,20 +104,26 @@ class Experiments:
             columns = np.arange(self._size) if by_node else objective.columns
             n_columns = self._size if by_node else objective.n_columns
             new = replace(objective, scores=scores, columns=columns, n_columns=n_columns)
-            return best_dag(new, start.parents, n_restarts, rng, self._problem.monitor)
+            found = best_dag(new, start.parents, n_restarts, rng, self._problem.monitor)
+            if math.isnan(found.cost):
+                raise OutOfTime
+            return found
 
         if self._seeks_changes and not any(self._declared):
             self._check_scales()
         first, scores = dag, self._scores
-        self._uses_changes = bool(
-            scores and self._seeks_changes and self._are_few(scores, dag.parents)
-        )
-        if scores and self._uses_changes and self._is_plain:
-            dag = search(scores, dag)
-        elif any(self._declared):
-            dag = search(self._without_set_rows(objective.scores, scores_of), dag)
-        if scores and any(self._declared):
-            self._check_targets(first, dag, search)
+        with suppress(OutOfTime):
+            self._problem.monitor.check_time()
+            self._uses_changes = bool(
+                scores and self._seeks_changes and self._are_few(scores, dag.parents)
+            )
+            if scores and self._uses_changes and self._is_plain:
+                dag = search(scores, dag)
+            elif any(self._declared):
+                dag = search(self._without_set_rows(objective.scores, scores_of), dag)
+            self._has_searched = True
+            if scores and any(self._declared):
+                self._check_targets(first, dag, search)
         return dag
 
     @property
@@ -118,6 +132,8 @@ class Experiments:
 
     def direct(self, orientation: Orientation, parents: Parents) -> Orientation:
         """Narrow the class of a DAG: direct each edge whose ends changed in different groups."""
+        if not self._has_searched:
+            return orientation
         edges = [(x, y) for y, given in enumerate(parents) for x in sorted(given)]
         declared = [(x, y) for x, y in edges if self._declared[x] != self._declared[y]]
         orientation = with_arrows(orientation, declared, "experiment")
@@ -181,6 +197,7 @@ class Experiments:
         test, reading, rows = self._problem.test, self._problem.parts.reading, self._rows
         parts: dict[frozenset[int], LocalScores | None] = {frozenset(): whole}
         for codes in set(self._declared).difference(parts):
+            self._problem.monitor.check_time()
             part = rows.take_rows(~np.isin(self._groups.codes, list(codes)))
             is_enough = part.groups and part.n_effective >= part.groups.n_present + _MIN_ROWS
             parts[codes] = scores_of(fit_test(test, part, reading)) if is_enough else None

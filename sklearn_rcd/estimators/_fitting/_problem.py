@@ -1,5 +1,6 @@
 """The border between the user's columns and the integer nodes that the algorithms see."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ from sklearn_rcd._statistics import Redundancy
 from sklearn_rcd._table import Schema, are_lagged
 from sklearn_rcd._typing import Indices
 from sklearn_rcd._warn import warn_user
-from sklearn_rcd.algorithms import Monitor, Orientation, Pair, Tester, pair
+from sklearn_rcd.algorithms import Monitor, Orientation, Pair, Skeleton, Tester, pair
 from sklearn_rcd.ci_tests import BaseCITest
 from sklearn_rcd.estimators._fitting._aim import Aim
 from sklearn_rcd.estimators._shared import Attributes, Findings
@@ -49,10 +50,14 @@ class Problem:
     samples: Any = None
     """The caller's X, for steps that need rows and for users' code. None after `fit_covariance`."""
     counts: QueryCounts = field(default_factory=QueryCounts)
+    max_boundary: float = math.inf
+    """The largest boundary that is worth examining, which is less if a score search follows."""
     draft: Marks = field(default_factory=list)
     """For a refiner, the graph of nodes that the recursive method found."""
     unaided_draft: Callable[[], Marks] | None = None
     """Returns the graph that the recursive method would have found without knowledge."""
+    tested: Skeleton | None = None
+    """The skeleton of the `draft`, unless some pairs that it rules out had no test."""
     whole: Findings | None = None
     """For a resample, what the fit on all rows found. Its edges must not guide the search."""
 
@@ -119,7 +124,7 @@ class Problem:
             marks[columns[x]] = {columns[y]: mark for y, mark in ends.items()}
         for source, copy in self.delayed_copies():
             marks[source][copy], marks[copy][source] = ARROW, TAIL
-        graph = wrap_marks(marks, self.aim.kind(is_narrowed or monitor.ran_out_of_time), labels)
+        graph = wrap_marks(marks, self.aim.kind(is_narrowed or monitor.was_cut), labels)
         # Directing the undirected edges of a CPDAG makes no new co-parents, and so can be skipped.
         member = marks if graph.kind == "cpdag" else member_of(graph)
 
@@ -131,7 +136,7 @@ class Problem:
             "graph_": graph,
             "adjacency_": graph.to_adjacency(),
             "markov_boundaries_": markov_boundaries(member),
-            "complete_": not (monitor.ran_out_of_time or monitor.largest_cut or monitor.other_cuts),
+            "complete_": not (monitor.was_cut or monitor.largest_cut or monitor.other_cuts),
             "ci_test_count_by_stage_": dict(self.counts.by_stage),
             "ci_test_count_": sum(self.counts.by_stage.values()),
             "n_untestable_": self.counts.n_untestable,
