@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_rcd._deadline import check_time
-from sklearn_rcd._typing import Floats
+from sklearn_rcd._typing import Floats, Indices
 
 EPSILON = float(np.finfo(np.float64).eps)
 EXPLAINED = 1e-12
@@ -45,6 +45,15 @@ def gram(vectors: NDArray[Any]) -> Floats:
         result[panel, panel] = vectors[panel] @ vectors[panel].T
         np.matmul(vectors[panel], vectors[: panel.start].T, out=result[panel, : panel.start])
         result[: panel.start, panel] = result[panel, : panel.start].T
+    return result
+
+
+def submatrix(matrix: Floats, kept: Indices) -> Floats:
+    """Return these rows and columns. A strip at a time, the rows are still in the cache."""
+    result = np.empty((len(kept), len(kept)))
+    for start in range(0, len(kept), _STRIP):
+        rows = slice(start, start + _STRIP)
+        result[rows] = matrix.take(kept[rows], axis=0).take(kept, axis=1)
     return result
 
 

@@ -23,6 +23,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from sklearn_rcd._kernels import load_kernel
+from sklearn_rcd._linear_algebra import submatrix
 from sklearn_rcd._typing import Floats, Indices
 
 Credit: TypeAlias = Callable[[int, list[int], list[int]], float]
@@ -76,7 +77,7 @@ class Blocks:
         covariance, places, column_of = self.covariance, self.starts[kept], kept.tolist()
         # The kernels sweep numbers faster in their own order. Wide blocks are too large to copy.
         if is_narrow := self.widths[kept].max(initial=1) == 1:
-            covariance = covariance.take(places, axis=0).take(places, axis=1)
+            covariance = submatrix(covariance, places)
 
         def renumbered(target: int, parents: list[int], widths: list[int]) -> float:
             return (
