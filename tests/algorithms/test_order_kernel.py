@@ -157,6 +157,8 @@ def test_an_interrupted_perturbation_is_undone():
         (lambda: started(np.eye(2)).start([0, 1], [[]], 0), "cover"),
         (lambda: started(np.eye(2)).start([0, 1], [[1], []], 0), "before its parent"),
         (lambda: kernel.OrderSearch(families(np.eye(2)), 1, 1).perturb(1), "needs a start"),
+        (lambda: started(np.eye(2)).perturb(1, [2]), "among"),
+        (lambda: started(np.eye(2)).perturb(1, [-1]), "among"),
     ],
 )
 def test_the_door_refuses_bad_input(call, message):

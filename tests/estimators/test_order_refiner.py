@@ -434,9 +434,9 @@ def test_restarts_that_gain_much_follow_one_another(monkeypatch):
     sizes, batches = [], _compiled_search.CompiledSearch._batches
 
     def recorded(*arguments):
-        for size in batches(*arguments):
+        for size, nodes in batches(*arguments):
             sizes.append(size)
-            yield size
+            yield size, nodes
 
     monkeypatch.setattr(_compiled_search.CompiledSearch, "_batches", recorded)
     OrderRefiner(ci_test="fisher_z").fit(make_sem(3000, 40, mean_degree=20, random_state=0).data)
@@ -458,3 +458,16 @@ def test_nested_labels_form_no_triangle():
     X = np.column_stack([town, town // 2, town // 4])
     graph = OrderRefiner(ci_test=MixedLikelihoodRatio(categorical=[0, 1, 2])).fit(X).graph_
     assert len(graph.edges) == 2
+
+
+def test_restarts_find_a_dense_part_among_many_unrelated_columns():
+    """Restarts that began at any column would seldom touch it, and leave dozens of extra edges."""
+    pytest.importorskip("sklearn_rcd.algorithms._refine._order_kernel")
+    n_found = 0
+    for seed in range(12):
+        sem = make_sem(3000, 24, mean_degree=14, weight_range=(0.3, 1), random_state=seed)
+        noise = np.random.default_rng([seed, 1]).normal(size=(3000, 600))
+        model = OrderRefiner(ci_test="fisher_z").fit(np.column_stack([sem.data, noise]))
+        found, true = model.adjacency_[:24, :24] != 0, sem.graph.to_adjacency() != 0
+        n_found += np.triu((found | found.T) & ~(true | true.T)).sum() < 10
+    assert n_found >= 6

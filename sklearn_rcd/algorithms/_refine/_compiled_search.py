@@ -37,6 +37,10 @@ _PATIENCE = 256
 FEW_NODES, _PATIENCE_WITH_FEW = 20, 96
 """On up to this many nodes, less patience ends at the same score about as often, and so does a
 start without edges. Threads would gain nothing there."""
+_MANY_NODES = 2 * _PATIENCE
+"""Among more, most would never be perturbed. So automatic restarts keep to those in triangles."""
+_TRIES_PER_NODE = 2
+"""They then also end after this many perturbations in vain for each. More rarely gain."""
 _CLEAR_GAIN = 0.1
 """As a share of the penalty of an edge."""
 _MIN_WORK = 3 * 10**9
@@ -106,14 +110,14 @@ class CompiledSearch:
         self._best = best = _Dag(*found)
         length = max(_MIN_PERTURBATIONS, len(start) // _NODES_PER_PERTURBATION)
         with suppress(OutOfTime):
-            for n_lanes in self._batches(n_restarts, length):
+            for n_lanes, among in self._batches(n_restarts, length):
                 self._monitor.check_time()
                 lanes = self._lanes[:n_lanes]
                 for fits in self._fits[1:n_lanes]:
                     # On a sparse graph, the first fits of a lane are much of its work.
                     if not fits.work:
                         fits.adopt(self._fits[0])
-                calls = [(lane, best, length, rng.getrandbits(64)) for lane in lanes]
+                calls = [(lane, best, length, among, rng.getrandbits(64)) for lane in lanes]
                 for outcome in self._threads.map(_restart, calls):
                     self._best = best = _combine(outcome, best)
         n_scores = sum(fits.n_scores for fits in self._fits)
@@ -129,22 +133,27 @@ class CompiledSearch:
         fits = (blocks.family(node, given) for node, given in enumerate(self._best.parents))
         return all(fit and fit[0] > least * n for fit, n in zip(fits, blocks.heads, strict=True))
 
-    def _batches(self, n_restarts: int | None, length: int) -> Iterator[int]:
-        """Yield the size of each batch, once the one before it is done."""
+    def _batches(self, n_restarts: int | None, length: int) -> Iterator[tuple[int, Sequence[int]]]:
+        """Yield each batch's size and the nodes to perturb, once the one before it is done."""
+        nodes: Sequence[int] = range(len(self._objective.columns))
         if n_restarts is not None:
             for done in range(0, n_restarts, len(self._lanes)):
-                yield (size := min(len(self._lanes), n_restarts - done))
+                yield (size := min(len(self._lanes), n_restarts - done)), nodes
                 self._monitor.advance(size)
             return
         edge, descent = self._objective.penalty.of_first_edge, self._fits[0].work
         # A handful of nodes has few orders to try.
-        size = len(self._objective.columns)
-        patience = min(_PATIENCE_WITH_FEW if size <= FEW_NODES else _PATIENCE, size**2)
+        patience = _PATIENCE_WITH_FEW if len(nodes) <= FEW_NODES else _PATIENCE
+        patience = min(patience, len(nodes) ** 2)
         # Credits are so slow that restarts would take many times as long as all the rest.
         patience = 0 if self._blocks.credit else patience
         allowed = max(_MIN_WORK, (1 + _WORK_PER_DESCENT) * descent)
         spent, n_done, in_vain, earned, unrewarded = descent, 0, 0, 0, 0.0
         while (before := self._best) and in_vain < patience and (spent < allowed or earned > 0):
+            if len(before.order) > _MANY_NODES:
+                nodes = _in_triangles(before.parents)
+                if in_vain >= _TRIES_PER_NODE * len(nodes):
+                    return
             if spent >= _MAX_OVERRUN * allowed:
                 advised = _BATCH * (n_done + 1)
                 self._monitor.other_cuts.append(
@@ -154,7 +163,7 @@ class CompiledSearch:
                 return
             self._is_gaining = earned > 0 or not n_done
             # Large gains overlap, so restarts side by side would keep only one of theirs.
-            yield (size := 1 if self._is_gaining else len(self._lanes))
+            yield (size := 1 if self._is_gaining else len(self._lanes)), nodes
             gain, spent = before.cost - self._best.cost, sum(fits.work for fits in self._fits)
             in_vain = 0 if gain > _CLEAR_GAIN * edge + TIE else in_vain + size * length
             unrewarded, earned, n_done = unrewarded + gain, earned - size * length, n_done + size
@@ -173,10 +182,24 @@ def edge_rules(constraints: Constraints, size: int) -> NDArray[np.uint8]:
     return rules
 
 
-def _restart(lane: Any, start: _Dag, length: int, seed: int) -> _Dag:
+def _in_triangles(parents: list[list[int]]) -> list[int]:
+    """Return the nodes that have two adjacent neighbours.
+
+    A wrong order makes up for a late common cause or an early collider by joining its neighbours.
+    So the extra edges of a local optimum lie in triangles, of which a sparse graph has few others.
+    """
+    found: set[int] = set()
+    for child, given in enumerate(map(set, parents)):
+        for parent in given:
+            if shared := given.intersection(parents[parent]):
+                found.update(shared, (child, parent))
+    return sorted(found)
+
+
+def _restart(lane: Any, start: _Dag, length: int, among: Sequence[int], seed: int) -> _Dag:
     with suppress(OutOfTime):
         lane.start(start.order, start.parents, seed)
-        lane.perturb(length)
+        lane.perturb(length, among)
     found = lane.result()
     return start if found is None else _Dag(*found)
 

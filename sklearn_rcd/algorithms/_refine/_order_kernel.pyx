@@ -98,19 +98,26 @@ cdef class OrderSearch:
                     self.trim_memory()
                     self.visit_next()
 
-    def perturb(self, int n_times):
-        """Change the order around a random node and descend from there. Undo it if that loses."""
+    def perturb(self, int n_times, among=None):
+        """Change the order around a random node and descend from there. Undo it if that loses.
+
+        The node is one of those that `among` lists, or else any.
+        """
+        listed = np.array(range(self.n) if among is None else among, dtype=np.intc)
+        if ((listed < 0) | (listed >= self.n)).any():
+            raise ValueError(f"among must list some of the {self.n} nodes.")
+        cdef const int[::1] nodes = listed
         cdef int i, at, node
         cdef double before
         self.check_started()
         with nogil:
-            for i in range(n_times if self.n else 0):
+            for i in range(n_times if nodes.shape[0] else 0):
                 self.trim_memory()
                 before = self.cost()
                 self.kept_order[:] = self.order
                 self.kept_family[:] = self.family
                 self.is_perturbed = True
-                self.force_moves()
+                self.force_moves(nodes[self.draw(nodes.shape[0])])
                 while self.n_waiting:
                     self.trim_memory()
                     self.visit_next()
@@ -157,9 +164,9 @@ cdef class OrderSearch:
     cdef inline int draw(self, int bound) noexcept nogil:
         return random_below(&self.random_state, bound)
 
-    cdef int force_moves(self) except -1 nogil:
+    cdef int force_moves(self, int node) except -1 nogil:
         """Force a few neighbouring nodes across some edges. Dense graphs need the long jumps."""
-        cdef int i, node = self.draw(self.n), step, run
+        cdef int i, step, run
         cdef int reach = SHORT_REACH if self.draw(2) else LONG_REACH
         for i in range(1 + self.draw(MAX_MOVED)):
             step = 2 * self.draw(2) - 1
