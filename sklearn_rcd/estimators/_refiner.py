@@ -38,9 +38,9 @@ LOST_CONFLICTS = "knowledge_conflicts_ may lack some pairs"
 _MAX_BOUNDARY = 24
 """Removing a variable takes time as the fourth power of its boundary's size, and tests given so
 many often err. Past this size, the compiled search does as well from a rougher draft."""
-_MIN_AGREEMENT = 2 / 3
-"""The share of a DAG's edges that the tests allow. With the order right it is above this, even on
-dense graphs. Early in a descent it is a half or less."""
+_WRONG_ORDER = 1 / 4, 2 / 3
+"""The range of the share of a DAG's edges that the tests allow, while its order is wrong. With the
+order right it is higher, even on dense graphs. If it is lower, the tests see too little."""
 FIRST_SHARE = 0.7
 """Of the time that is left, for a search whose graph a better one starts from."""
 
@@ -229,9 +229,9 @@ def _without_makeshifts(dag: ScoredParents, problem: Problem) -> ScoredParents:
         frozenset(x for x in given if x in problem.draft[y] or tested.may_join(x, y))
         for y, given in enumerate(dag.parents)
     ]
-    if sum(map(len, kept)) >= _MIN_AGREEMENT * sum(map(len, dag.parents)):
-        return dag
-    return dag._replace(parents=kept, cost=math.nan)
+    least, most = _WRONG_ORDER
+    share = sum(map(len, kept)) / max(sum(map(len, dag.parents)), 1)
+    return dag._replace(parents=kept, cost=math.nan) if least < share < most else dag
 
 
 def _edge_pvalues(

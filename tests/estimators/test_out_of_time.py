@@ -105,6 +105,14 @@ def test_a_descent_that_is_cut_drops_the_edges_of_its_wrong_order(seed, clock):
     assert model.estimator_.graph_.n_edges < model.graph_.n_edges < 1.8 * sem.graph.n_edges
 
 
+def test_tests_that_see_little_do_not_empty_the_graph_of_a_descent(clock):
+    """Given all others, no two of these measures of five hidden factors are clearly dependent."""
+    rng, clock.slow = np.random.default_rng(0), ("refinement",)
+    X = rng.normal(size=(2000, 5)) @ rng.normal(size=(5, 120)) + rng.normal(size=(2000, 120))
+    model = cut(OrderRefiner(ci_test="fisher_z", max_time=30), X)
+    assert model.graph_.n_edges > 500 > 4 * model.estimator_.graph_.n_edges
+
+
 def test_a_bootstrap_of_fits_that_are_cut_is_sparse(clock):
     (X, truth), clock.slow = many_causes(20), ("search",)
     model = BootstrapDiscovery(RSLDiamondFree(max_time=12), n_resamples=5, random_state=0)
