@@ -33,7 +33,7 @@ def test_the_snippets_of_a_page_run_in_order(page):
 
 
 def test_the_readme_quotes_the_effect_that_it_computes():
-    names, [block] = {}, SNIPPETS["README.rst"]
+    names, block = {}, "".join(SNIPPETS["README.rst"])
     exec(textwrap.dedent(block), names)
     [row] = names["total_effect"](names["model"], names["df"], "bmi", "target").itertuples()
     assert f"# {row.estimate:.1f} per unit, from {row.low:.1f} to {row.high:.1f}\n" in block

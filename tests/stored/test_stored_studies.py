@@ -63,6 +63,8 @@ def make_columns(name):
         extra["day"] = np.datetime64("2020-01-01") + (rows % 80 if "panel" in name else rows)
         noise[:, 1] += np.roll(noise[:, 3], 2)
         noise[:, 3] += ("season" in name) * (rows / n + np.sin(2 * np.pi * rows / 7))
+    if "shocks" in name:
+        noise += 2 * rng.normal(size=(80, 1))[rows % 80]
     X = noise.cumsum(axis=1)
     if "interventions" in name:
         for site, (column,) in EXPERIMENTS.items():
@@ -145,6 +147,9 @@ def unfitted_models():
         "lags with gaps and a season": LaggedDiscovery(max_lag=2, trend=True, period=7),
         "lags with labels": LaggedDiscovery(max_lag=2),
         "lags of a panel": LaggedDiscovery(max_lag=2),
+        "lags of a skewed panel with shocks": LaggedDiscovery(max_lag=2, time_effects=True),
+        "declared sentinels": OrderRefiner(ci_test=AutoTest(missing_values={"b": [-999]})),
+        "bootstrap, skewed curves": BootstrapDiscovery(n_resamples=2),
         "bootstrap, gaps and survey weights": BootstrapDiscovery(n_resamples=2),
         "bootstrap, groups with interventions": BootstrapDiscovery(n_resamples=2),
         "bootstrap, lags of a panel": BootstrapDiscovery(LaggedDiscovery(max_lag=2), n_resamples=2),
