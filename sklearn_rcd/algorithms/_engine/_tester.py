@@ -9,7 +9,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
-from itertools import chain, combinations, islice
+from itertools import chain, combinations, filterfalse, islice
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -111,13 +111,13 @@ class Tester:
         known = self._cache
         # Nothing may be dropped between looking up and answering, so make room first.
         known.make_room(0)
-        new = [row for row in dict.fromkeys(rows) if row not in known]
+        new = list(filterfalse(known.__contains__, dict.fromkeys(rows)))
         if not self.is_cheap:
             # Tests share work between neighbouring queries that have the same set.
             new.sort(key=lambda row: row[2:])
         known.make_room(sum(map(len, new)))
         self._evaluate(kind, new, known)
-        return [known[row] for row in rows]
+        return list(map(known.__getitem__, rows))
 
     def dependent_pairs(self) -> Iterable[Sequence[int]]:
         """Do total conditioning. Without a short cut, the pairs come as they are found."""

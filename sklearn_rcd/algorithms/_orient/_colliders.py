@@ -7,9 +7,12 @@ the larger p-value wins, and the gap between the sides says how sure that is.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from itertools import combinations, pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations, compress
 
+import numpy as np
+
+from sklearn_rcd._typing import Floats
 from sklearn_rcd.algorithms._engine import Ask, OutOfTime, Row, Tester
 from sklearn_rcd.algorithms._orient._orientation import Triple
 from sklearn_rcd.algorithms._recursive import Nodes, Skeleton
@@ -60,27 +63,23 @@ class ColliderJudge:
     def _margins(self, triples: list[Triple]) -> list[float]:
         """Return, per triple, how much better its ends separate without the middle than with it."""
         separators = [self._skeleton.local_separator(x, y) for x, _, y in triples]
+        level = self._tester.log_alpha
         try:
             self._tester.monitor.check_time()
-            best = self._best_sides(triples, [(separator,) for separator in separators])
-            level = self._tester.log_alpha
-            unclear = [i for i, (a, b) in enumerate(best) if (a > level) == (b > level)]
-            doubted = [triples[i] for i in unclear]
-            further = []
-            for start in range(0, len(doubted), _DOUBTED_BATCH_SIZE):
-                batch = doubted[start : start + _DOUBTED_BATCH_SIZE]
-                further += self._best_sides(batch, [self._further_sets(t) for t in batch])
+            best = self._best_sides(triples, zip(separators))
+            unclear = np.flatnonzero((best[:, 0] > level) == (best[:, 1] > level))
+            for start in range(0, len(unclear), _DOUBTED_BATCH_SIZE):
+                slots = unclear[start : start + _DOUBTED_BATCH_SIZE]
+                doubted = [triples[i] for i in slots]
+                further = self._best_sides(doubted, map(self._further_sets, doubted))
+                best[slots] = np.maximum(best[slots], further)
         except OutOfTime:
             return [float(t[1] not in s) for t, s in zip(triples, separators, strict=True)]
-        for i, (apart, joined) in zip(unclear, further, strict=True):
-            best[i] = max(best[i][0], apart), max(best[i][1], joined)
-        self._clear.update(
-            triple
-            for triple, (apart, joined) in zip(triples, best, strict=True)
-            if apart > _CLEARLY_APART and joined <= level
-        )
+        apart, joined = best.T
+        self._clear.update(compress(triples, (apart > _CLEARLY_APART) & (joined <= level)))
         # A side that could not be tested is no evidence for the other.
-        return [0.0 if a <= level and b == -math.inf else a - b for a, b in best]
+        is_judged = (apart > level) | (joined > -np.inf)
+        return list(np.subtract(apart, joined, out=np.zeros(len(best)), where=is_judged).tolist())
 
     def _further_sets(self, triple: Triple) -> list[Nodes]:
         x, middle, y = triple
@@ -93,20 +92,16 @@ class ColliderJudge:
             sets += [tuple(pool), *combinations(pool, 1), *combinations(pool, 2)]
         return sets
 
-    def _best_sides(
-        self, triples: list[Triple], candidates: Sequence[Sequence[Nodes]]
-    ) -> list[tuple[float, float]]:
+    def _best_sides(self, triples: list[Triple], candidates: Iterable[Sequence[Nodes]]) -> Floats:
         """Return the largest log p-values of each triple's sets without and with its middle."""
         rows: list[Row] = []
-        ends = [0]
+        starts = []
         for (x, middle, y), sets in zip(triples, candidates, strict=True):
+            starts.append(len(rows) // 2)
             for given in sets:
-                joined = (x, y, *sorted({*given, middle}))
-                slot = joined.index(middle)
-                rows += joined[:slot] + joined[slot + 1 :], joined
-            ends.append(len(rows))
-        log_pvalues = self._tester.ask(Ask.QUERIES, rows)
-        return [
-            (max(log_pvalues[start:end:2]), max(log_pvalues[start + 1 : end : 2]))
-            for start, end in pairwise(ends)
-        ]
+                members = sorted(given if middle in given else (*given, middle))
+                joined = (x, y, *members)
+                members.remove(middle)
+                rows += (x, y, *members), joined
+        log_pvalues = np.reshape(self._tester.ask(Ask.QUERIES, rows), (-1, 2))
+        return np.asarray(np.maximum.reduceat(log_pvalues, starts))
