@@ -238,8 +238,11 @@ class _Step:
         self._ridge = np.where(scores.any(axis=0), 1 / n if self._is_scarce.any() else 1e-9, 1.0)
         self._unseen = np.zeros((size, size))
         # The indicator of a rare level would explain any value that its few rows were filled with.
-        squares = np.square(scores)
-        is_common = n * (self._shares @ squares) ** 2 >= _MIN_SUPPORT * (self._shares @ squares**2)
+        powers = np.square(scores)
+        variances = self._shares @ powers
+        is_common = n * variances**2 >= _MIN_SUPPORT * (
+            self._shares @ np.square(powers, out=powers)
+        )
         self._is_used = np.outer(is_common, is_common) | np.eye(size, dtype=bool)
 
     def start(self) -> Floats:

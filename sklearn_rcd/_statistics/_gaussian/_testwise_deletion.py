@@ -43,8 +43,7 @@ class TestwiseRows:
     def covariances(self, rows: Indices, features: Indices) -> Floats:
         """Return the covariance of each row of `features`, which belong to that row of columns."""
         blocks = chunks(len(rows), self.cells_per_row(features.shape[1]))
-        stacks = (self._vectors(rows[block], features[block]) for block in blocks)
-        found = np.concatenate([vectors @ vectors.mT for vectors in stacks])
+        found = np.concatenate([self._covariances(rows[b], features[b]) for b in blocks])
         if self.of_complete is not None:
             is_whole = np.asarray(self._observed.all(axis=1))[rows].all(axis=1)
             found[is_whole] = self.of_complete[features[:, :, None], features[:, None]][is_whole]
@@ -52,7 +51,7 @@ class TestwiseRows:
 
     def factor(self, rows: Indices) -> Floats:
         """Return the lower Cholesky factor for each row of columns, all of width one."""
-        vectors, floors = self._vectors(rows, rows), np.minimum(self._rounding[rows], MAX_ROUNDING)
+        vectors, floors = self._vectors(rows), np.minimum(self._rounding[rows], MAX_ROUNDING)
         return factor_checked(
             vectors @ vectors.mT, lambda slots: orthogonalise(vectors[slots], floors[slots])
         )
@@ -61,10 +60,22 @@ class TestwiseRows:
         complete = self._observed[rows].all(axis=1)
         return np.asarray(complete * (1.0 if self._weights is None else self._weights))
 
-    def _vectors(self, rows: Indices, features: Indices) -> Floats:
+    def _covariances(self, rows: Indices, features: Indices) -> Floats:
+        """Sum over pieces of the samples that stay in the cache, and centre afterwards."""
+        shares, width = self._shares(rows)[:, None], features.shape[1]
+        roots = np.sqrt(shares / np.maximum(shares.sum(axis=2, keepdims=True), EPSILON))
+        means, products = np.zeros((len(rows), width, 1)), np.zeros((len(rows), width, width))
+        for piece in chunks(roots.shape[2], features.size):
+            vectors = self._scores[features, piece]
+            vectors *= roots[..., piece]
+            means += vectors @ roots[..., piece].mT
+            products += vectors @ vectors.mT
+        return products - means * means.mT
+
+    def _vectors(self, rows: Indices) -> Floats:
         shares = self._shares(rows)[:, None]
         shares /= np.maximum(shares.sum(axis=2, keepdims=True), EPSILON)
-        vectors = self._scores[features]
+        vectors = self._scores[rows]
         vectors -= np.vecdot(vectors, shares)[:, :, None]
         vectors *= np.sqrt(shares)
         return vectors

@@ -59,6 +59,17 @@ class ConfirmedQueries(Queries):
             step *= 2
         return strongest_of(found, (modelled < np.inf).sum(axis=1))
 
+    def drop_each(self, rows: Indices) -> Floats:
+        """The tests of a row keep the same samples, so one pass over those serves them all."""
+        found = self._modelled.drop_each(rows)
+
+        def deleted(slots: Indices) -> Floats:
+            owners, members = np.divmod(slots, found.shape[1])
+            used, places = np.unique(owners, return_inverse=True)
+            return self._deleted.drop_each(rows[used])[places, members]
+
+        return _confirm(found.ravel(), deleted).reshape(found.shape)
+
     def _confirmed(self, queries: Indices, modelled: Floats) -> Floats:
         return _confirm(modelled, lambda slots: self._deleted.log_pvalues(queries[slots]))
 
