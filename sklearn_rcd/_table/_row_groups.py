@@ -11,6 +11,8 @@ from sklearn_rcd._typing import Floats, Indices, Mask
 
 _MANY_GROUPS = 30
 _MIN_THINNED_ROWS = 20
+_FEW_ROWS = 32
+"""Enough to show that a column varies, even if it has gaps or few values."""
 
 
 class Groups(NamedTuple):
@@ -55,9 +57,9 @@ class Groups(NamedTuple):
 
     def are_constant(self, values: NDArray[Any]) -> Mask:
         """Tell which columns vary within no group."""
-        # Two neighbouring rows of one group settle most columns.
-        pair = np.flatnonzero(self.codes[1:] == self.codes[:-1])[:1]
-        found = ~(np.abs(values[pair] - values[pair + 1]) > 0).any(axis=0)
+        # A few rows of one group settle most columns.
+        few = values[np.flatnonzero(self.codes == np.bincount(self.codes).argmax())[:_FEW_ROWS]]
+        found = ~(np.fmax.reduce(few) > np.fmin.reduce(few))
         examples = np.empty(len(self.levels))
         for column in np.flatnonzero(found):
             cells = values[:, column]
@@ -72,6 +74,8 @@ class Groups(NamedTuple):
 
         A value whose group has only gaps beside it says nothing, and becomes a gap too.
         """
+        # The sparse product reads row by row, and mixing two layouts would slow each step below.
+        values = np.ascontiguousarray(values)
         n_rows, is_gap = len(values), np.isnan(values)
         weights = np.ones(n_rows) if weights is None else weights
         shape = len(self.levels), n_rows
@@ -84,4 +88,5 @@ class Groups(NamedTuple):
             is_alone = totals[self.codes] <= np.minimum(weights, 1)[:, None]
             moved[is_alone & is_gap.any(axis=0)] = np.nan
         moved[:, self.are_constant(values)] = 0.0
-        return np.asarray(moved + sums.sum(axis=0) / np.maximum(totals.sum(axis=0), 1e-300))
+        moved += sums.sum(axis=0) / np.maximum(totals.sum(axis=0), 1e-300)
+        return np.asarray(moved)

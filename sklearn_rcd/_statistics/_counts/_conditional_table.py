@@ -51,7 +51,8 @@ class ConditionalTable:
             shares[split] = ((counts + n_classes * shares) / (sizes[:, None] + n_classes))[split]
             self._splits.append((slot, width, keys, shares))
             # A stratum of one row cannot split, and following it would only fill the memory.
-            if not (is_shared := np.bincount(strata)[strata] > 1).all():
+            if (n_rows := np.bincount(strata)).min() < 2:
+                is_shared = n_rows[strata] > 1
                 strata, classes, weights = strata[is_shared], classes[is_shared], weights[is_shared]
                 columns = columns[:, is_shared]
             if not len(strata):
@@ -61,7 +62,7 @@ class ConditionalTable:
         columns, rows = _codes(regressors), np.arange(regressors.shape[1])
         result, strata = self._overall.repeat(len(rows), axis=0), np.zeros_like(rows)
         for slot, width, keys, shares in self._splits:
-            codes = columns[slot, rows]
+            codes = columns[slot].take(rows)
             cells = strata * width + codes
             strata = np.searchsorted(keys, cells).clip(max=len(keys) - 1)
             is_seen = (keys[strata] == cells) & (codes < width)
@@ -71,4 +72,4 @@ class ConditionalTable:
 
 
 def _codes(regressors: NDArray[Any]) -> Indices:
-    return np.fmax(regressors, -1).astype(np.intp, order="C") + 1
+    return np.add(np.fmax(regressors, -1), 1, dtype=np.intp, casting="unsafe", order="C")

@@ -32,13 +32,17 @@ def impute(table: Table) -> tuple[Table, Mask]:
         j: [] for j in sorted(counts, key=lambda j: sorted(counts[j]))
     }
 
+    places = {j: (np.flatnonzero(~gaps[:, j]), np.flatnonzero(gaps[:, j])) for j in counts}
+
     def sweep() -> None:
         for j, members in boundaries.items():
             check_time()
-            seen, unseen = np.flatnonzero(~gaps[:, j]), np.flatnonzero(gaps[:, j])
-            regressors = values.T[members]
-            classes, levels = values[seen, j].astype(np.intp), np.argsort(counts[j], kind="stable")
-            model = ConditionalTable(classes, len(levels), regressors[:, seen], weights[seen])
+            (seen, unseen), regressors = places[j], values.T[members]
+            classes, levels = (
+                values.T[j][seen].astype(np.intp),
+                np.argsort(counts[j], kind="stable"),
+            )
+            model = ConditionalTable(classes, len(levels), regressors.take(seen, 1), weights[seen])
             shares = model.probabilities(regressors[:, unseen])
             bounds = shares[:, levels].cumsum(axis=1)[:, :-1]
             values[unseen, j] = levels[(rng.random((len(unseen), 1)) > bounds).sum(axis=1)]

@@ -92,8 +92,9 @@ class CompiledSearch:
         rules = None if objective.constraints is None else edge_rules(objective.constraints, size)
         limits = min(limit, size), rules, threads.check
         setback = _MAX_SETBACK * penalty.of_first_edge
-        # A single lane fits each family once, where several would each fit it.
-        n_lanes = 1 if size <= FEW_NODES else _BATCH
+        # A single lane fits each family once, where several would each fit it. Beside a label with
+        # more levels than there are nodes, those fits are nearly all the work.
+        n_lanes = 1 if size <= FEW_NODES or blocks.widths.max() > size else _BATCH
         self._fits = [blocks.families(*penalty, *limits) for _ in range(n_lanes)]
         self._lanes = [kernel.OrderSearch(fits, setback, _MAX_BYTES) for fits in self._fits]
 
