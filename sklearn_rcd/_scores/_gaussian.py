@@ -42,8 +42,7 @@ def gaussian_scores(
         return _WidthOneScores(joint)
     blocks = Blocks(covariance_of(joint), encoding.heads, encoding.widths, joint.n_effective)
     if statistics.evidence is not None:
-        redundant = [found.column for found in statistics.redundancies]
-        blocks = _with_inflation(blocks, statistics.evidence.of_edges(joint.n_effective, redundant))
+        blocks = _with_inflation(blocks, statistics.edge_inflation)
     excerpt = statistics.excerpt if has_credit and statistics.form.is_curved else None
     residuals = ResidualCredit(statistics, excerpt) if excerpt else None
     check = (check or RowCheck(statistics)) if statistics.form.is_general else None

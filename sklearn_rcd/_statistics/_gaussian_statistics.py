@@ -95,6 +95,13 @@ class GaussianStatistics:
         assert self.rows is not None
         return Sample(self.rows).gaussian(RANKED_CURVES, in_blocks=True, pools_groups=True)
 
+    @cached_property
+    def edge_inflation(self) -> Floats:
+        """The factor that the `evidence` puts on the penalty of each edge."""
+        assert self.evidence is not None
+        redundant = [found.column for found in self.redundancies]
+        return self.evidence.of_edges((self.latents or self.joint).n_effective, redundant)
+
     @property
     def for_new_rows(self) -> "GaussianStatistics":
         """Those whose features predict a row, of whichever group."""
@@ -103,7 +110,7 @@ class GaussianStatistics:
 
     def __getstate__(self) -> dict[str, Any]:
         """Spare workers the rows that no query reads. A stored fit does not pass through here."""
-        derived = "with_deletion", "excerpt", "as_curves"
+        derived = "with_deletion", "excerpt", "as_curves", "edge_inflation"
         state = {k: v for k, v in vars(self).items() if k not in derived}
         # Labels are predicted from the rows, and tests across gaps are confirmed on them.
         rows = self.rows

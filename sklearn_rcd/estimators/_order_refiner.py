@@ -25,6 +25,7 @@ from sklearn_rcd.algorithms import (
     orient_by_asymmetry,
 )
 from sklearn_rcd.ci_tests import rows_of
+from sklearn_rcd.estimators._base import Setup
 from sklearn_rcd.estimators._docstrings import with_shared_docs
 from sklearn_rcd.estimators._fitting import (
     Aim,
@@ -39,6 +40,7 @@ from sklearn_rcd.estimators._refiner import (
     Refined,
     Refiner,
 )
+from sklearn_rcd.estimators._shared import Attributes
 from sklearn_rcd.graphs import dag_of, topological_order
 from sklearn_rcd.knowledge import Constraints, Knowledge
 
@@ -198,6 +200,10 @@ class OrderRefiner(Refiner):
                     f"The knowledge requires {count} parents of {label!r}, but max_parents is "
                     f"{self.max_parents}. Raise max_parents, or require fewer edges."
                 )
+
+    def _search(self, setup: Setup, problem: Problem) -> Attributes:
+        # An estimator that the user gave must come back as it would have been fitted alone.
+        return super()._search(setup, replace(problem, is_draft=self.estimator is None))
 
     def _class_of(
         self,

@@ -23,7 +23,7 @@ from sklearn.exceptions import EfficiencyWarning
 
 from sklearn_rcd import LatentRefiner, OrderRefiner, RSLDiamondFree, _kernels
 from sklearn_rcd._statistics import Gaps
-from sklearn_rcd._statistics._gaussian import _gaps
+from sklearn_rcd._statistics._gaussian import TestwiseRows, _gaps
 from sklearn_rcd.ci_tests import AdditiveSplines, AutoTest, FisherZ, queries_of
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.exceptions import DataWarning
@@ -314,3 +314,27 @@ def test_the_strongest_addition_among_curves_is_that_of_a_full_scan(n_given):
         candidates = np.setdiff1d(np.flatnonzero(allowed), row)
         scanned = queries.scan(row[0], row[1:], candidates)
         assert found == pytest.approx([candidates[scanned.argmin()], scanned.min(), len(scanned)])
+
+
+def test_tests_that_share_their_rows_answer_as_they_do_alone():
+    rng = np.random.default_rng(0)
+    X = make_sem(5000, 8, mean_degree=4, random_state=0).data
+    X[rng.random(X.shape) < 0.1] = np.nan
+    test = AdditiveSplines(missing="auto").fit(X)
+    rows = np.array([rng.permutation(8)[:5] for _ in range(10)])
+    for (x, *others), found in zip(rows.tolist(), queries_of(test).drop_each(rows), strict=True):
+        alone = [test.pvalue(x, y, [z for z in others if z != y]) for y in others]
+        assert np.exp(found) == pytest.approx(alone, abs=1e-9)
+
+
+def test_only_the_default_start_of_a_refiner_spares_curves_the_deletion(monkeypatch):
+    frame, passes, covariances = make_table("curves", gaps=0.1), [], TestwiseRows.covariances
+    monkeypatch.setattr(
+        TestwiseRows, "covariances", lambda *args: passes.append(1) or covariances(*args)
+    )
+    default = OrderRefiner().fit(frame)
+    assert not passes
+    given, alone = OrderRefiner(RSLDiamondFree()).fit(frame), RSLDiamondFree().fit(frame)
+    assert passes
+    assert given.estimator_.graph_ == alone.graph_
+    assert given.graph_ == default.graph_

@@ -28,6 +28,10 @@ class ConfirmedQueries(Queries):
     def for_search(self) -> Queries:
         return self if self._deleted.for_search() is self._deleted else self._modelled
 
+    def for_draft(self) -> Queries:
+        """A score of curves reads the model anyway, while one of counts keeps near its start."""
+        return self._modelled if self.kind == "curves" else self.for_search()
+
     def for_selection(self) -> Queries:
         return self if self.for_search() is self else self._modelled.for_selection()
 

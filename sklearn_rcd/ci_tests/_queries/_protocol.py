@@ -46,6 +46,10 @@ class Queries(Protocol):
         """Return what a search should ask, if these answers are too slow for its many queries."""
         return self
 
+    def for_draft(self) -> "Queries":
+        """Return what a search should ask if its graph is only the start of a search by score."""
+        return self.for_search()
+
     def for_selection(self) -> "Queries":
         """Return what should select the features of one target, where a missed one costs most."""
         return self.for_search()

@@ -60,6 +60,8 @@ class Problem:
     """The skeleton of the `draft`, unless some pairs that it rules out had no test."""
     whole: Findings | None = None
     """For a resample, what the fit on all rows found. Its edges must not guide the search."""
+    is_draft: bool = False
+    """Whether the tests only give a start to a search by score, and so may be rougher."""
 
     @property
     def is_resample(self) -> bool:
@@ -94,6 +96,7 @@ class Problem:
             boundary_alpha=self.alpha if boundary_alpha is None else boundary_alpha,
             monitor=self.monitor,
             n_jobs=self.n_jobs,
+            queries=self.parts.queries().for_draft() if self.is_draft else None,
         )
         with closing(tester):
             yield tester
