@@ -53,7 +53,7 @@ class ChangeScores(LocalScores):
 
     def __init__(self, moments: GroupMoments, is_set: Mask) -> None:
         self._moments, self._is_set, sizes = moments, is_set, moments.sizes
-        self.n_effective = float(sizes.sum())
+        self.n_effective, self._has_targets = float(sizes.sum()), is_set.any()
         self.of_choice = 2 * math.log(is_set.size)
         """The charge for picking one pair of a group and a column."""
         of_parameter = np.log(sizes) + 1
@@ -83,7 +83,10 @@ class ChangeScores(LocalScores):
         if not self._kernel or len(features) > count:
             return super().without_each(target, parents)
         features.append(self._features[target][0])
-        costs = self._kernel.without_each(target, features, _MAX_CANDIDATES)
+        # A refit's time grows as the square of the family, so a large one gets fewer. Beside
+        # declared targets the search has far to go, and keeps them all.
+        most = _MAX_CANDIDATES if self._has_targets else max(_MAX_CANDIDATES**2 // (count or 1), 1)
+        costs = self._kernel.without_each(target, features, min(most, _MAX_CANDIDATES))
         return costs, [count - 1.0] * count + [count]
 
     def candidates(self, target: int, parents: list[int], allowed: Mask) -> Indices:

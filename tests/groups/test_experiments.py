@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from sklearn_rcd import OrderRefiner
+from sklearn_rcd._scores import ChangeScores
 from sklearn_rcd.ci_tests._parts import ColumnReading
 from sklearn_rcd.datasets import make_sem
 from sklearn_rcd.ensemble import BootstrapDiscovery
@@ -225,3 +226,21 @@ def test_sites_with_their_own_scales_are_named_and_the_remedy_works():
     mended = OrderRefiner().fit(X, groups=sem.groups)
     assert shd(sem.graph, mended.graph_) <= shd(sem.graph, plain.graph_) + 1
     assert scaled.graph_.n_edges > mended.graph_.n_edges
+
+
+def test_changes_in_a_dense_graph_are_found_with_bounded_work(monkeypatch):
+    """Three kinds of cell differ in ten noisy regulators, which leaves their targets joined."""
+    rng, kind = np.random.default_rng(0), np.arange(900) % 3
+    regulators = rng.normal(size=(900, 10)) + 2 * rng.normal(size=(3, 10))[kind]
+    genes = np.tanh(regulators / 2) @ (3 * (rng.random((10, 90)) < 0.2))
+    X = np.column_stack([regulators, genes]) + rng.normal(size=(900, 100))
+    calls, without_each = [], ChangeScores.without_each
+    monkeypatch.setattr(
+        ChangeScores, "without_each", lambda *args: calls.append(1) or without_each(*args)
+    )
+    with warnings.catch_warnings(action="ignore"):
+        model = OrderRefiner(ci_test="fisher_z").fit(X, groups=kind)
+    assert model.complete_
+    assert set(model.change_table()["column"]) & set(range(10))
+    # A thorough search prunes over 50,000 times here.
+    assert 0 < len(calls) < 25_000

@@ -84,6 +84,9 @@ class Objective:
     penalty: Penalty
     constraints: Constraints | None = None
     max_parents: int | None = None
+    thorough_work: float = math.inf
+    """The number of scores after which the general search only walks each node once each way, and
+    again after a gain that is worth an edge."""
 
     @property
     def most_fitted(self) -> int:

@@ -37,7 +37,7 @@ class ParentChoice:
         self.penalty = objective.penalty
         self.monitor = monitor
         self.n_scores = 0
-        self.most_fitted = objective.most_fitted
+        self.most_fitted, self._thorough_work = objective.most_fitted, objective.thorough_work
         self._max_parents = math.inf if objective.max_parents is None else objective.max_parents
         self._fits = objective.scores
         self._columns: list[int] = columns.tolist()
@@ -57,6 +57,11 @@ class ParentChoice:
             self._required.setdefault(child, set()).add(parent)
         self._pruned = BoundedCache[tuple[int, frozenset[int]], Family](_MAX_FAMILIES)
         self._scanned = BoundedCache[tuple[int, frozenset[int]], list[int]](_MAX_SCANS)
+
+    @property
+    def is_thorough(self) -> bool:
+        """Whether the search can still afford the moves that seldom gain."""
+        return self.n_scores < self._thorough_work
 
     def is_required(self, parent: int, child: int) -> bool:
         return parent in self._required.get(child, ())

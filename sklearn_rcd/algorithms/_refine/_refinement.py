@@ -92,8 +92,10 @@ class _Search:
                     failures[touched] = 0
             else:
                 failures[node] += 1
-                again = [node] if failures[node] <= retries and dag.is_in_triangle(node) else []
-            most = math.inf if gain > self._edge + TIE else _MAX_VISITS
+                may_retry = failures[node] <= retries and dag.scores.is_thorough
+                again = [node] if may_retry and dag.is_in_triangle(node) else []
+            most: float = _MAX_VISITS if dag.scores.is_thorough else 1
+            most = math.inf if gain > self._edge + TIE else most
             again = [x for x in again if x not in queued and visits[x] < most]
             queue += again
             queued.update(again)
@@ -122,7 +124,7 @@ class _Search:
         is_rising = self._rng.random() < 0.5
         self._walk(node, is_rising)
         self._walk(node, not is_rising)
-        for parent in sorted(dag.parents[node]):
+        for parent in sorted(dag.parents[node]) if dag.scores.is_thorough else ():
             current = dag.parents[node]
             if parent in current and not dag.children[parent].isdisjoint(current):
                 bypass = dag.between(parent, node)

@@ -43,6 +43,10 @@ Change: TypeAlias = tuple[Hashable, Hashable, str]
 _RESTART_WORK, _MAX_RESTARTS = 150_000, 60
 """Declared targets break the ties among equivalent DAGs, across which the search otherwise moves
 freely. Restarts make up for that, as far as the number of columns allows."""
+_THOROUGH_WORK, _THOROUGH_WORK_PER_NODE = 30_000, 300
+"""In scores; the larger counts. Without declared targets, the search for changes starts from a
+good order. Where it needs more, the graph is so dense that tucks and second tries take most of the
+time, and gain little."""
 _MIN_ROWS = 4
 _MIN_VALUES = 8
 """With fewer values, a column's variance follows its mean, and so changes with its causes."""
@@ -104,6 +108,9 @@ class Experiments:
             columns = np.arange(self._size) if by_node else objective.columns
             n_columns = self._size if by_node else objective.n_columns
             new = replace(objective, scores=scores, columns=columns, n_columns=n_columns)
+            if by_node and not any(self._declared):
+                work = max(_THOROUGH_WORK, _THOROUGH_WORK_PER_NODE * self._size)
+                new = replace(new, thorough_work=work)
             found = best_dag(new, start.parents, n_restarts, rng, self._problem.monitor)
             if math.isnan(found.cost):
                 raise OutOfTime
