@@ -59,6 +59,15 @@ def log_additive_tail(lambdas: Floats, dofs: Floats, factors: Floats) -> Floats:
     return np.where((straight <= 0) & (n_curved > 0), combined, straight)
 
 
+def largest_z_score(lambdas: Floats, n_rows: float) -> Floats:
+    """Return that of the three tests, by Wilson and Hilferty's cube root of a chi-squared."""
+    log_lambdas, p, q, _ = lambdas.T
+    dofs = np.maximum(p * q, 1)
+    variances = 2 / (9 * dofs)
+    scores = (np.cbrt(-n_rows * log_lambdas / dofs) - 1 + variances) / np.sqrt(variances)
+    return np.asarray(scores.max(axis=0))
+
+
 def _log_wilks_tail(log_lambdas: Floats, p: Floats, q: Floats, dofs: Floats) -> Floats:
     """Use Rao's F approximation, for sides of ranks `p` and `q`."""
     result = np.full(p.shape, UNTESTABLE)

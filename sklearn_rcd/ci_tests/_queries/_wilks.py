@@ -13,20 +13,25 @@ from sklearn_rcd.ci_tests._queries._confirmed import ConfirmedQueries
 from sklearn_rcd.ci_tests._queries._lambdas import (
     lambda_kernel,
     lambdas_of_stack,
+    largest_z_score,
     log_additive_tail,
 )
 from sklearn_rcd.ci_tests._queries._on_rows import RowQueries
 from sklearn_rcd.ci_tests._queries._protocol import (
     Queries,
     additions_in_bulk,
+    additions_of,
     given_rest,
     spell_out,
+    strongest_of,
 )
 from sklearn_rcd.ci_tests._queries._selection import TrendOrShapeQueries
 
 _PIECE_QUERIES = 2**13
 _MAX_DIRECT_WORK = 4 * 10**6
 """Up to this many pairs times the cube of their features, an inverse costs more than it saves."""
+_MANY_CANDIDATES, _SHORTLIST = 200, 20
+"""Among more candidates, exact tails would take much of the time, so only the likeliest get one."""
 _ROWS_PER_FEATURE = 10
 """With fewer rows than this, boundaries are grown instead of read from one inverse."""
 
@@ -84,7 +89,13 @@ class WilksQueries(Queries):
     ) -> tuple[Indices, Floats, Indices]:
         if not self._kernel():
             return super().strongest_additions(regressions, allowed)
-        return additions_in_bulk(self._answer, regressions, allowed)
+        if self._evidence or allowed.shape[-1] <= _MANY_CANDIDATES:
+            return additions_in_bulk(self._answer, regressions, allowed)
+        rough = additions_of(self._roughly, regressions, allowed)
+        is_open = rough < np.inf
+        is_close = rough <= np.partition(rough, _SHORTLIST, axis=1)[:, _SHORTLIST, None]
+        found = additions_of(self._answer, regressions, is_open & is_close)
+        return strongest_of(found, is_open.sum(axis=1))
 
     def scan_given_causes(self, target: int, causes: Indices, candidates: Indices) -> Floats:
         """Leave out the target's splines: it is a sum of curves of its causes, and they are not."""
@@ -120,12 +131,19 @@ class WilksQueries(Queries):
         return None
 
     def _answer(self, queries: Indices) -> Floats:
-        blocks, kernel = self._blocks, self._kernel()
-        if not kernel:
-            return self._test(blocks.residuals(queries), len(queries), queries)
-        queries = np.ascontiguousarray(queries, dtype=np.intp)
-        lambdas = kernel.of_queries(blocks.covariance, blocks.heads, blocks.widths, queries)
-        return self._tail(lambdas, np.full(len(queries), blocks.n_effective - 1.0), queries)
+        if not self._kernel():
+            return self._test(self._blocks.residuals(queries), len(queries), queries)
+        dofs = np.full(len(queries), self._blocks.n_effective - 1.0)
+        return self._tail(self._lambdas(queries), dofs, queries)
+
+    def _roughly(self, queries: Indices) -> Floats:
+        """Return numbers that rank the queries nearly as their p-values do."""
+        return -largest_z_score(self._lambdas(queries), self._blocks.n_effective / self._discount)
+
+    def _lambdas(self, queries: Indices) -> Floats:
+        blocks, queries = self._blocks, np.ascontiguousarray(queries, dtype=np.intp)
+        found = self._kernel().of_queries(blocks.covariance, blocks.heads, blocks.widths, queries)
+        return np.asarray(found)
 
     def _kernel(self) -> Any:
         """Return the kernel if it can answer whole queries, which it reads from one covariance."""
