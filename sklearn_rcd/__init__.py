@@ -16,7 +16,7 @@ from sklearn_rcd.estimators import (
 from sklearn_rcd.graphs import CausalGraph
 from sklearn_rcd.knowledge import Knowledge
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "CausalGraph",

@@ -10,7 +10,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sklearn_rcd._statistics._gaussian import _candidates, _sample_moments
-from sklearn_rcd.ci_tests import UNTESTABLE, FisherZ, SubsetQueries, facts_of, queries_of, scores_of
+from sklearn_rcd.ci_tests import (
+    UNTESTABLE,
+    AdditiveSplines,
+    FisherZ,
+    SubsetQueries,
+    facts_of,
+    queries_of,
+    scores_of,
+)
 from sklearn_rcd.datasets import make_sem
 
 pytestmark = pytest.mark.filterwarnings(
@@ -305,3 +313,20 @@ def test_candidates_that_are_skipped_could_not_have_won(trouble):
             each = queries.log_pvalues(np.array([[j, target, *given] for j in others]))
             assert (best, count) == (others[each.argmin()], len(others))
             assert log_pvalue == pytest.approx(each.min())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_strongest_of_hundreds_of_blocks_is_that_of_a_scan(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(300, 260))
+    X[:, 100:200] = X[:, 100:200] > 0
+    X[:, 0] += X[:, 5] ** 2 / 4 + X[:, 150] / 2
+    queries = queries_of(AdditiveSplines().fit(X))
+    rows, allowed = np.column_stack([np.arange(20), np.arange(20, 40)]), np.arange(260) != 7
+    for row, best, found, count in zip(
+        rows, *queries.strongest_additions(rows, allowed), strict=True
+    ):
+        candidates = np.setdiff1d(np.flatnonzero(allowed), row)
+        scanned = queries.scan(row[0], row[1:], candidates)
+        assert (best, count) == (candidates[scanned.argmin()], len(candidates))
+        assert found == pytest.approx(scanned.min())

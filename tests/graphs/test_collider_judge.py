@@ -5,7 +5,14 @@ from types import SimpleNamespace
 
 from graph_definitions import parse
 
-from sklearn_rcd.algorithms import ColliderJudge, OutOfTime, Skeleton, orient_cpdag, orient_pag
+from sklearn_rcd.algorithms import (
+    ColliderJudge,
+    Monitor,
+    OutOfTime,
+    Skeleton,
+    orient_cpdag,
+    orient_pag,
+)
 from sklearn_rcd.algorithms._recursive._skeleton import Separators
 
 CHAIN = "0 --- 1, 1 --- 2"
@@ -25,7 +32,9 @@ def judge(edges, pvalues, separators=(), order=None, otherwise=1e-9):
     for node in order or range(len(neighbours)):
         skeleton.rank[node] = len(skeleton.rank)
         skeleton.last_boundary[node] = dict(separators).get(node, ())
-    tester = SimpleNamespace(ask=ask, log_alpha=math.log(0.01), n_nodes=len(neighbours))
+    tester = SimpleNamespace(
+        ask=ask, log_alpha=math.log(0.01), n_nodes=len(neighbours), monitor=Monitor()
+    )
     return neighbours, ColliderJudge(tester, skeleton)
 
 
