@@ -15,6 +15,11 @@ from sklearn_rcd._features import GENERAL, Margins, expand_in_hermite
 from sklearn_rcd._reading._trial import LEVEL, Trial
 from sklearn_rcd._statistics import invert_mehler
 
+_MIXED_SHARE, _MIXED_MISFIT = 0.05, 0.05
+"""A label makes its effects mixtures of Gaussians, which bends a copula a little. In simulated
+surveys under 2% of the pairs then fail, by under 0.04 a row. In real tables over 30% do, and the
+worst by over 0.08."""
+
 
 def pair_off_copula(trial: Trial) -> list[Hashable]:
     """Return the two columns that fit worst, if any fail. Two flags cannot fail."""
@@ -49,6 +54,9 @@ def pair_off_copula(trial: Trial) -> list[Hashable]:
     squares[np.ix_(starts, starts)] = 0
     statistics = np.add.reduceat(np.add.reduceat(squares, starts), starts, axis=1)[pairs]
     log_ps = chi2.logsf(statistics, np.maximum(widths[x] * widths[y] - 1, 1))
+    fails = log_ps < np.log(LEVEL / len(x))
+    is_slight = fails.mean() < _MIXED_SHARE and statistics.max() < _MIXED_MISFIT * len(rows)
+    if not fails.any() or (encoding.labels and is_slight):
+        return []
     worst = np.lexsort([-statistics, log_ps])[0]
-    labels = [trial.table.schema.labels[numbers[end[worst]]] for end in pairs]
-    return sorted(labels, key=str) if log_ps[worst] < np.log(LEVEL / len(x)) else []
+    return sorted((trial.table.schema.labels[numbers[end[worst]]] for end in pairs), key=str)

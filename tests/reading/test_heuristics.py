@@ -217,3 +217,15 @@ def test_shrunk_correlations_of_rare_flags_make_no_exact_relations():
     model = OrderRefiner().fit(np.hstack([chain, flags, twins, rng.random((1500, 60)) < 0.003]))
     assert 2 in model.graph_.neighbours(1)
     assert model.graph_.n_edges < 45
+
+
+def test_the_mixtures_that_labels_make_do_not_fail_the_copula():
+    assert sum(read(survey(seed).data).form == LATENT for seed in range(8)) >= 7
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_curve_among_many_columns_fails_it_beside_a_label_too(seed):
+    X = pd.DataFrame(normal(2000, 20, seed=seed)).add_prefix("x")
+    X["x1"] += np.abs(X["x0"])
+    X["label"] = np.array(["a", "b", "c"])[np.arange(2000) % 3]
+    assert read(X).form in (CURVES, GENERAL)
