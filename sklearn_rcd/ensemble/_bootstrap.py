@@ -65,6 +65,9 @@ from sklearn_rcd.graphs import (
     wrap_marks,
 )
 
+_ENOUGH_ROWS, _DISTINCT_SHARE = 100, 0.632
+"""A smaller half shows too few edges to rank. Such a resample gets up to the share of distinct rows
+in a bootstrap sample."""
 _CPDAG_EDGES = ("-->", "---")
 _PAG_EDGES = ("-->", "---", "<->", "o->", "o-o", "--o")
 
@@ -94,7 +97,8 @@ class BootstrapDiscovery(AnswersInTime, NestedDefault):
         The number of resamples.
     sample_fraction : float, default=None
         The size of a resample, as a share of the rows. None is 0.5 without replacement and 1 with
-        it. Either way, resamples differ from the table about as much as a new table would.
+        it, so that resamples differ from the table about as much as a new table would. Where half
+        is under 100 rows, it is up to 0.632, since weak edges would hardly ever show.
     replace : bool, default=False
         Whether to draw with replacement. Repeated rows make CI tests find false edges.
     threshold : float, default=0.5
@@ -214,6 +218,7 @@ class BootstrapDiscovery(AnswersInTime, NestedDefault):
 
         resampler = None if in_time or _runs_users_code(full) else resampler_of(full.ci_test_)
         rows = resampler.rows if resampler else table
+        fraction = fraction or min(max(0.5, _ENOUGH_ROWS / table.n_effective), _DISTINCT_SHARE)
         draw = fraction, bool(self.replace)
         learner = override(clone(full), on_collinear="warn", verbose=False)
         fits = map_seeds(
@@ -310,10 +315,11 @@ class BootstrapDiscovery(AnswersInTime, NestedDefault):
     def _unfitted_test(self) -> BaseCITest:
         return unfitted_test(self._make_part("estimator", self.estimator))
 
-    def _fraction(self) -> float:
+    def _fraction(self) -> float | None:
+        """Return None where it depends on the number of rows."""
         replace = check_flag(self.replace, "replace")
         if self.sample_fraction is None:
-            return 1.0 if replace else 0.5
+            return 1.0 if replace else None
         if not replace and self.sample_fraction == 1:
             raise ValueError(
                 "sample_fraction=1 without replacement makes every resample the same. Lower it, "

@@ -471,3 +471,12 @@ def test_restarts_find_a_dense_part_among_many_unrelated_columns():
         found, true = model.adjacency_[:24, :24] != 0, sem.graph.to_adjacency() != 0
         n_found += np.triu((found | found.T) & ~(true | true.T)).sum() < 10
     assert n_found >= 6
+
+
+def test_costly_blocks_earn_few_restarts_past_the_bound_on_work(monkeypatch):
+    restart, restarts = _compiled_search._restart, []
+    monkeypatch.setattr(_compiled_search, "_MIN_WORK", 0)
+    monkeypatch.setattr(_compiled_search, "_restart", lambda *a: restarts.append(1) or restart(*a))
+    assert OrderRefiner().fit(load_breast_cancer().data).complete_
+    # Among plain numbers, a single large gain earns 16.
+    assert 0 < len(restarts) < 16

@@ -80,5 +80,5 @@ def test_bootstrap_gives_a_boundary_callable_the_frame(frame, wrap):
 
 def test_bootstrap_says_when_only_a_resample_is_too_small():
     X = np.random.default_rng(0).normal(size=(20, 14))
-    with pytest.raises(ValueError, match=r"all 20 rows, but not a resample of 10.*sample_fraction"):
+    with pytest.raises(ValueError, match=r"all 20 rows, but not a resample of 13.*sample_fraction"):
         BootstrapDiscovery(Marvel(boundary="total_conditioning")).fit(X)

@@ -7,6 +7,7 @@ combined. Every restart of a batch has its own seed and its own memory, so threa
 """
 
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
@@ -148,6 +149,8 @@ class CompiledSearch:
         patience = min(patience, len(nodes) ** 2)
         # Credits are so slow that restarts would take many times as long as all the rest.
         patience = 0 if self._blocks.credit else patience
+        # Where a node has several features, an edge costs more, and a perturbation far more.
+        width = statistics.median_low(self._blocks.heads.tolist() or [1])
         allowed = max(_MIN_WORK, (1 + _WORK_PER_DESCENT) * descent)
         spent, n_done, in_vain, earned, unrewarded = descent, 0, 0, 0, 0.0
         while (before := self._best) and in_vain < patience and (spent < allowed or earned > 0):
@@ -168,8 +171,9 @@ class CompiledSearch:
             gain, spent = before.cost - self._best.cost, sum(fits.work for fits in self._fits)
             in_vain = 0 if gain > _CLEAR_GAIN * edge + TIE else in_vain + size * length
             unrewarded, earned, n_done = unrewarded + gain, earned - size * length, n_done + size
-            if unrewarded > edge * max(1, _LARGE_GAIN * sum(map(len, before.parents))) + TIE:
-                unrewarded, earned = 0.0, patience
+            n_edges = max(1, _LARGE_GAIN * sum(map(len, before.parents)))
+            if unrewarded > width * edge * n_edges + TIE:
+                unrewarded, earned = 0.0, patience // width**2
 
 
 def edge_rules(constraints: Constraints, size: int) -> NDArray[np.uint8]:
