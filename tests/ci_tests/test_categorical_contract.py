@@ -49,6 +49,10 @@ def broken_checks(test):
     if sklearn.__version__.startswith("1.6."):
         reason = "The check crashes before fit: it centres its own integer data in place."
         broken["check_positive_only_tag_during_fit"] = reason
+    elif tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 10):
+        broken["check_positive_only_tag_during_fit"] = (
+            "Its centring turns the codes into fractions."
+        )
     return broken
 
 

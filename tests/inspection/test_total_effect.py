@@ -126,7 +126,9 @@ def test_rows_are_not_dropped_in_silence(code):
     X.loc[:4, "age"] = code
     before = X.copy()
     with pytest.warns(DataWarning, match="5 of the 2,000 rows .* 'age'"):
-        assert total_effect(TRIANGLE, X, "dose", "pain").equals(expected)
+        found = total_effect(TRIANGLE, X, "dose", "pain")
+    # The last bits of a matrix product depend on where its arrays lie in memory.
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-10)
     assert X.equals(before)
 
 

@@ -60,7 +60,9 @@ def make_columns(name):
         extra["site"] = np.array(["east", "north", "south"])[rows * 3 // n]
         noise[:, 2] += 2 * (extra["site"] == "south")
     if "lags" in name:
-        extra["day"] = np.datetime64("2020-01-01") + (rows % 80 if "panel" in name else rows)
+        extra["day"] = np.datetime64("2020-01-01") + (
+            rows % 80 if "panel" in name else rows
+        ).astype("m8[D]")
         noise[:, 1] += np.roll(noise[:, 3], 2)
         noise[:, 3] += ("season" in name) * (rows / n + np.sin(2 * np.pi * rows / 7))
     if "shocks" in name:

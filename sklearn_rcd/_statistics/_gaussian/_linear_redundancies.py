@@ -240,7 +240,7 @@ def _suspect_relations(
     values: NDArray[Any], observed: NDArray[np.bool_], epsilons: Floats
 ) -> Iterator[list[int]]:
     """Yield sorted sets of columns whose last may be a function of the others."""
-    low, high = np.nanmin(values, axis=0).astype(float), np.nanmax(values, axis=0).astype(float)
+    low, high = np.fmin.reduce(values).astype(float), np.fmax.reduce(values).astype(float)
     is_flat = high - low <= 4 * epsilons * np.abs(high)
     yield from ([column] for column in np.flatnonzero(is_flat).tolist())
     complete = observed.all(axis=1)

@@ -101,7 +101,9 @@ class Clock(NamedTuple):
 
         ticks = n_steps * self.size
         if self.unit in (*_KINDS, "microseconds"):
-            index = pd.Index(times.absolute[rows] + ticks)
+            index = pd.Index(
+                (times.absolute[rows].astype(np.int64) + ticks).astype(times.absolute.dtype)
+            )
             if self.kind != "dates":
                 return index.rename(times.name)
             index = index.tz_localize("UTC").tz_convert(times.zone)
@@ -142,7 +144,7 @@ class Clock(NamedTuple):
             if (rows.distances(times.local.astype("M8[D]").astype(np.int64)) % 7).any():
                 yield cls("months", 0, 1).sized(times, rows)
             for shift in 0, _DAY // 2:
-                if weekmask := _weekmask(times.local + shift):
+                if weekmask := _weekmask(times.local + np.timedelta64(shift, "us")):
                     yield cls("weekdays", 0, 1, weekmask, shift=shift).sized(times, rows)
                 yield cls("days", 0, 1, shift=shift).sized(times, rows)
         ticks = times.absolute.astype(np.int64)
@@ -165,7 +167,8 @@ class Clock(NamedTuple):
             return calendar_ticks(times.local, self.frequency, self.origin)
         if self.unit in (*_KINDS, "microseconds"):
             return times.absolute.astype(np.int64)
-        dates = (times.local + self.shift).astype("M8[M]" if self.unit == "months" else "M8[D]")
+        shifted = times.local + np.timedelta64(self.shift, "us")
+        dates = shifted.astype("M8[M]" if self.unit == "months" else "M8[D]")
         if self.unit != "weekdays":
             return dates.astype(np.int64)
         ticks = np.busday_count("1970-01-01", dates, self.weekmask)

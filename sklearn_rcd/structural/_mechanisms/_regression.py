@@ -259,10 +259,12 @@ def _fit_logistic(task: Task, design: Floats) -> tuple[Floats, Floats]:
     features = (wide - center) @ whitening
     if task.n_groups:
         features = sparse.hstack([features, task.memberships()], format="csr")
-    model = LogisticRegression(C=_EXACT_C if task.is_derived else _USUAL_C, max_iter=300)
+    model = LogisticRegression(max_iter=300)
     if task.is_derived:
         model.set_params(tol=1e-8)
-    model.fit(features, task.targets.argmax(axis=1), task.weights)
+    # Heavier rows do what C does, which has another name in later releases of scikit-learn.
+    weights = task.weights * (_EXACT_C if task.is_derived else _USUAL_C)
+    model.fit(features, task.targets.argmax(axis=1), weights)
     solution = np.column_stack([model.coef_, model.intercept_]).T
     if len(model.classes_) == 2:
         solution = solution * [-0.5, 0.5]
