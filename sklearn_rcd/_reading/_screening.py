@@ -9,6 +9,8 @@ from sklearn_rcd._typing import Floats, Mask
 
 _MOST_PER_PAIR = 2
 """Of a squared z-score. A pair with more counts as dependent, and cannot outvote the others."""
+_ONE_LATENT = 0.97
+"""A flag that is cut from another column has its latent, and their estimate is then over 0.98."""
 
 
 def screening_by_latents(trial: Trial) -> float:
@@ -20,6 +22,11 @@ def screening_by_latents(trial: Trial) -> float:
     joint, owners, evidence = statistics.joint, statistics.encoding.owners, statistics.evidence
     if evidence is None or statistics.latents is None or statistics.reliabilities is None:
         return 0.0
+    # Two readings of one latent would each screen the other off from all its neighbours.
+    flags = [statistics.encoding.starts[j] for j in trial.numbers if len(trial.counts(j)) == 2]
+    others = [statistics.encoding.starts[j] for j in trial.numbers if len(trial.counts(j)) > 2]
+    if (np.abs(covariance_of(statistics.latents)[flags][:, others]) > _ONE_LATENT).any():
+        return -np.inf
     # The errors of a latent's correlations are larger by its noise.
     scales = (1 + evidence.noise.diagonal())[owners] ** -0.5
     latent = covariance_of(statistics.latents) * np.outer(scales, scales)

@@ -229,3 +229,11 @@ def test_one_curve_among_many_columns_fails_it_beside_a_label_too(seed):
     X["x1"] += np.abs(X["x0"])
     X["label"] = np.array(["a", "b", "c"])[np.arange(2000) % 3]
     assert read(X).form in (CURVES, GENERAL)
+
+
+def test_a_censoring_flag_rules_out_latents():
+    for seed in range(20):
+        first, second, noise = normal(3, 1000, seed=seed)
+        wait = np.exp(0.6 * first - 0.6 * second + noise)
+        X = np.column_stack([first, second, np.ceil(20 * wait).clip(max=25), wait > 1.25])
+        assert read(X).form != LATENT
