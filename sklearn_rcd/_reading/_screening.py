@@ -23,8 +23,9 @@ def screening_by_latents(trial: Trial) -> float:
     if evidence is None or statistics.latents is None or statistics.reliabilities is None:
         return 0.0
     # Two readings of one latent would each screen the other off from all its neighbours.
-    flags = [statistics.encoding.starts[j] for j in trial.numbers if len(trial.counts(j)) == 2]
-    others = [statistics.encoding.starts[j] for j in trial.numbers if len(trial.counts(j)) > 2]
+    firsts = statistics.encoding.starts[trial.numbers]
+    n_values = np.array([len(trial.counts(j)) for j in trial.numbers])
+    flags, others = firsts[n_values == 2], firsts[n_values > 2]
     if (np.abs(covariance_of(statistics.latents)[flags][:, others]) > _ONE_LATENT).any():
         return -np.inf
     # The errors of a latent's correlations are larger by its noise.

@@ -1,11 +1,11 @@
 """The moments of the features within each group."""
 
-import math
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from sklearn_rcd._features import Encoding
+from sklearn_rcd._linear_algebra import chunks
 from sklearn_rcd._statistics._gaussian import complete_moments
 from sklearn_rcd._table import Table, centers_and_scales
 from sklearn_rcd._typing import Floats, Indices
@@ -16,6 +16,7 @@ _STACK_CELLS = 2**20
 _ROWS_PER_FEATURE = 3
 _EM_ROUNDS = 5
 _ROWS_FOR_A_SCALE = 30
+"""In a smaller group, chance alone moves a standard deviation by about the material amount."""
 _MATERIAL_SCALE = 0.15
 """The spread of the log of a column's standard deviation among the groups, beyond chance."""
 _LEFT_BY_SCALES = 0.1
@@ -52,9 +53,8 @@ class GroupMoments(NamedTuple):
         # Groups of one size go in one stack, so that thousands cost no more than a few.
         for count in np.unique(counts):
             alike = np.flatnonzero(counts == count)
-            for slots in np.array_split(
-                alike, math.ceil(len(alike) / max(_STACK_CELLS // width**2, 1))
-            ):
+            for part in chunks(len(alike), width**2, _STACK_CELLS):
+                slots = alike[part]
                 rows = order[starts[slots, None] + np.arange(count)]
                 sizes[slots], means[slots], stack = _of_stack(scores[rows], weights[rows])
                 covariances[:, :, slots] = stack.transpose(1, 2, 0)

@@ -48,7 +48,7 @@ from sklearn_rcd._statistics._within_groups import (
     testwise_rows,
     within_groups,
 )
-from sklearn_rcd._table import Shortcut, Suspicion, Table, find_suspicions, require_memory
+from sklearn_rcd._table import Shortcut, Suspicion, Table, find_suspicions, require_memory, tally
 from sklearn_rcd._typing import Floats
 
 FEW_ROWS = 50
@@ -110,11 +110,10 @@ class Sample:
         has_few = (head[1:] > head[:-1]).sum(axis=0) < _MAX_VALUES
         for j in {*np.flatnonzero(has_few).tolist(), *table.schema.categorical}:
             is_seen = table.is_complete([j])
-            values, counts = np.unique(cells := table.values[is_seen, j], return_counts=True)
+            weights = table.weights.values[is_seen] if table.weights else None
+            values, counts = tally(table.values[is_seen, j], weights)
             if len(values) <= _MAX_VALUES or table.schema.levels[j]:
-                if table.weights:
-                    counts = np.bincount(values.searchsorted(cells), table.weights.values[is_seen])
-                found[j] = values.astype(float), counts / counts.sum()
+                found[j] = values, counts / counts.sum()
         return found
 
     def gaussian(

@@ -23,7 +23,7 @@ from sklearn_rcd._table._read import (
 from sklearn_rcd._table._row_facts import read_weighted, split_off, split_weights, without_columns
 from sklearn_rcd._table._row_groups import Groups
 from sklearn_rcd._table._row_order import Shortcut, centers_and_scales, evenly_spaced
-from sklearn_rcd._table._row_weights import Weights
+from sklearn_rcd._table._row_weights import Weights, tally
 from sklearn_rcd._table._sources import is_dask, load, read_labels, refuse_unknown_container
 from sklearn_rcd._table._time import (
     Clock,

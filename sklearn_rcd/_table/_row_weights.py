@@ -44,3 +44,11 @@ class Weights(NamedTuple):
     def take(self, rows: np.ndarray) -> "Weights":
         taken = self.values[rows]
         return self.of_survey(taken) if self.is_survey else Weights(taken)
+
+
+def tally(cells: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+    """Return the distinct values of `cells`, rising, and the total weight of each."""
+    distinct, totals = np.unique(cells, return_counts=True)
+    if weights is not None:
+        totals = np.bincount(distinct.searchsorted(cells), weights)
+    return distinct.astype(float), totals.astype(float)

@@ -62,6 +62,7 @@ from sklearn_rcd.graphs._theory import (
     inseparable_pairs,
     mag_of,
     markov_boundaries,
+    marks_of_dag,
     minimal_separator,
     pag_of,
     project,

@@ -17,6 +17,7 @@ _DATE_PARTS = {
 }
 """The unit that each counts, the one that it starts again in, and how many values it has."""
 _MAX_VALUES = 60
+"""The minutes of an hour and the weeks of a year have no more, so others need no search."""
 _MIN_CHANGES = 4
 """A column that changes less often may keep to whole months by chance."""
 _MIN_REPEATS = 20

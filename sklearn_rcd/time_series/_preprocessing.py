@@ -51,6 +51,7 @@ from sklearn_rcd.time_series._trend_and_seasons import (
 )
 
 _MAX_LISTED = 6
+"""The scales that a summary names, which is as many items as its other lines have."""
 
 
 class NewRows(NamedTuple):

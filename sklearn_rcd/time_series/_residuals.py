@@ -13,15 +13,19 @@ from sklearn_rcd._typing import Floats, Indices
 from sklearn_rcd.time_series._trend_and_seasons import demeaned, unit_means, z_scores
 
 _LEVEL = 1e-4
+"""Of the check for a long memory, over all pairs and lags. It is strict, so as not to cry wolf."""
 _MIN_STEPS = 60
+"""These checks rest on normal approximations, which fewer steps do not bear out."""
 _FARTHEST_LAG = 24
 """It takes in a week of days, a year of months and a day of hours."""
 _MATERIAL_CORRELATION = 0.05
+"""A weaker memory is clear on very many rows, but explains under 0.3% of a variance."""
 _CLIP = 3.0
 """In standard deviations. Two outliers that meet at some lag are no memory."""
 _N_WAVES = 8
 """Of the slow cosines that stand for a drift."""
 _DRIFT_LEVEL = 1e-3
+"""Over all series. It is laxer than `_LEVEL`, since a drift must also exceed a random walk's."""
 _BEYOND_WALKS, _CLEAR_BREAK = 70.0, 32.0
 """Deviances of the waves, and of the best break, that random walks hardly ever reach."""
 _SHARP = 0.85

@@ -17,6 +17,7 @@ from sklearn_rcd.time_series._trend_and_seasons import numeric_columns
 _FEW_VALUES = 20
 """A series with no more is a count or a rating, whose ties no scale would spread out."""
 _MIN_STEPS = 60
+"""The noise is compared among thirds of the steps, each of which then has twenty."""
 _MATERIAL = np.log(1.25)
 """Of the ratio of the noise at two levels. Skewed noise alone comes near it in a short panel."""
 _CLEAR = 3 * 0.76 * np.sqrt(6)

@@ -18,6 +18,7 @@ from sklearn_rcd.time_series._trend_and_seasons import (
 MIN_UNITS = 3
 """At a step, to tell what they share from what each has of its own."""
 _LEVEL = 1e-4
+"""Over all series. It is strict, since finding shared shocks changes the rows that are fitted."""
 _CLEAR_TREND = 5.0
 """In standard errors. Those of effects with a long memory are too small, so this is high."""
 _SERIAL_INFLATION = 1.5

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from sklearn_rcd._table._missing_codes import without_values
+from sklearn_rcd._table._row_weights import tally
 from sklearn_rcd._table._validated import Table
 from sklearn_rcd._typing import Floats
 
@@ -69,10 +70,7 @@ def _tally(table: Table, column: int, sign: int = 1) -> tuple[Floats, Floats]:
     """Return the distinct values of a column times `sign`, rising, and how often each occurs."""
     cells, counts = sign * table.values[:, column], _row_counts(table)
     is_seen = ~np.isnan(cells) & (counts > 0)
-    distinct, totals = np.unique(cells[is_seen], return_counts=True)
-    if table.weights:
-        totals = np.bincount(distinct.searchsorted(cells[is_seen]), counts[is_seen])
-    return distinct.astype(float), totals.astype(float)
+    return tally(cells[is_seen], counts[is_seen] if table.weights else None)
 
 
 def _find_far_values(table: Table, ends: dict[int, tuple[float, float]]) -> dict[int, list[float]]:

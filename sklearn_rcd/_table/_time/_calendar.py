@@ -24,11 +24,13 @@ _JITTER = 0.15
 _DAYS_TO_SEE_A_CLOSURE = 40
 """With this many, one weekday that never occurs is no chance. Two such weekdays need half."""
 _SECOND = 10**6
+"""Times are counted in microseconds, and so are the lengths below."""
 _DAY = 86_400 * _SECOND
 _MONTH = round(30.437 * _DAY)
 _MONTH_JITTER = 7 * _DAY
 """Months differ in length, and their first or last working day moves by a few days."""
 _ROUND_DURATIONS = 3600 * _SECOND, 60 * _SECOND, _SECOND, 1000, 1
+"""A step with jitter is rounded to the longest of these that fits, as people choose round steps."""
 _MAX_SPAN = 2**31
 """In steps. It keeps the product of a unit and a step within 64 bits."""
 _KINDS = {"numbers": "whole numbers", "durations": "durations"}

@@ -16,6 +16,7 @@ Frequency: TypeAlias = tuple[str, dict[str, Any]]
 NO_TICK = np.iinfo(np.int64).min // 4
 """Stands for a time that is not in the calendar."""
 _MIN_TO_INFER = 3
+"""The fewest dates from which pandas infers a frequency."""
 
 
 def known_frequency(times: Times) -> tuple[Frequency, int] | None:

@@ -20,6 +20,7 @@ _YEAR_AND_PART = re.compile(
 _MIN_PAIRS = 20
 """Fewer neighbouring rows than this may rise or fall together by chance."""
 _FIRST_YEAR, _LAST_YEAR = 1800, 2100
+"""Whole numbers between these may be years. The range covers records and projections alike."""
 _MANY_SKIPS = 0.03
 """From this share of the rows on, taking a skip for one step gives an edge a second lag."""
 _EVEN = 0.01

@@ -11,10 +11,9 @@ from contextlib import suppress
 from itertools import combinations, islice
 
 from sklearn_rcd.algorithms._engine import Ask, OutOfTime, Search, Tester, query
-from sklearn_rcd.algorithms._latent._classes import marks_of_dag
 from sklearn_rcd.algorithms._orient import Orientation, orient_pag
 from sklearn_rcd.algorithms._recursive import Pair, pair
-from sklearn_rcd.graphs import minimal_separator
+from sklearn_rcd.graphs import marks_of_dag, minimal_separator
 from sklearn_rcd.knowledge import Constraints
 
 _CLEARLY_APART = math.log(0.1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import combinations
 
 from sklearn_rcd.algorithms._orient import Orientation, orient_pag
-from sklearn_rcd.graphs import ARROW, TAIL, Marks, project
+from sklearn_rcd.graphs import ARROW, marks_of_dag, project
 from sklearn_rcd.knowledge import Constraints
 
 
@@ -15,14 +15,6 @@ def without_mutual_bans(constraints: Constraints | None) -> Constraints | None:
         return None
     forbidden = frozenset((a, b) for a, b in constraints.forbidden if not constraints.forbids(b, a))
     return replace(constraints, forbidden=forbidden, forbid_within=frozenset())
-
-
-def marks_of_dag(parents: Sequence[Iterable[int]]) -> Marks:
-    marks: Marks = [{} for _ in parents]
-    for child, given in enumerate(parents):
-        for parent in sorted(given):
-            marks[parent][child], marks[child][parent] = ARROW, TAIL
-    return marks
 
 
 def class_of_hidden_dag(

@@ -15,7 +15,7 @@ from sklearn_rcd._linear_algebra import EPSILON, chunks
 from sklearn_rcd._scores import Blocks
 from sklearn_rcd._typing import Floats, Indices, Mask
 from sklearn_rcd.algorithms._refine._objective import Objective
-from sklearn_rcd.graphs import ARROW, TAIL, Marks, topological_order
+from sklearn_rcd.graphs import marks_of_dag, topological_order
 
 _PRICES = np.array([7, 8.5, 10, 11.5, 13])
 """Of an edge, in deviance. They run from about BIC's on 1,000 rows to near the usual one."""
@@ -39,7 +39,7 @@ def borderline_price(
     if blocks is None or (blocks.widths > blocks.heads).any():
         return None
     given = [sorted(x for x in parents[y] if x < size) for y in range(size)]
-    order = _causal_order(given)
+    order = topological_order(marks_of_dag(given))
     nodes = np.array(order[: 0 : -math.ceil(size / _MAX_NODES) or -1], dtype=np.intp)
     place, has_trend = np.argsort(order), ~is_category | (blocks.heads == 1)
     is_open = (place < place[nodes, None]) & has_trend & has_trend[nodes, None]
@@ -53,14 +53,6 @@ def borderline_price(
         pdtrc(np.maximum(seen - 1, 0), by_chance) < _LEVEL
     )
     return next(iter(_PRICES[is_clear & (seen > 1)].tolist()), None)
-
-
-def _causal_order(parents: list[list[int]]) -> list[int]:
-    marks: Marks = [dict.fromkeys(given, TAIL) for given in parents]
-    for child, given in enumerate(parents):
-        for parent in given:
-            marks[parent][child] = ARROW
-    return topological_order(marks)
 
 
 def _best_gains(blocks: Blocks, nodes: Indices, parents: list[list[int]], is_open: Mask) -> Floats:

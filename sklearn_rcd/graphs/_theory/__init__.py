@@ -20,6 +20,7 @@ from sklearn_rcd.graphs._theory._extension import (
     extension_order,
     factorisation,
     mag_of,
+    marks_of_dag,
     topological_order,
 )
 from sklearn_rcd.graphs._theory._marks import ARROW, CIRCLE, TAIL, Marks

@@ -2,10 +2,19 @@
 
 import heapq
 from collections import deque
+from collections.abc import Iterable, Sequence
 
 from sklearn_rcd.graphs._theory._ancestral import arrows_of, defiant_arrows
 from sklearn_rcd.graphs._theory._marks import ARROW, CIRCLE, TAIL, Marks
 from sklearn_rcd.graphs._theory._meek import Pdag
+
+
+def marks_of_dag(parents: Sequence[Iterable[int]]) -> Marks:
+    marks: Marks = [{} for _ in parents]
+    for child, given in enumerate(parents):
+        for parent in sorted(given):
+            marks[parent][child], marks[child][parent] = ARROW, TAIL
+    return marks
 
 
 def topological_order(marks: Marks) -> list[int]:

@@ -14,6 +14,7 @@ from sklearn_rcd.inspection._estimation._interval import Estimate
 from sklearn_rcd.inspection._estimation._sample import NoVariation, sum_by
 
 _MIN_CLUSTERS = 10
+"""With fewer, the spread among clusters is too rough a measure of an error."""
 _NOTHING_LEFT = 1e-9
 """As a share of a sum of squares."""
 
